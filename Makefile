@@ -1,0 +1,30 @@
+PYTHON ?= python3
+CORES ?= 2
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: all test lint lab clean
+
+all: $(READY)
+	$(BIN)/python -m snakemake --cores $(CORES)
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+lint: $(READY)
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+lab: $(READY)
+	$(BIN)/python -m jupyterlab notebooks
+
+clean:
+	rm -rf results .snakemake
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ncslab needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@echo "Installing the pinned packages into .venv (about two minutes) ..."
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

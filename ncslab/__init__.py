@@ -1,0 +1,54 @@
+"""Proved periodic schedules for unstable plants that share lossy network channels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ncslab.api import (
+        InputError,
+        Plant,
+        Result,
+        Schedule,
+        System,
+        capacity,
+        check,
+        design,
+        growth_bounds,
+        load,
+        load_result,
+        random_fleet,
+        save,
+        simulate,
+        verify,
+    )
+
+__all__ = [
+    "InputError",
+    "Plant",
+    "Result",
+    "Schedule",
+    "System",
+    "capacity",
+    "check",
+    "design",
+    "growth_bounds",
+    "load",
+    "load_result",
+    "random_fleet",
+    "save",
+    "simulate",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Importing on first use lets `ncslab --help` answer without loading the numerics.
+    if name in __all__:
+        return getattr(import_module("ncslab.api"), name)
+    raise AttributeError(f"module 'ncslab' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

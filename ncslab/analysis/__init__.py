@@ -1,0 +1,1 @@
+"""Searches for certificates and bad loss patterns. `ncslab.proof` has the last word on both."""

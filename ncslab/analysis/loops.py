@@ -1,0 +1,118 @@
+"""Closing a loop: sampling, LQR gains, and the test that a gain stabilises."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ncslab.analysis.batches import batches, spectral_radius
+from ncslab.errors import InputError
+from ncslab.model.plant import Array, Plant, real_array
+from ncslab.proof.arithmetic import exact_steps, radius_reaches
+
+
+def sample(A: Array, B: Array, step: float) -> tuple[Array, Array]:
+    """Sample dx/dt = A x + B u every `step` seconds, with a zero-order hold."""
+    from scipy.linalg import expm, matrix_balance
+
+    n, m = B.shape
+    with np.errstate(all="ignore"):
+        generator = np.block([[A, B], [np.zeros((m, n + m))]]) * step
+        sampled = np.full_like(generator, np.inf)
+        if np.isfinite(generator).all():
+            balanced, (scale, _) = matrix_balance(generator, permute=False, separate=True)
+            sampled = expm(balanced) * scale[:, None] / scale
+    if not np.isfinite(sampled).all():
+        raise InputError(f"A: the state overflows within one step of {step:g} s; shorten step")
+    return sampled[:n, :n], sampled[:n, n:]
+
+
+def lqr(A: Array, B: Array, Q: ArrayLike = 5.0, R: ArrayLike = 1.0) -> Array:
+    """Return the K for which u = K x minimises Σ xᵀQx + uᵀRu, with x(t+1) = A x + B u.
+
+    A number stands for that multiple of the identity. The defaults are the paper's. The sign is
+    the opposite of MATLAB's and python-control's.
+    """
+    from scipy.linalg import solve_discrete_are
+
+    n, m = B.shape
+    q, r = _weight(Q, "Q", n, definite=False), _weight(R, "R", m, definite=True)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            P = solve_discrete_are(A, B, q, r)
+            K = -np.linalg.solve(r + B.T @ P @ B, B.T @ P @ A)
+        if stabilises(Plant("lqr", A, B, K)):
+            return K
+    except (np.linalg.LinAlgError, ValueError):
+        pass
+    raise InputError(
+        "lqr: found no stabilising gain; check that B reaches every unstable mode of A, "
+        "and that Q weighs each one on the stability boundary"
+    )
+
+
+def _weight(value: ArrayLike, name: str, size: int, definite: bool) -> Array:
+    weight = real_array(value, f"lqr: {name}")
+    if weight.size == 1:
+        weight = weight.item() * np.eye(size)
+    if weight.shape != (size, size):
+        raise InputError(f"lqr: {name}: must be a number or a {size}×{size} matrix")
+    scale = np.abs(weight).max()
+    if np.abs(weight - weight.T).max() > 1e-9 * scale:
+        raise InputError(f"lqr: {name}: must be symmetric")
+    weight = (weight + weight.T) / 2
+    least = np.linalg.eigvalsh(weight)[0]
+    if least <= 0 if definite else least < -1e-12 * scale:
+        raise InputError(f"lqr: {name}: must be positive {'' if definite else 'semi'}definite")
+    return weight
+
+
+def stabilises(plant: Plant) -> bool:
+    """Return False if A + BK is proved to have an eigenvalue on or outside the unit circle."""
+    closed = exact_steps(Plant(plant.name, plant.A, plant.B, plant.K))[1]
+    return not radius_reaches(lambda convert: convert(closed), plant.order, 1.0, 1)
+
+
+def gain_problems(plants: Sequence[Plant]) -> dict[str, str]:
+    """Say, by name, what is wrong with each given gain that does not stabilise its plant."""
+    plants = [plant for plant in plants if plant.K is not None]
+    problems = {}
+    for batch in batches(plants):
+        radii = spectral_radius(batch.closed)
+        for i in np.flatnonzero(radii > 0.99):
+            plant = plants[batch.indices[i]]
+            if stabilises(plant):
+                continue
+            remedy = (
+                "A − BK is stable, so K seems meant for u = −Kx: add `feedback: negative` to the "
+                "plant (in Python, pass -K)"
+                if stabilises(plant.with_gain(-plant.gain))
+                else "correct K, or leave it out to have a gain designed"
+            )
+            problems[plant.name] = (
+                f"plant {plant.name!r}: K: does not stabilise the plant, as A + BK has spectral "
+                f"radius {radii[i]:.6g}; {remedy}"
+            )
+    return problems
+
+
+def with_gains(plants: Sequence[Plant]) -> tuple[list[Plant], list[str]]:
+    """Check the given gains, and give the paper's LQR gain to the plants that have none.
+
+    Also return the names of the plants for which there is no such gain. They get K = 0.
+    """
+    problems = gain_problems(plants)
+    if problems:
+        raise InputError(*problems.values())
+    closed, hopeless = [], []
+    for plant in plants:
+        if plant.K is None:
+            try:
+                plant = plant.with_gain(lqr(plant.A, plant.B))
+            except InputError:
+                plant = plant.with_gain(np.zeros(plant.B.T.shape))
+                hopeless.append(plant.name)
+        closed.append(plant)
+    return closed, hopeless

@@ -1,0 +1,114 @@
+"""Floating-point tools for choosing an ellipsoidal norm ‖R x‖, on stacks of matrices."""
+
+import numpy as np
+
+from ncslab.model.plant import Array
+
+TINY = 1e-300
+
+
+def balance(log_size: Array) -> Array:
+    """Return logs d such that diag(eᵈ) X diag(e⁻ᵈ) has rows and columns of like size.
+
+    `log_size` is ln |X|. The balanced matrix does not depend on the units of the states: the
+    least-squares start has that property exactly, and Osborne's sweeps keep it.
+    """
+    n = log_size.shape[-1]
+    eye = np.eye(n, dtype=bool)
+    linked = np.isfinite(log_size) & ~eye
+    diagonal = np.where(eye, log_size, -np.inf).max(axis=(1, 2))
+    typical = np.where(np.isfinite(diagonal), diagonal, 0.0) - 1.0
+
+    excess = np.where(linked, log_size - typical[:, None, None], 0.0)
+    links = linked.astype(float) + linked.mT
+    laplacian = eye * (links.sum(axis=2)[:, None] + 1e-9) - links
+    d = np.linalg.solve(laplacian, (excess.sum(axis=1) - excess.sum(axis=2))[..., None])[..., 0]
+
+    off = np.where(linked, log_size, -np.inf)
+    for _ in range(2 * n + 2):
+        for i in range(n):
+            row = (off[:, i, :] - d).max(axis=1) + d[:, i]
+            column = (off[:, :, i] + d).max(axis=1) - d[:, i]
+            both = np.isfinite(row) & np.isfinite(column)
+            row, column = (np.where(np.isfinite(x), x, typical) for x in (row, column))
+            d[:, i] += (column - row) * np.where(both, 0.5, 1.0)
+    return d - (d.max(axis=1, keepdims=True) + d.min(axis=1, keepdims=True)) / 2
+
+
+def log_abs(X: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(np.abs(X))
+
+
+def triangular(R: Array) -> Array:
+    """Return the upper triangular factor with a positive diagonal that gives the same norm."""
+    T = np.linalg.qr(R, mode="r")
+    return np.triu(T * np.where(np.diagonal(T, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None])
+
+
+def inverse(R: Array) -> Array:
+    """Invert upper triangular matrices by back substitution, which scaling does not upset."""
+    n = R.shape[-1]
+    L = np.zeros_like(R)
+    for i in reversed(range(n)):
+        L[..., i, i] = 1 / R[..., i, i]
+        row = R[..., i : i + 1, i + 1 :] @ L[..., i + 1 :, i + 1 :]
+        L[..., i, i + 1 :] = -row[..., 0, :] * L[..., i, i, None]
+    return L
+
+
+def factor_from(x: Array, n: int) -> Array:
+    """Return the upper triangular matrices with entries x, the diagonal ones as logarithms."""
+    T = np.zeros((len(x), n, n))
+    T[:, *np.triu_indices(n)] = x
+    T[:, range(n), range(n)] = np.exp(T[:, range(n), range(n)])
+    return T
+
+
+def factor_gradient(moment: Array, T: Array, T_inverse: Array) -> Array:
+    """Turn a derivative with respect to dT·T⁻¹ into one with respect to the x of `factor_from`."""
+    n = T.shape[-1]
+    gradient = moment @ T_inverse.mT
+    gradient[:, range(n), range(n)] *= T[:, range(n), range(n)]
+    return gradient[:, *np.triu_indices(n)]
+
+
+def _two_by_two(H: Array) -> tuple[Array, Array]:
+    """Return the larger eigenvalue of symmetric 2×2 matrices, and its lead over the smaller."""
+    lead = np.hypot(H[..., 0, 0] - H[..., 1, 1], 2 * H[..., 0, 1])
+    return (H[..., 0, 0] + H[..., 1, 1] + lead) / 2, lead
+
+
+def norm(X: Array) -> Array:
+    """Return the spectral norms."""
+    scale = np.maximum(np.abs(X).max(axis=(-2, -1)), TINY)
+    X = X / scale[..., None, None]
+    H = X.mT @ X
+    top = _two_by_two(H)[0] if H.shape[-1] == 2 else np.linalg.eigvalsh(H)[..., -1]
+    return np.sqrt(top) * scale
+
+
+def soft_log_norm(X: Array, power: Array | float) -> tuple[Array, Array, Array]:
+    """Return ln(Σ σ^(2p)) / 2p, a smooth bound on ln ‖X‖₂ that tightens as p = `power` grows.
+
+    Also return its derivatives with respect to E in (I + E) X and in X (I + E).
+    """
+    H = X.mT @ X
+    if X.shape[-1] == 2:  # the closed form is several times faster than LAPACK
+        top, lead = _two_by_two(H)
+        top = np.maximum(top, TINY)
+        ratio = np.maximum(1 - lead / top, TINY) ** power
+        slope = (1 - ratio) / (1 + ratio) / np.maximum(lead, TINY)
+        base = (1 / (1 + ratio) - slope * top)[:, None, None] * np.eye(2)
+        slope = slope[:, None, None]
+        value = (np.log(top) + np.log1p(ratio) / power) / 2
+        return value, base + slope * (X @ X.mT), base + slope * H
+    squares, V = np.linalg.eigh(H)
+    top = np.maximum(squares[:, -1], TINY)
+    squares = np.maximum(squares, 1e-15 * top[:, None])
+    weights = (squares / top[:, None]) ** np.reshape(power, (-1, 1))
+    total = np.maximum(weights.sum(axis=1), 1.0)
+    weights /= total[:, None]
+    U = X @ V
+    value = (np.log(top) + np.log(total) / power) / 2
+    return value, (U * (weights / squares)[:, None]) @ U.mT, (V * weights[:, None]) @ V.mT

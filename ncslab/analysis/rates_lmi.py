@@ -1,0 +1,69 @@
+"""The critical rate by semidefinite programming: slow, for plants that defeat the fast search."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+from ncslab.analysis import norms
+from ncslab.analysis.batches import spectral_radius
+from ncslab.model.plant import Array
+
+
+def solve_quietly(problem: cp.Problem) -> bool:
+    """Run Clarabel, and say whether there is an answer to examine. Its status proves nothing."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return False
+    except BaseException as error:  # Clarabel's Rust panics are not Exceptions
+        if type(error).__name__ != "PanicException":
+            raise
+        return False
+    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
+
+def cholesky(P: Array) -> Array | None:
+    """Return the upper triangular R with RᵀR = P, or None if P is not positive definite."""
+    try:
+        R = np.linalg.cholesky((P + P.T) / 2, upper=True)
+    except np.linalg.LinAlgError:
+        return None
+    return R if np.isfinite(R).all() else None
+
+
+def improve(A: Array, S: Array, R: Array, solves: int = 40) -> Array:
+    """Return a factor whose critical rate is no worse than that of R.
+
+    Each solve asks for a P that lowers ln λ_open, ln λ_closed or both, to targets that would
+    lower the rate. The answer is kept if it does, and the targets come nearer if none does.
+    """
+    n = len(A)
+    floors = np.log(np.maximum(spectral_radius(np.array([A, S])), 1e-8))
+
+    def measure(factor: Array) -> tuple[Array, Array, tuple[float, float]]:
+        steps = factor @ np.array([A, S]) @ norms.inverse(factor)
+        a, c = logs = np.log(norms.norm(steps) + norms.TINY)
+        return steps, logs, (0, max(a, 0) / (max(a, 0) - c)) if c < 0 else (1, c)
+
+    steps, logs, cost = measure(R)
+    stride = 0.5
+    for attempt in range(solves):
+        gap = stride * np.maximum(logs - floors, 1e-12)
+        # Lower both, or trade one against the other at a rate that still lowers a / (a − c).
+        trade = abs(logs[0] / logs[1]) / 2 if logs[1] < 0 else 1e3
+        move = [-gap, [-gap[0], gap[0] / trade / 4], [min(gap[1] * trade, 1), -gap[1]]][attempt % 3]
+        P, margin = cp.Variable((n, n), symmetric=True), cp.Variable()
+        constraints = [P >> 1e-4 * np.eye(n), cp.trace(P) == n]
+        for X, target in zip(steps, logs + move, strict=True):
+            Y = X * np.exp(-target)
+            constraints.append(P - Y.T @ P @ Y >> margin * np.eye(n))
+        solved = solve_quietly(cp.Problem(cp.Maximize(margin), constraints))
+        change = cholesky(np.asarray(P.value)) if solved else None
+        if change is not None and (trial := measure(change @ R))[2] < cost:
+            R, (steps, logs, cost) = np.triu(change @ R), trial
+        elif attempt % 3 == 2:
+            stride /= 2
+    return R

@@ -1,0 +1,15 @@
+"""Sizes past which input is refused. `docs/formats.md` lists them for users."""
+
+PLANTS = 200_000
+CHANNELS = 200_000
+LOSSES = 10_000
+ORDER = 100  # states of one plant; also its inputs
+ENTRY = 1e50  # so that the squared norm of A + BK is still a float
+NAME = 200  # characters
+PERIOD = 1_000_000  # steps, of one channel and of the channels that one plant uses together
+RUNS = 10_000_000  # runs of all plants, each over its own period
+GRAPH_EDGES = 200_000  # of one loss graph
+FILE_BYTES = 2**29
+NESTING = 20
+ALIASED_VALUES = 20_000_000  # what the YAML aliases of one file may expand to
+SIMULATED_VALUES = 200_000_000

@@ -1,0 +1,1 @@
+"""The problem and its answer as frozen values, valid once built."""

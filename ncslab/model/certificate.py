@@ -1,0 +1,59 @@
+"""The evidence in a result. Nothing here is believed until `ncslab.proof` has checked it."""
+
+import math
+from dataclasses import dataclass
+
+from ncslab.model.plant import Array
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Form:
+    """The quadratic form V(x) = ‖R x‖², with R = `factor` upper triangular.
+
+    It claims that a step without a delivery multiplies V by at most `lambda_open`, and a step
+    with one by at most `lambda_closed`. Storing R and not P = RᵀR squares the range of
+    conditioning that floats can hold.
+    """
+
+    factor: Array
+    lambda_open: float
+    lambda_closed: float
+
+    @property
+    def critical_rate(self) -> float | None:
+        """The share of steps with a delivery above which V decays; None if no share will do."""
+        if self.lambda_open < 1 or self.lambda_closed == 0:
+            return 0.0
+        if self.lambda_closed >= 1:
+            return None
+        rise, fall = math.log(self.lambda_open), -math.log(self.lambda_closed)
+        rate = rise / (rise + fall) * (1 + 1e-12)  # rounded up, past the error of the logarithms
+        return rate if rate < 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Automaton:
+    """Ellipsoids that hold the state under every path of a graph.
+
+    State s sits on the graph's node `node[s]` and has the norm ‖R x‖ with
+    R = `factors[shape[s]]`. The k-th edge out of that node leads to state `successors[s][k]`.
+    It claims that whenever a path from state 0 is in state s after t steps, the logarithm of that
+    norm has risen by at most `level[s] - level[0] + t * log_rate`, and, if `reach` is given, also
+    by at most `reach[s] - reach[0]`.
+    """
+
+    log_rate: float
+    factors: Array
+    node: tuple[int, ...]
+    shape: tuple[int, ...]
+    successors: tuple[tuple[int, ...], ...]
+    level: tuple[float, ...]
+    reach: tuple[float, ...] | None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Certificate:
+    """All the evidence for one plant. Each claim needs the support of one part."""
+
+    forms: tuple[Form, ...] = ()
+    automaton: Automaton | None = None

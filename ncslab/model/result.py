@@ -1,0 +1,98 @@
+"""The answer to a design or a verification."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from ncslab.model.certificate import Certificate
+from ncslab.model.plant import Array, Plant
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+
+VERDICTS = ("certified", "uncertified", "unstable")
+
+
+@dataclass(frozen=True, slots=True)
+class Growth:
+    """A bracket on the worst-case factor per step: `lower` is attained, `upper` is proved."""
+
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, slots=True)
+class Pattern:
+    """The input arrives at the steps `delivered`, in [0, `steps`), and so on for ever."""
+
+    steps: int
+    delivered: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PlantResult:
+    """What is known about one plant. A field that does not apply is None.
+
+    Under every admissible loss pattern, ‖x(t)‖ / ‖x(0)‖ is at most `overshoot` and at most
+    `envelope * growth.upper**t`. `worst_pattern` attains `growth.lower`; where that is at least 1
+    the plant is unstable and the same pattern is the `witness`.
+    """
+
+    plant: Plant
+    verdict: str = "uncertified"
+    critical_rate: float | None = None
+    growth: Growth | None = None
+    overshoot: float | None = None
+    envelope: float | None = None
+    worst_pattern: Pattern | None = None
+    witness: Pattern | None = None
+    certificate: Certificate | None = None
+
+    @property
+    def name(self) -> str:
+        return self.plant.name
+
+    @property
+    def A(self) -> Array:
+        return self.plant.A
+
+    @property
+    def B(self) -> Array:
+        return self.plant.B
+
+    @property
+    def K(self) -> Array:
+        return self.plant.gain
+
+    @property
+    def actuator(self) -> str:
+        return self.plant.actuator
+
+    def __repr__(self) -> str:
+        return f"<PlantResult {self.name!r}: {self.verdict}, {self.growth}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A verdict with its schedule and evidence; the fields are those of the result file."""
+
+    verdict: str
+    reason: str
+    method: str
+    channels: int
+    max_losses: int
+    schedule: Schedule | None
+    plants: tuple[PlantResult, ...]
+    step: float | None = None
+
+    @cached_property
+    def system(self) -> System:
+        """The system that the verdict is about, with the gains that were used."""
+        return System((p.plant for p in self.plants), self.channels, self.max_losses, self.step)
+
+    def __repr__(self) -> str:
+        return f"<Result ({self.method}): {self.verdict}. {self.reason}>"
+
+
+def overall_verdict(plants: Iterable[PlantResult]) -> str:
+    """Return the worst of the plants' verdicts."""
+    return max((plant.verdict for plant in plants), key=VERDICTS.index)

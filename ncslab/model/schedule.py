@@ -1,0 +1,120 @@
+"""Who holds which channel when."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.errors import InputError, shown, suggestion, whole_number
+from ncslab.model.plant import Indices
+from ncslab.model.service import UNSERVED, Service, services
+from ncslab.model.system import System
+
+_EXAMPLE = '{"plant": "p1", "steps": 3}'
+
+
+class Slot(NamedTuple):
+    """`steps` consecutive steps for `plant`, or idle ones if it is None."""
+
+    plant: str | None
+    steps: int
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Schedule:
+    """One list of slots per channel, each list repeating on its own from t = 0.
+
+    A slot is a pair `("p1", 3)` or a mapping `{"plant": "p1", "steps": 3}`.
+    """
+
+    channels: tuple[tuple[Slot, ...], ...]
+
+    def __init__(self, channels: Iterable[Iterable[Any]]) -> None:
+        if not _is_list(channels):
+            raise InputError(f"schedule: must be one list per channel, such as [[{_EXAMPLE}]]")
+        built = tuple(_channel(slots, number) for number, slots in enumerate(channels, 1))
+        vars(self).update(channels=built, _services=services(built))
+
+    @classmethod
+    def round_robin(cls, system: System) -> "Schedule":
+        """Deal the plants to the channels in turn, and give each a block of ℓ + 1 steps."""
+        names, count = system.names, system.channels
+        return cls(
+            [(name, system.max_losses + 1) for name in names[channel::count]]
+            for channel in range(count)
+        )
+
+    @property
+    def periods(self) -> list[int]:
+        """Each channel's period in steps."""
+        return [sum(slot.steps for slot in slots) for slots in self.channels]
+
+    @property
+    def period(self) -> int:
+        """The number of steps after which all channels repeat together."""
+        return math.lcm(*self.periods)
+
+    def service(self, name: str) -> Service:
+        """Return the schedule as the plant `name` sees it."""
+        return vars(self)["_services"].get(name, UNSERVED)
+
+    def holders(self, names: Sequence[str], steps: int) -> Indices:
+        """Return, by channel and step, the holder's index in `names`, or -1 if idle."""
+        index: dict[str | None, int] = {name: i for i, name in enumerate(names)}
+        table = np.empty((len(self.channels), steps), dtype=np.int64)
+        for row, slots in zip(table, self.channels, strict=True):
+            ends = np.cumsum([slot.steps for slot in slots])
+            plants = np.array([index.get(slot.plant, -1) for slot in slots])
+            row[:] = plants[np.searchsorted(ends, np.arange(steps) % ends[-1], side="right")]
+        return table
+
+    def require_fit(self, system: System) -> None:
+        """Refuse a schedule with more channels than `system`, or with other plants."""
+        if len(self.channels) > system.channels:
+            raise InputError(
+                f"schedule: has {len(self.channels)} lists, but the system has channels: "
+                f"{system.channels}; remove a list or raise channels"
+            )
+        names = set(system.names)
+        for name in vars(self)["_services"]:
+            if name not in names:
+                raise InputError(
+                    f"schedule: the system has no plant {shown(name)}{suggestion(name, names)}; "
+                    "use the system's names, or null for an idle slot"
+                )
+
+    def __repr__(self) -> str:
+        periods = sorted(set(self.periods))
+        return f"<Schedule: {len(self.channels)} channels, periods {shown(periods)}>"
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def _channel(slots: Iterable[Any], number: int) -> tuple[Slot, ...]:
+    if not _is_list(slots):
+        raise InputError(
+            f"schedule: channel {number} must be a list of slots, such as [{_EXAMPLE}]"
+        )
+    built: list[Slot] = []
+    try:
+        built.extend(_slot(slot) for slot in slots)
+    except InputError as error:
+        raise InputError(f"schedule: channel {number}, slot {len(built) + 1}: {error}") from None
+    return tuple(built) or (Slot(None, 1),)
+
+
+def _slot(slot: Any) -> Slot:
+    if isinstance(slot, tuple | list) and len(slot) == 2:
+        name, steps = slot
+    elif isinstance(slot, Mapping) and slot.keys() == {"plant", "steps"}:
+        name, steps = slot["plant"], slot["steps"]
+    else:
+        raise InputError(f"must have the keys of {_EXAMPLE} and no others, not {shown(slot)}")
+    if name is not None and not isinstance(name, str):
+        raise InputError(f"plant: must be a name in quotes, or null, not {shown(name)}")
+    return Slot(name, whole_number(steps, "steps", 1, limits.PERIOD))

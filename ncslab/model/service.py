@@ -1,0 +1,99 @@
+"""A schedule as one plant sees it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ncslab import limits
+from ncslab.errors import InputError
+
+
+class Service(NamedTuple):
+    """The steps at which one plant holds a channel, repeating every `period` steps.
+
+    A *run* is a longest stretch of consecutive steps on one channel. `runs` holds each run's
+    (start, length) in order of start; the last may reach round the end of the period.
+    A `permanent` plant never leaves its channel, so its one run has no beginning or end.
+    """
+
+    period: int
+    runs: tuple[tuple[int, int], ...]
+    permanent: bool = False
+
+
+UNSERVED = Service(1, ())
+Channel = Sequence[tuple[str | None, int]]
+
+
+def services(channels: Sequence[Channel]) -> dict[str, Service]:
+    """Return the service of every plant named, refusing a plant on two channels at once."""
+    held: defaultdict[str, list[tuple[int, int, int, int]]] = defaultdict(list)
+    for index, slots in enumerate(channels):
+        period = sum(steps for _, steps in slots)
+        if period > limits.PERIOD:
+            raise InputError(
+                f"schedule: channel {index + 1} has a period of {period:,} steps; "
+                f"shorten it to the limit of {limits.PERIOD:,}"
+            )
+        for name, start, length in _runs(slots):
+            if name is not None:
+                held[name].append((start, length, period, index))
+
+    found, total = {}, 0
+    for name, pieces in held.items():
+        period = _common_period(name, {piece[2] for piece in pieces})
+        total += sum(period // piece[2] for piece in pieces)
+        if total > limits.RUNS:
+            raise InputError(
+                f"schedule: passes the limit of {limits.RUNS:,} runs; use shorter periods"
+            )
+        runs = sorted(
+            (start, length, index)
+            for first, length, every, index in pieces
+            for start in range(first, period, every)
+        )
+        _refuse_clash(name, runs, period)
+        permanent = runs[0][1] == period
+        found[name] = Service(period, tuple([run[:2] for run in runs]), permanent)
+    return found
+
+
+def _runs(slots: Channel) -> list[tuple[str | None, int, int]]:
+    """Join neighbouring slots of one plant, also across the end of the channel's period."""
+    runs: list[tuple[str | None, int, int]] = []
+    time = 0
+    for name, steps in slots:
+        if runs and runs[-1][0] == name:
+            runs[-1] = (name, runs[-1][1], runs[-1][2] + steps)
+        else:
+            runs.append((name, time, steps))
+        time += steps
+    if len(runs) > 1 and runs[0][0] == runs[-1][0]:
+        return [*runs[1:-1], (runs[-1][0], runs[-1][1], runs[-1][2] + runs[0][2])]
+    return runs
+
+
+def _common_period(name: str, periods: set[int]) -> int:
+    common = 1
+    for period in periods:
+        common = math.lcm(common, period)
+        if common > limits.PERIOD:
+            raise InputError(
+                f"schedule: the channels of plant {name!r} repeat together only after more than "
+                f"the limit of {limits.PERIOD:,} steps; give them a common period"
+            )
+    return common
+
+
+def _refuse_clash(name: str, runs: list[tuple[int, int, int]], period: int) -> None:
+    start, length, channel = runs[-1]
+    end = start + length - period
+    for start, length, following in runs:
+        if start < end:
+            first, second = sorted((channel + 1, following + 1))
+            raise InputError(
+                f"schedule: plant {name!r} is on channels {first} and {second} at step {start}; "
+                "a plant can hold only one channel at a time, so make one of the slots idle"
+            )
+        end, channel = start + length, following

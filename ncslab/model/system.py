@@ -1,0 +1,69 @@
+"""Plants together with the network they share."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ncslab import limits
+from ncslab.errors import InputError, number_between, shown, whole_number
+from ncslab.model.plant import Plant
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class System:
+    """N `plants` on M `channels`, each of which loses at most `max_losses` packets in a row.
+
+    `step` is the length of a step in seconds, where it is known.
+    """
+
+    plants: tuple[Plant, ...]
+    channels: int
+    max_losses: int
+    step: float | None
+
+    def __init__(
+        self, plants: Iterable[Plant], channels: int, max_losses: int, step: float | None = None
+    ) -> None:
+        if not isinstance(plants, Iterable):
+            raise InputError(f"plants: must be a list of plants, not {shown(plants)}")
+        plants = tuple(plants)
+        if not 1 <= len(plants) <= limits.PLANTS:
+            raise InputError(f"plants: give 1 to {limits.PLANTS:,} plants, not {len(plants):,}")
+        for plant in plants:
+            if not isinstance(plant, Plant):
+                raise InputError(f"plants: {shown(plant)} is not a Plant; use ncslab.Plant")
+        repeated = [name for name, count in Counter(p.name for p in plants).items() if count > 1]
+        if repeated:
+            raise InputError(
+                *(f"name: two plants are called {name!r}; rename one" for name in repeated)
+            )
+        vars(self).update(
+            plants=plants,
+            channels=whole_number(channels, "channels", 1, limits.CHANNELS),
+            max_losses=whole_number(max_losses, "max_losses", 0, limits.LOSSES),
+            step=None if step is None else number_between(step, "step", 0, math.inf),
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """The plants' names, in order."""
+        return [plant.name for plant in self.plants]
+
+    def replace(
+        self,
+        *,
+        plants: Iterable[Plant] | None = None,
+        channels: int | None = None,
+        max_losses: int | None = None,
+    ) -> "System":
+        """Return this system with other plants, another M or another ℓ."""
+        return System(
+            self.plants if plants is None else plants,
+            self.channels if channels is None else channels,
+            self.max_losses if max_losses is None else max_losses,
+            self.step,
+        )
+
+    def __repr__(self) -> str:
+        return f"<System: N = {len(self.plants)}, M = {self.channels}, ℓ = {self.max_losses}>"

@@ -1,0 +1,146 @@
+"""Rigorous facts about matrices, through FLINT's rationals (`fmpq`) and balls (`arb`).
+
+A float is read as the rational that it is. A ball always contains the true value, and a
+comparison of balls is true only if it holds for every point in them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+
+from ncslab.model.plant import Array, Plant
+
+BITS = 256
+LOG_OF_ZERO = -1e9  # an upper bound on ln 0, as any number is
+
+
+class Unproved(Exception):
+    """The evidence does not support a claim."""
+
+
+class Bounds(NamedTuple):
+    """Proved: ln(‖x(t)‖ / ‖x(0)‖) is at most `overshoot`, and at most `envelope + t * rate`."""
+
+    rate: float
+    overshoot: float = math.inf
+    envelope: float = math.inf
+
+
+def balls(bits: int = BITS) -> Any:
+    """Set the precision of balls for a `with` block. It affects their width, never soundness."""
+    return ctx.workprec(bits)
+
+
+def up(x: arb) -> float:
+    """Return a float that is at least every point of the ball."""
+    value = float(x.upper())
+    return math.inf if math.isnan(value) else math.nextafter(value, math.inf)
+
+
+def log_up(x: float) -> float:
+    """Return a float that is at least ln x, for x ≥ 0."""
+    return LOG_OF_ZERO if x == 0 else up(arb(x).log())
+
+
+def exp_up(x: float) -> float:
+    """Return a float that is at least exp x."""
+    return up(arb(x).exp())
+
+
+def rational(x: float) -> fmpq:
+    return fmpq(*x.as_integer_ratio())
+
+
+def exact(matrix: Array) -> fmpq_mat:
+    return fmpq_mat(*matrix.shape, [fmpq(*x.as_integer_ratio()) for x in matrix.ravel().tolist()])
+
+
+def exact_steps(plant: Plant) -> tuple[fmpq_mat, fmpq_mat]:
+    """Return the plant's open and closed steps, with A + BK formed without rounding."""
+    if plant.actuator == "zero":
+        A = exact(plant.A)
+        return A, A + exact(plant.B) * exact(plant.gain)
+    n, m = plant.B.shape
+    opened = exact(np.block([[plant.A, plant.B], [np.zeros((m, n)), np.eye(m)]]))
+    receive = exact(np.block([[np.eye(n, n + m)], [plant.gain, np.zeros((m, m))]]))
+    return opened, opened * receive  # u becomes Kx, and then the plant steps
+
+
+def require_factor(factor: Array, size: int) -> None:
+    """Require an upper triangular matrix with a positive diagonal, so that ‖R x‖ is a norm."""
+    if factor.shape != (size, size) or not all(
+        row[i] > 0 and not any(row[:i]) and all(map(math.isfinite, row))
+        for i, row in enumerate(factor.tolist())
+    ):
+        raise Unproved(f"a factor is not {size}×{size}, upper triangular and of positive diagonal")
+
+
+def factor_and_inverse(factor: Array) -> tuple[arb_mat, arb_mat]:
+    R = arb_mat(factor.tolist())
+    identity = arb_mat(np.eye(len(factor)).tolist())
+    return R, R.solve(identity, nonstop=True, algorithm="lu")
+
+
+def negative_semidefinite(symmetric: fmpq_mat) -> bool:
+    """The eigenvalues are real, so all are ≤ 0 just when det(tI − M) has no negative term."""
+    return all(coefficient >= 0 for coefficient in symmetric.charpoly().coeffs())
+
+
+def log_norm(G: arb_mat, enough: float = -math.inf, accuracy: float = 1e-9) -> float:
+    """Return an upper bound on ln ‖G‖₂, refined until it is `enough` or within `accuracy`.
+
+    For H = GᵀG and every k, ‖G‖₂^(2k) ≤ trace(H^k). Squaring H doubles k.
+    """
+    H, power, best = G.transpose() * G, 2, math.inf
+    for _ in range(40):
+        trace = H.trace().upper()
+        if trace == 0:
+            return LOG_OF_ZERO
+        bound = up(trace.log() / power)
+        if bound <= enough or not bound < best - accuracy:
+            return min(bound, best)
+        H, power, best = H * H, 2 * power, bound
+    return best
+
+
+def radius_reaches(
+    product: Callable[[Any], Any], size: int, base: float, steps: int
+) -> bool | None:
+    """Decide whether a matrix has a spectral radius of at least `base`**`steps`; None if too hard.
+
+    `product(convert)` must build the matrix from rational matrices passed through `convert`.
+    Balls of rising precision are tried first. Only rationals can decide a tie.
+    """
+    if base == 0:
+        return True
+    for bits in (128 + 16 * size, 1024 + 128 * size):
+        with balls(bits):
+            scaled = product(arb_mat) * (1 / arb(base) ** steps)
+            answer = has_root_outside([c.real for c in scaled.charpoly().coeffs()])
+        if answer is not None:
+            return answer
+    if steps * size**3 > 300_000:
+        return None
+    scaled = product(fmpq_mat) * (1 / rational(base) ** steps)
+    return has_root_outside(scaled.charpoly().coeffs())
+
+
+def has_root_outside(monic: list[Any]) -> bool | None:
+    """Decide whether a real polynomial has a root with |z| ≥ 1; None if balls cannot tell.
+
+    This is the Schur–Cohn test, on coefficients in rising order. With k = p(0) the product of the
+    roots up to sign, |k| ≥ 1 settles it. Otherwise (p − k p*)/z, where p* is p reversed, has such
+    a root exactly when p has one.
+    """
+    while len(monic) > 1:
+        k = monic[0]
+        if abs(k) >= 1:
+            return True
+        if not abs(k) < 1:
+            return None
+        leading = 1 - k * k
+        monic = [(a - k * b) / leading for a, b in zip(monic[1:], monic[-2::-1], strict=True)]
+    return False

@@ -1,0 +1,105 @@
+"""What an automaton of ellipsoids proves about every path of a graph."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+
+from flint import arb, arb_mat
+
+from ncslab.model.certificate import Automaton
+from ncslab.proof.arithmetic import (
+    Bounds,
+    Unproved,
+    factor_and_inverse,
+    log_norm,
+    require_factor,
+    up,
+)
+from ncslab.proof.forms import ends
+from ncslab.proof.graph import Graph
+
+
+def transition_gains(graph: Graph, automaton: Automaton) -> Iterator[tuple[float, float]]:
+    """Yield, for each transition, a proved bound on its log gain, and the gain it is allowed.
+
+    The gain of the matrix X from the norm ‖R x‖ to the norm ‖R' x‖ is ‖R' X R⁻¹‖₂.
+    """
+    _require_cover(graph, automaton)
+    norms = [factor_and_inverse(factor) for factor in automaton.factors]
+    shape, rate = automaton.shape, arb(automaton.log_rate)
+    level = [arb(x) for x in automaton.level]
+    reach = automaton.reach and [arb(x) for x in automaton.reach]
+    known: dict[tuple[int, int, int], float] = {}
+    for state, node in enumerate(automaton.node):
+        for edge, following in zip(graph.edges[node], automaton.successors[state], strict=True):
+            allowed = -up(level[state] - level[following] - edge.steps * rate)
+            if reach:
+                allowed = min(allowed, -up(reach[state] - reach[following]))
+            key = (shape[following], edge.matrix, shape[state])
+            if key not in known or known[key] > allowed:
+                G = norms[key[0]][0] * graph.matrices[edge.matrix] * norms[key[2]][1]
+                known[key] = log_norm(G, enough=allowed)
+            yield known[key], allowed
+
+
+def require_automaton(graph: Graph, automaton: Automaton) -> None:
+    """Require every claim of the automaton, so that no path outgrows its `log_rate`."""
+    if not all(gain <= allowed for gain, allowed in transition_gains(graph, automaton)):
+        raise Unproved("a step of the plant leaves the ellipsoid that should hold it")
+
+
+def automaton_bounds(graph: Graph, automaton: Automaton, opened: arb_mat, order: int) -> Bounds:
+    """Return the bounds on the first `order` states that a valid automaton of a loss graph gives.
+
+    Within an edge of a loss graph, all steps before the last are open-loop ones.
+    """
+    if automaton.reach is None or automaton.log_rate >= 0:
+        return Bounds(automaton.log_rate)
+    norms = [factor_and_inverse(factor) for factor in automaton.factors]
+    rate = arb(automaton.log_rate)
+
+    @cache
+    def coasting(shape: int, steps: int) -> tuple[float, float]:
+        """The largest log ‖x‖ within `steps` from the unit ball: as it is, and less the decay."""
+        R, inverse = norms[shape]
+        peak = excess = -math.inf
+        for j in range(steps):
+            if j % 16 == 0:  # start afresh before the balls grow wide
+                image = opened**j * inverse
+            size = log_norm(ends(R, image, order)[1], accuracy=1e-2)
+            peak, excess = max(peak, size), max(excess, up(size - j * rate))
+            image = opened * image
+        return peak, excess
+
+    overshoot = envelope = -math.inf
+    start = arb(log_norm(ends(*norms[automaton.shape[0]], order)[0], accuracy=1e-4))
+    for state, node in enumerate(automaton.node):
+        peak, excess = coasting(automaton.shape[state], max(e.steps for e in graph.edges[node]))
+        overshoot = max(overshoot, up(start + automaton.reach[state] - automaton.reach[0] + peak))
+        envelope = max(envelope, up(start + automaton.level[state] - automaton.level[0] + excess))
+    return Bounds(automaton.log_rate, overshoot, envelope)
+
+
+def _require_cover(graph: Graph, automaton: Automaton) -> None:
+    """Require that the automaton can follow every path of the graph from node 0."""
+    node, count = automaton.node, len(automaton.node)
+    columns = [automaton.shape, automaton.successors, automaton.level]
+    if automaton.reach is not None:
+        columns.append(automaton.reach)
+    numbers = (automaton.log_rate, *automaton.level, *(automaton.reach or ()))
+    if (
+        count == 0
+        or any(len(column) != count for column in columns)
+        or not all(map(math.isfinite, numbers))
+        or not all(0 <= shape < len(automaton.factors) for shape in automaton.shape)
+        or not all(0 <= s < count for row in automaton.successors for s in row)
+    ):
+        raise Unproved("the tables of the automaton do not fit each other")
+    for factor in automaton.factors:
+        require_factor(factor, graph.matrices[0].nrows())
+    if node[0] != 0 or not all(
+        0 <= here < len(graph.edges)
+        and [node[s] for s in row] == [edge.target for edge in graph.edges[here]]
+        for here, row in zip(node, automaton.successors, strict=True)
+    ):
+        raise Unproved("the automaton does not cover the loss patterns of this schedule and ℓ")

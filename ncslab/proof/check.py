@@ -1,0 +1,130 @@
+"""Confirm every claim of a result from its matrices, schedule, ℓ and certificates alone."""
+
+from dataclasses import dataclass
+
+from flint import arb_mat, fmpq_mat
+
+from ncslab import limits
+from ncslab.model.certificate import Certificate
+from ncslab.model.result import Pattern, PlantResult, Result, overall_verdict
+from ncslab.model.service import Service
+from ncslab.progress import progress
+from ncslab.proof.arithmetic import Unproved, balls, exact_steps, exp_up
+from ncslab.proof.automata import automaton_bounds, require_automaton
+from ncslab.proof.forms import form_bounds, proves_rate, require_form
+from ncslab.proof.graph import edge_count, loss_graph
+from ncslab.proof.patterns import attains, require_admissible
+
+
+@dataclass(frozen=True)
+class Check:
+    """The `verdict` that the evidence supports, and the claims that it does not.
+
+    Any failure makes the verdict `uncertified`. A Check is true when nothing failed.
+    """
+
+    verdict: str
+    failures: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return not self.failures
+
+
+def check_result(result: Result) -> Check:
+    """Re-prove `result`."""
+    schedule = result.schedule
+    if schedule is not None:
+        schedule.require_fit(result.system)
+    failures = []
+    for claims in progress(result.plants, "Checking"):
+        service = None if schedule is None else schedule.service(claims.name)
+        failure = check_plant(claims, service, result.max_losses)
+        if failure:
+            failures.append(f"plant {claims.name!r}: {failure}")
+    if result.verdict != overall_verdict(result.plants):
+        failures.append(f"verdict: {result.verdict} does not follow from the plants' verdicts")
+    return Check("uncertified" if failures else result.verdict, tuple(failures))
+
+
+def check_plant(claims: PlantResult, service: Service | None, max_losses: int) -> str | None:
+    """Return the first claim about the plant that does not follow, or None if all do."""
+    try:
+        with balls():
+            _require_claims(claims, service, max_losses)
+    except Unproved as failure:
+        return str(failure)
+    return None
+
+
+def _require_claims(claims: PlantResult, service: Service | None, max_losses: int) -> None:
+    steps = exact_steps(claims.plant)
+    certificate = claims.certificate or Certificate()
+    for form in certificate.forms:
+        require_form(form, *steps)
+    rate = claims.critical_rate
+    if rate is not None and not any(proves_rate(form, rate) for form in certificate.forms):
+        raise Unproved(f"critical_rate: no form proves {rate}")
+
+    growth = claims.growth
+    if service is None or growth is None:
+        stated = (growth, claims.overshoot, claims.envelope, claims.worst_pattern, claims.witness)
+        if claims.verdict != "uncertified" or any(claim is not None for claim in stated):
+            raise Unproved("a verdict, a bound or a pattern needs a schedule and a growth")
+        return
+    if not 0 <= growth.lower <= growth.upper:
+        raise Unproved("growth: lower must lie between 0 and upper")
+    if claims.verdict == "certified" and not growth.upper < 1:
+        raise Unproved("verdict: certified needs growth.upper below 1")
+    _require_upper_bounds(claims, growth.upper, certificate, steps, service, max_losses)
+
+    if growth.lower > 0 or claims.worst_pattern is not None:
+        _require_pattern("worst_pattern", claims.worst_pattern, growth.lower, steps, service, max_losses)
+    if claims.verdict == "unstable" or claims.witness is not None:
+        _require_pattern("witness", claims.witness, max(1.0, growth.lower), steps, service, max_losses)
+
+
+def _require_upper_bounds(
+    claims: PlantResult,
+    upper: float,
+    certificate: Certificate,
+    steps: tuple[fmpq_mat, fmpq_mat],
+    service: Service,
+    max_losses: int,
+) -> None:
+    order = claims.plant.order
+    proved = [form_bounds(form, order, service, max_losses) for form in certificate.forms]
+    if certificate.automaton is not None:
+        if edge_count(service, max_losses) > limits.GRAPH_EDGES:
+            raise Unproved(f"the loss graph passes the limit of {limits.GRAPH_EDGES:,} edges")
+        opened, closed = map(arb_mat, steps)
+        graph, _, _ = loss_graph(opened, closed, service, max_losses)
+        require_automaton(graph, certificate.automaton)
+        proved.append(automaton_bounds(graph, certificate.automaton, opened, order))
+
+    fast_enough = [bounds for bounds in proved if exp_up(bounds.rate) <= upper]
+    if not fast_enough:
+        raise Unproved(f"growth.upper: the certificate does not prove {upper}")
+    for name, claim, logarithms in (
+        ("overshoot", claims.overshoot, [bounds.overshoot for bounds in proved]),
+        ("envelope", claims.envelope, [bounds.envelope for bounds in fast_enough]),
+    ):
+        if claim is not None and not exp_up(min(logarithms)) <= claim:
+            raise Unproved(f"{name}: the certificate does not prove {claim}")
+
+
+def _require_pattern(
+    name: str,
+    pattern: Pattern | None,
+    growth: float,
+    steps: tuple[fmpq_mat, fmpq_mat],
+    service: Service,
+    max_losses: int,
+) -> None:
+    try:
+        if pattern is None:
+            raise Unproved("it is missing")
+        require_admissible(pattern, service, max_losses)
+        if not attains(*steps, pattern, growth):
+            raise Unproved(f"it is not proved to attain a growth of {growth}")
+    except Unproved as failure:
+        raise Unproved(f"{name}: {failure}") from None

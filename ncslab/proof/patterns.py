@@ -1,0 +1,72 @@
+"""Periodic loss patterns: which are admissible, and how fast the state grows under one."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+from flint import fmpq_mat
+
+from ncslab.model.result import Pattern
+from ncslab.model.service import Service
+from ncslab.proof.arithmetic import Unproved, radius_reaches
+
+
+def require_admissible(pattern: Pattern, service: Service, max_losses: int) -> None:
+    """Require deliveries in runs only, and no more than `max_losses` losses in a row in a run."""
+    steps, delivered = pattern.steps, list(pattern.delivered)
+    if steps < 1 or steps % service.period:
+        raise Unproved(f"its length is not a multiple of the period, {service.period}")
+    if any(a >= b for a, b in pairwise([-1, *delivered, steps])):
+        raise Unproved(f"its deliveries do not rise strictly within [0, {steps})")
+    too_many = Unproved(f"it loses more than {max_losses} packets in a row on a channel")
+    twice = delivered + [time + steps for time in delivered]
+    if service.permanent:
+        if not delivered or any(b - a > max_losses + 1 for a, b in pairwise(twice)):
+            raise too_many
+        return
+
+    period, starts = service.period, [start for start, _ in service.runs]
+    for time in delivered:
+        # Index -1 is the last run, which may reach round the end of the period.
+        index = bisect_left(starts, time % period + 1) - 1
+        if not starts or (time - starts[index]) % period >= service.runs[index][1]:
+            raise Unproved(f"it delivers at step {time}, when the plant holds no channel")
+    for first, length in service.runs:
+        for start in range(first, steps, period) if length > max_losses else ():
+            inside = twice[bisect_left(twice, start) : bisect_left(twice, start + length)]
+            if any(b - a > max_losses + 1 for a, b in pairwise([start - 1, *inside, start + length])):
+                raise too_many
+
+
+def ordered_product(factors: Sequence[Any]) -> Any:
+    """Multiply matrices, the first acting first. Pairing them keeps balls narrow."""
+    while len(factors) > 1:
+        paired = [factors[i + 1] * factors[i] for i in range(0, len(factors) - 1, 2)]
+        factors = [*paired, factors[-1]] if len(factors) % 2 else paired
+    return factors[0]
+
+
+def cycle_of(
+    opened: fmpq_mat, closed: fmpq_mat, pattern: Pattern
+) -> tuple[Callable[[Any], Any], int]:
+    """Return the product round the pattern, as `radius_reaches` takes it, and its steps."""
+    if not pattern.delivered:
+        return lambda convert: convert(opened), 1
+    times = pattern.delivered
+    gaps = [b - a for a, b in pairwise((*times, times[0] + pattern.steps))]
+    if len(set(gaps)) == 1:  # a power of one matrix grows as that matrix does
+        gaps = gaps[:1]
+
+    def product(convert: Any) -> Any:
+        A, S = convert(opened), convert(closed)
+        by_gap = {gap: A ** (gap - 1) * S for gap in set(gaps)}
+        return ordered_product([by_gap[gap] for gap in gaps])
+
+    return product, sum(gaps)
+
+
+def attains(opened: fmpq_mat, closed: fmpq_mat, pattern: Pattern, growth: float) -> bool:
+    """Prove that under `pattern` some state grows by at least the factor `growth` per step."""
+    product, steps = cycle_of(opened, closed, pattern)
+    return radius_reaches(product, opened.nrows(), growth, steps) is True
