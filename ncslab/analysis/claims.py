@@ -1,0 +1,104 @@
+"""Turn evidence into what may be claimed about a plant, and pass results through the checker."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from flint import arb, arb_mat
+
+from ncslab.analysis.growth.certify import proved_growth
+from ncslab.model.certificate import Certificate, Form
+from ncslab.model.plant import Plant
+from ncslab.model.result import Growth, Pattern, PlantResult, Result, overall_verdict
+from ncslab.model.service import Service
+from ncslab.proof.arithmetic import Bounds, balls, exact_steps, exp_up
+from ncslab.proof.check import check_plant, check_result
+from ncslab.proof.forms import form_bounds
+from ncslab.proof.patterns import cycle_of
+
+
+def periodic(steps: int, times: Sequence[int], service: Service) -> Pattern:
+    """Return the deliveries `times`, repeated every `steps`, over whole periods of the service."""
+    total = math.lcm(steps, service.period)
+    once = sorted([time % steps for time in times])
+    return Pattern(total, tuple([lap + time for lap in range(0, total, steps) for time in once]))
+
+
+def most_losses(service: Service, max_losses: int) -> Pattern:
+    """Return the pattern that delivers as late and as seldom as is admissible."""
+    block = max_losses + 1
+    if service.permanent:
+        return periodic(block, [max_losses], service)
+    runs = (range(start + max_losses, start + length, block) for start, length in service.runs)
+    return periodic(service.period, [time for run in runs for time in run], service)
+
+
+def attained_growth(plant: Plant, pattern: Pattern) -> float:
+    """Return the growth per step under `pattern`, rounded down."""
+    product, steps = cycle_of(*exact_steps(plant), pattern)
+    with balls():
+        entries = product(arb_mat).entries()
+        size = sum(map(abs, entries), arb(0)).upper()
+        guess = -math.inf
+        if size > 0:
+            scaled = np.reshape([float(x / size) for x in entries], (plant.size, -1))
+            radius = max(map(abs, np.linalg.eigvals(scaled).tolist()))
+            guess = (float(size.log()) + math.log(radius + 1e-300)) / steps
+    return proved_growth(product, plant.size, steps, guess)
+
+
+def form_claims(
+    plant: Plant, forms: Sequence[Form], service: Service | None, max_losses: int
+) -> PlantResult:
+    """Return what the forms prove. The first one, if any, gives the critical rate."""
+    rate = forms[0].critical_rate if forms else None
+    certificate = Certificate(tuple(forms)) if forms else None
+    claims = PlantResult(plant, critical_rate=rate, certificate=certificate)
+    if service is None or not forms:
+        return claims
+    with balls():
+        proved = [form_bounds(form, plant.order, service, max_losses) for form in forms]
+    pattern = most_losses(service, max_losses)
+    return with_bounds(claims, proved, pattern, attained_growth(plant, pattern))
+
+
+def with_bounds(
+    claims: PlantResult, proved: Sequence[Bounds], pattern: Pattern, lower: float
+) -> PlantResult:
+    """Fill in the verdict and the figures that follow from the bounds and the pattern."""
+    best = min(proved)
+    with balls():
+        upper = exp_up(best.rate)
+        overshoot, envelope = exp_up(min(b.overshoot for b in proved)), exp_up(best.envelope)
+    certified = upper < 1
+    return PlantResult(
+        claims.plant,
+        "certified" if certified else "unstable" if lower >= 1 else "uncertified",
+        claims.critical_rate,
+        Growth(lower, upper),
+        overshoot if certified and overshoot < math.inf else None,
+        envelope if certified and envelope < math.inf else None,
+        pattern,
+        pattern if lower >= 1 else None,
+        claims.certificate,
+    )
+
+
+def checked(result: Result) -> Result:
+    """Return `result` if the checker confirms it, else with every doubtful claim withdrawn."""
+    outcome = check_result(result)
+    if outcome:
+        return result
+    plants = []
+    for claims in result.plants:
+        service = result.schedule and result.schedule.service(claims.name)
+        failed = check_plant(claims, service, result.max_losses)
+        plants.append(PlantResult(claims.plant) if failed else claims)
+    return replace(
+        result,
+        verdict=overall_verdict(plants),
+        plants=tuple(plants),
+        reason=f"The exact check refused what the search found ({outcome.failures[0]}). "
+        "The plant may be too badly conditioned for floating point.",
+    )

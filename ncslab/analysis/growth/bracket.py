@@ -1,0 +1,114 @@
+"""Narrow the bracket on a graph's growth, cheap steps first, until it is good enough."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ncslab.analysis.growth.closure import Closure
+from ncslab.analysis.growth.covers import Cover, FloatGraph
+from ncslab.analysis.growth.cycles import Cycle, beam_walks, best_loop
+from ncslab.analysis.growth.shapes import tuned
+
+Goal = Callable[[float], float]
+
+
+def search(graph: FloatGraph, goal: Goal, seconds: float) -> tuple[Cycle, Cover]:
+    """Return the fastest cycle found and the cover of least rate.
+
+    `goal(lower)` is the upper bound at which to stop; all are logarithms of growth per step.
+    The search leaves part of `seconds` for proving the cover, and keeps it small enough for that.
+    """
+    state = _Search(graph, goal, seconds)
+    with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
+        for _ in state.steps():
+            if state.cover.rate <= goal(state.cycle.rate) or time.monotonic() > state.deadline:
+                break
+    return state.cycle, state.cover
+
+
+def proof_seconds(n: int) -> float:
+    """The rough cost of proving one transition between n×n factors."""
+    return 4e-5 + 3e-7 * n**3
+
+
+class _Search:
+    def __init__(self, graph: FloatGraph, goal: Goal, seconds: float) -> None:
+        self.graph, self.goal = graph, goal
+        self.deadline = time.monotonic() + 0.65 * seconds
+        self.most = int(min(0.25 * seconds / proof_seconds(graph.n), 100_000))
+        self.base = self.cover = Cover.plain(graph, np.eye(graph.n)[None])
+        self.cycle = Cycle(-math.inf, [])
+
+    def steps(self) -> Iterator[None]:
+        """Do the work, pausing wherever the bracket may have narrowed."""
+        graph, edges = self.graph, len(self.graph.source)
+        self._examine([self.base.critical[1]])
+        yield
+        if graph.n > 1:
+            yield from self._tune(self.base, [2, 16, 128], 25)
+        yield self._beam(24, 1)
+        yield from self._close(min(self.most, 4 * edges + 500), attempts=2)
+        if graph.n > 1:
+            start = self.base
+            if edges <= self.most:
+                start = Cover.plain(graph, start.factors[start.shape])
+            yield from self._tune(start, [4, 16, 64, 256, 1024, 4096, 16384, 65536], 60)
+        yield self._beam(200, 3)
+        yield from self._close(self.most, attempts=12)
+
+    def _offer(self, cover: Cover) -> None:
+        if cover.rate < self.cover.rate:
+            self.cover = cover
+
+    def _examine(self, walks: list[list[int]]) -> None:
+        self.cycle = best_loop(self.base, walks, self.cycle, self.deadline)
+
+    def _beam(self, width: int, effort: int) -> None:
+        depth = effort * (40 + 3 * len(self.base.critical[1]))
+        self._examine(beam_walks(self.base, width, depth, self._share(0.2)))
+
+    def _share(self, part: float) -> float:
+        return time.monotonic() + part * (self.deadline - time.monotonic())
+
+    def _tune(self, cover: Cover, sharpnesses: list[int], iterations: int) -> Iterator[None]:
+        deadline = self._share(0.5)
+        for sharpness in sharpnesses:
+            for _ in range(8):  # a reducible or defective family improves restart after restart
+                before, cover = cover.rate, tuned(cover, sharpness, iterations, deadline)
+                if cover.rate < self.base.rate:
+                    self.base = cover
+                    self._offer(cover)
+                    self._examine([cover.critical[1]])
+                yield
+                if time.monotonic() > deadline:
+                    return
+                if not before - cover.rate > 0.5 * (cover.rate - max(self.cycle.rate, before - 1)):
+                    break
+
+    def _close(self, most: int, attempts: int) -> Iterator[None]:
+        """Try for the goal; failing that, for a bound between it and the best so far."""
+        failed, padding = -math.inf, 0.4
+        for attempt in range(attempts):
+            lower = max(self.cycle.rate, self.cover.rate - 2)
+            goal = lower + 0.9 * (self.goal(lower) - lower)
+            rate = goal
+            if failed >= goal:
+                rate = lower + math.sqrt((failed - lower) * max(self.cover.rate - lower, 0))
+                if attempts <= 2 or self.cover.rate - rate < 0.1 * (rate - lower):
+                    return
+            closure = Closure(self.base, rate, padding * (rate - lower), most)
+            cover = closure.run(self._share(0.3))
+            if cover is not None:
+                self._offer(cover)
+            else:
+                known = self.cycle.rate
+                self._examine(closure.escaping_walks())
+                if self.cycle.rate < known + 0.2 * (rate - lower):
+                    # With no faster cycle to blame, it was the padding or the size limit.
+                    if attempt == 0:
+                        padding /= 10
+                    else:
+                        failed = rate
+            yield

@@ -1,0 +1,76 @@
+"""From the search's floating-point outcome to bounds that the checker accepts."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from flint import arb_mat
+
+from ncslab.analysis.growth.covers import Cover
+from ncslab.analysis.growth.paths import heaviest_cycle, longest_paths, margin, only
+from ncslab.model.certificate import Automaton
+from ncslab.model.plant import Array
+from ncslab.proof.arithmetic import Unproved, balls, log_norm, radius_reaches
+from ncslab.proof.automata import transition_gains
+from ncslab.proof.graph import Graph
+
+
+def proved_automaton(graph: Graph, cover: Cover) -> Automaton | None:
+    """Give the cover its levels, and prove it. Return None if that cannot be done.
+
+    Where floats understated a gain, the proved gain takes its place and the levels are redone.
+    """
+    gains = cover.gains
+    try:
+        for _ in range(3):
+            automaton = _with_levels(cover, gains)
+            proved, allowed = np.array(list(transition_gains(graph, automaton))).T
+            if (proved <= allowed).all():
+                return automaton
+            if not np.isfinite(proved).all():
+                break
+            gains = np.maximum(gains, proved)
+    except Unproved:  # a factor has left the range of floats
+        pass
+    return None
+
+
+def _with_levels(cover: Cover, gains: Array) -> Automaton:
+    state, following, steps = cover.state, cover.following, cover.graph.steps[cover.edge]
+    slack = margin(gains)
+    rate = heaviest_cycle(state, following, gains + slack, steps)[0] + slack
+    start = only(0, len(cover.node))
+    level = longest_paths(state, following, gains + slack - rate * steps, start)
+    reach = longest_paths(state, following, gains + slack, start) if rate < 0 else None
+    rows = np.split(following, np.flatnonzero(np.diff(state)) + 1)
+    return Automaton(
+        rate,
+        cover.factors * cover.graph.units,
+        tuple(cover.node.tolist()),
+        tuple(cover.shape.tolist()),
+        tuple(tuple(row.tolist()) for row in rows),
+        tuple(level.tolist()),
+        None if reach is None else tuple(reach.tolist()),
+    )
+
+
+def proved_growth(product: Callable[[Any], Any], size: int, steps: int, guess: float) -> float:
+    """Return a growth per step that the product is proved to attain, close to the true one.
+
+    `guess` estimates its logarithm. It may be far off, as eigenvalues of Jordan blocks are.
+    """
+
+    def reaches(log_growth: float) -> bool:
+        return radius_reaches(product, size, math.exp(log_growth), steps) is True
+
+    low, high = guess - 1e-10, guess + 1e-6
+    if not (-700 < guess < 700 and reaches(low) and not reaches(high)):
+        with balls():
+            low, high = -700.0, min(log_norm(product(arb_mat), accuracy=0.1) / steps, 709)
+        if not reaches(low):
+            return 0.0
+        while high - low > 1e-10:
+            middle = (low + high) / 2
+            low, high = (middle, high) if reaches(middle) else (low, middle)
+    return 1.0 if -1e-6 < low < 0 and reaches(0.0) else math.exp(low)

@@ -1,0 +1,142 @@
+"""`growth_bounds`: the joint spectral radius of any matrices on any graph."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from flint import arb_mat, fmpq_mat
+from numpy.typing import ArrayLike
+
+from ncslab import limits
+from ncslab.analysis.growth.bracket import search
+from ncslab.analysis.growth.certify import proved_automaton, proved_growth
+from ncslab.analysis.growth.covers import FloatGraph
+from ncslab.errors import InputError, number_between, shown, whole_number
+from ncslab.model.plant import Array, real_array
+from ncslab.model.result import Growth
+from ncslab.proof.arithmetic import balls, exact, exp_up, log_norm
+from ncslab.proof.graph import Edge, Graph
+from ncslab.proof.patterns import ordered_product
+
+
+def growth_bounds(
+    matrices: Iterable[ArrayLike],
+    edges: Iterable[Sequence[int]] | None = None,
+    tolerance: float = 1e-3,
+    *,
+    time_limit: float = 8.0,
+) -> Growth:
+    """Bracket the largest growth per step of products of `matrices` along the paths of a graph.
+
+    An edge is `(from_node, to_node, matrix_index)`, counted from 0; without `edges`, any product
+    is allowed. The search ends once `upper ≤ lower * (1 + tolerance)`, when it stops making
+    headway, or after about `time_limit` seconds. Either way both bounds are proved, for the
+    matrices exactly as given. A graph without a cycle has growth 0.
+    """
+    family = _family(matrices)
+    tolerance = number_between(tolerance, "tolerance", 0, math.inf)
+    deadline = time.monotonic() + number_between(time_limit, "time_limit", 0, math.inf)
+    components = _components(_edge_table(edges, len(family)))
+    rationals = [exact(matrix) for matrix in family]
+    lower = upper = 0.0
+    for index, component in enumerate(components):
+        seconds = max(deadline - time.monotonic(), 0) / (len(components) - index)
+        with balls():
+            found = _bracket(rationals, component, lower, tolerance, seconds)
+        lower, upper = max(lower, found.lower), max(upper, found.upper)
+    return Growth(lower, upper)
+
+
+def _bracket(
+    rationals: list[fmpq_mat], edges: list[list[Edge]], known: float, tolerance: float, seconds: float
+) -> Growth:
+    """Bracket one strongly connected graph, no further than matters beside the growth `known`."""
+    if _vanishes(rationals, edges):
+        return Growth(0.0, 0.0)
+    graph = Graph([arb_mat(matrix) for matrix in rationals], edges)
+    floats = FloatGraph(graph)
+    floor = math.log(known) if known else -math.inf
+    cycle, cover = search(floats, lambda low: max(low, floor) + math.log1p(tolerance / 2), seconds)
+
+    def product(convert: Any) -> Any:
+        return ordered_product([convert(rationals[k]) for k in floats.matrix[cycle.edges]])
+
+    automaton = proved_automaton(graph, cover)
+    rate = automaton.log_rate if automaton else max(map(log_norm, graph.matrices))
+    return Growth(proved_growth(product, floats.n, len(cycle.edges), cycle.rate), exp_up(rate))
+
+
+def _vanishes(rationals: list[fmpq_mat], edges: list[list[Edge]]) -> bool:
+    """Decide, for a small graph, whether every long product is exactly 0.
+
+    No relative tolerance can be met in that case. The span of all images of length k shrinks as k
+    grows, and once it stands still it does so for ever.
+    """
+    n = rationals[0].nrows()
+    if sum(map(len, edges)) * len(edges) * n**3 > 1e6:
+        return False
+    spans = [exact(np.eye(n)).tolist() for _ in edges]
+    while any(spans):
+        rows: list[list[Any]] = [[] for _ in edges]
+        for span, leaving in zip(spans, edges, strict=True):
+            for edge in leaving if span else ():
+                rows[edge.target] += (fmpq_mat(span) * rationals[edge.matrix].transpose()).tolist()
+        reduced = [fmpq_mat(vectors).rref() for vectors in rows]
+        if [rank for _, rank in reduced] == [len(span) for span in spans]:
+            return False
+        spans = [basis.tolist()[:rank] for basis, rank in reduced]
+    return True
+
+
+def _family(matrices: Iterable[ArrayLike]) -> list[Array]:
+    if not isinstance(matrices, Iterable) or isinstance(matrices, str):
+        raise InputError(f"matrices: must be a list of square matrices, not {shown(matrices)}")
+    family = [
+        np.atleast_2d(real_array(matrix, f"matrices[{k}]", largest=1e305))
+        for k, matrix in enumerate(matrices)
+    ]
+    if not family:
+        raise InputError("matrices: give at least one")
+    n = len(family[0])
+    for k, matrix in enumerate(family):
+        if matrix.shape != (n, n) or n > 2 * limits.ORDER:
+            raise InputError(
+                f"matrices[{k}]: is {matrix.shape[0]}×{matrix.shape[1]}; all must be square, of "
+                f"one size, and at most {2 * limits.ORDER} across"
+            )
+    return family
+
+
+def _edge_table(edges: Iterable[Sequence[int]] | None, count: int) -> list[tuple[int, int, int]]:
+    if edges is not None and not isinstance(edges, Iterable):
+        raise InputError(f"edges: must be a list of triples, not {shown(edges)}")
+    table = []
+    for k, edge in enumerate(() if edges is None else edges):
+        if not isinstance(edge, Sequence | np.ndarray) or len(edge) != 3:
+            raise InputError(f"edges[{k}]: must be (from_node, to_node, matrix_index)")
+        if k >= limits.GRAPH_EDGES:
+            raise InputError(f"edges: the limit is {limits.GRAPH_EDGES:,}")
+        tail, head = (whole_number(node, f"edges[{k}]: node", 0, 2**62) for node in edge[:2])
+        table.append((tail, head, whole_number(edge[2], f"edges[{k}]: matrix", 0, count - 1)))
+    return sorted(set(table)) or [(0, 0, k) for k in range(count)]
+
+
+def _components(table: list[tuple[int, int, int]]) -> list[list[list[Edge]]]:
+    """Return the strongly connected parts that hold a cycle; the growth is the largest of theirs."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    nodes, ends = np.unique(np.array(table)[:, :2], return_inverse=True)
+    links = coo_array((np.ones(len(table)), ends.T), shape=(len(nodes), len(nodes)))
+    label = connected_components(links, connection="strong")[1]
+    parts: dict[int, dict[int, list[tuple[int, int]]]] = {}
+    for (tail, head), (_, _, matrix) in zip(ends.tolist(), table, strict=True):
+        if label[tail] == label[head]:
+            parts.setdefault(label[tail], {}).setdefault(tail, []).append((head, matrix))
+    components = []
+    for part in parts.values():
+        number = {node: index for index, node in enumerate(part)}
+        components.append([[Edge(number[h], m, 1) for h, m in out] for out in part.values()])
+    return components

@@ -1,0 +1,60 @@
+"""Random plants: by the paper's recipe, and as fleets that a given network can carry."""
+
+import math
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.analysis import norms
+from ncslab.analysis.batches import spectral_radius
+from ncslab.analysis.loops import lqr
+from ncslab.errors import InputError, whole_number
+from ncslab.model.plant import Plant
+from ncslab.model.system import System
+
+
+def recipe_plant(seed: int, name: str = "plant", order: int = 2, inputs: int = 1) -> Plant:
+    """Draw a plant as the paper says: A in [−2, 2] and unstable, B in [−4, 4], LQR with Q = 5I.
+
+    Most such plants are too unstable to be certified at ℓ = 2, even on a channel of their own.
+    """
+    rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
+    n, m = whole_number(order, "order", 1, 20), whole_number(inputs, "inputs", 1, limits.ORDER)
+    for _ in range(1000):
+        A, B = rng.uniform(-2, 2, (n, n)), rng.uniform(-4, 4, (n, m))
+        if spectral_radius(A) > 1:
+            try:
+                return Plant(name, A, B, lqr(A, B))
+            except InputError:  # not controllable, or as good as not
+                continue
+    raise InputError("order: the recipe gave no plant that LQR can stabilise; choose a lower one")
+
+
+def random_fleet(
+    plants: int, channels: int, max_losses: int, *, order: int = 2, seed: int = 0
+) -> System:
+    """Return distinct unstable plants with gains, which this network is sure to carry.
+
+    Each has one unstable mode, which its gain moves near 0, and is seen in random coordinates.
+    The mode is kept slow enough that round robin is contractive: in modal coordinates
+    ‖A‖ = ρ, ‖A + BK‖ ≤ 0.4 and ρ^(gap − 1) · 0.4 < 1, where gap = ⌈N / M⌉ (ℓ + 1).
+    """
+    count = whole_number(plants, "plants", 1, limits.PLANTS)
+    sharing = math.ceil(count / whole_number(channels, "channels", 1, limits.CHANNELS))
+    gap = sharing * (whole_number(max_losses, "max_losses", 0, limits.LOSSES) + 1)
+    n = whole_number(order, "order", 1, limits.ORDER)
+    rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
+
+    def of_norm(size: float, *shape: int) -> np.ndarray:
+        X = rng.normal(size=(count, *shape))
+        return X * (size * rng.uniform(0.5, 1, count) / norms.norm(X))[:, None, None]
+
+    pole = np.exp(rng.uniform(0.4, 0.95, count) * min(-math.log(0.4) / gap, 0.25))
+    A, B = of_norm(0.15, n, n), of_norm(0.1, n, 1)
+    A[:, 0, :], A[:, :, 0], B[:, 0, 0] = 0, 0, 1
+    A[:, 0, 0] = pole * rng.choice([-1, 1], count)
+    K = of_norm(0.1, 1, n) - A[:, :1, :]
+    T = np.linalg.qr(rng.normal(size=(count, n, n))).Q @ (np.eye(n) + of_norm(0.6, n, n))
+    back, gain = np.linalg.inv(T), rng.uniform(1, 4, (count, 1, 1))
+    loops = zip(T @ A @ back, T @ B * gain, K @ back / gain, strict=True)
+    return System((Plant(f"p{i}", *loop) for i, loop in enumerate(loops, 1)), channels, max_losses)

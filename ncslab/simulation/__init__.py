@@ -1,0 +1,1 @@
+"""Loss signals and trajectories."""

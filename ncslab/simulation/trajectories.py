@@ -1,0 +1,116 @@
+"""Trajectories of all plants, for many runs at once."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ncslab import __version__, limits
+from ncslab.analysis.batches import batches
+from ncslab.errors import InputError, number_between, one_of, shown, whole_number
+from ncslab.model.plant import Array, Plant, real_array
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+from ncslab.simulation.losses import KINDS, Signals, draw_losses, given_losses
+
+
+def trajectories(
+    system: System,
+    schedule: Schedule,
+    steps: int,
+    runs: int,
+    losses: str | ArrayLike,
+    probability: float,
+    seed: int,
+    x0: Mapping[str, ArrayLike] | None,
+) -> xr.Dataset:
+    """See `ncslab.simulate`."""
+    schedule.require_fit(system)
+    steps = whole_number(steps, "steps", 1, 10**8)
+    runs = whole_number(runs, "runs", 1, 10**8)
+    seed = whole_number(seed, "seed", 0, 2**63 - 1)
+    probability = number_between(probability, "probability", -1e-300, 1 + 1e-15)
+    plants, order = system.plants, max(plant.order for plant in system.plants)
+    shape = (runs, len(schedule.channels), steps)
+    if runs * (steps + 1) * max(len(plants) * order, shape[1]) > limits.SIMULATED_VALUES:
+        raise InputError(
+            f"simulate: would hold more than the limit of {limits.SIMULATED_VALUES:,} values; "
+            "ask for fewer runs or steps"
+        )
+    # Separate streams: a change of losses leaves the initial states as they were.
+    state_rng, loss_rng = np.random.default_rng(seed).spawn(2)
+    if isinstance(losses, str):
+        kind = one_of(losses, "losses", KINDS)
+        lost = draw_losses(kind, shape, system.max_losses, probability, loss_rng)
+    else:
+        kind, lost = "given", given_losses(losses, shape, system.max_losses)
+
+    holder = schedule.holders(system.names, steps)
+    delivered = np.zeros((runs, len(plants), steps), dtype=bool)
+    channel, time = np.nonzero(holder >= 0)
+    delivered[:, holder[channel, time], time] = ~lost[:, channel, time]
+    starts = _initial_states(plants, runs, x0, state_rng)
+
+    x = np.full((runs, len(plants), steps + 1, order), np.nan)
+    norm = np.empty(x.shape[:3])
+    for indices, opened, closed, _ in batches(plants):
+        n = plants[indices[0]].order
+        start = np.stack([starts[i] for i in indices], axis=1)
+        x[:, indices, :, :n], norm[:, indices] = _run(opened, closed, start, delivered[:, indices], n)
+
+    attrs = {"seed": seed, "losses": kind, "probability": probability, "ncslab": __version__}
+    attrs |= {"channels": system.channels, "max_losses": system.max_losses}
+    if system.step is not None:
+        attrs["step_seconds"] = system.step
+    return xr.Dataset(
+        {
+            "x": (("run", "plant", "time", "state"), x),
+            "norm": (("run", "plant", "time"), norm),
+            "delivered": (("run", "plant", "step"), delivered),
+            "lost": (("run", "channel", "step"), np.array(lost)),
+            "holder": (("channel", "step"), holder),
+        },
+        coords={
+            "plant": system.names,
+            "time": np.arange(steps + 1),
+            "step": np.arange(steps),
+            "channel": np.arange(1, shape[1] + 1),
+        },
+        attrs=attrs,
+    )
+
+
+def _initial_states(
+    plants: tuple[Plant, ...], runs: int, x0: Mapping[str, ArrayLike] | None, rng: np.random.Generator
+) -> list[Array]:
+    if x0 is not None and not (isinstance(x0, Mapping) and set(x0) <= {p.name for p in plants}):
+        raise InputError(f"x0: must map plants' names to initial states, not {shown(x0)}")
+    starts = []
+    for plant in plants:
+        start = np.zeros((runs, plant.size))
+        start[:, : plant.order] = rng.uniform(-10, 10, (runs, plant.order))
+        if x0 is not None and plant.name in x0:
+            given = np.atleast_2d(real_array(x0[plant.name], f"x0: plant {plant.name!r}"))
+            if given.shape[1] not in (plant.order, plant.size) or len(given) not in (1, runs):
+                raise InputError(
+                    f"x0: plant {plant.name!r} needs {plant.order} numbers, or a row of them a run"
+                )
+            start[:, : given.shape[1]] = given
+        starts.append(start)
+    return starts
+
+
+def _run(opened: Array, closed: Array, z: Array, delivered: Signals, n: int) -> tuple[Array, Array]:
+    """Return x and ‖x‖. Powers of two are carried apart, so a divergent run ends in inf, not NaN."""
+    runs, count, steps = delivered.shape
+    x = np.empty((runs, count, steps + 1, n))
+    exponent = np.zeros((runs, count, steps + 1), dtype=np.int64)
+    x[:, :, 0] = z[..., :n]
+    for time in range(steps):
+        z = np.where(delivered[:, :, time, None], np.matvec(closed, z), np.matvec(opened, z))
+        shift = np.frexp(np.abs(z).max(axis=2))[1]
+        z = np.ldexp(z, -shift[..., None])
+        x[:, :, time + 1], exponent[:, :, time + 1] = z[..., :n], exponent[:, :, time] + shift
+    with np.errstate(over="ignore", under="ignore"):
+        return np.ldexp(x, exponent[..., None]), np.ldexp(np.linalg.norm(x, axis=3), exponent)

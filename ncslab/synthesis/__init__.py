@@ -1,0 +1,1 @@
+"""Making schedules: shares, packing, and the methods of `design`."""
