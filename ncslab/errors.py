@@ -44,6 +44,15 @@ def located(place: object) -> Iterator[None]:
         raise InputError(*(f"{place}: {problem}" for problem in error.problems)) from None
 
 
+@contextmanager
+def collected(problems: list[str], place: str = "") -> Iterator[None]:
+    """Add the block's problems to the list and go on, so that all can be reported at once."""
+    try:
+        yield
+    except InputError as error:
+        problems.extend(f"{place}: {text}" if place else text for text in error.problems)
+
+
 def shown(value: object) -> str:
     """Quote a user's value in a message, briefly and without control characters."""
     try:

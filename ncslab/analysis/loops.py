@@ -1,4 +1,4 @@
-"""Closing a loop: sampling, LQR gains, and the test that a gain stabilises."""
+"""Closing a loop: LQR gains, and the test that a gain stabilises."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,22 +10,6 @@ from ncslab.analysis.batches import batches, spectral_radius
 from ncslab.errors import InputError
 from ncslab.model.plant import Array, Plant, real_array
 from ncslab.proof.arithmetic import exact_steps, radius_reaches
-
-
-def sample(A: Array, B: Array, step: float) -> tuple[Array, Array]:
-    """Sample dx/dt = A x + B u every `step` seconds, with a zero-order hold."""
-    from scipy.linalg import expm, matrix_balance
-
-    n, m = B.shape
-    with np.errstate(all="ignore"):
-        generator = np.block([[A, B], [np.zeros((m, n + m))]]) * step
-        sampled = np.full_like(generator, np.inf)
-        if np.isfinite(generator).all():
-            balanced, (scale, _) = matrix_balance(generator, permute=False, separate=True)
-            sampled = expm(balanced) * scale[:, None] / scale
-    if not np.isfinite(sampled).all():
-        raise InputError(f"A: the state overflows within one step of {step:g} s; shorten step")
-    return sampled[:n, :n], sampled[:n, n:]
 
 
 def lqr(A: Array, B: Array, Q: ArrayLike = 5.0, R: ArrayLike = 1.0) -> Array:

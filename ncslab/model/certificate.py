@@ -53,7 +53,12 @@ class Automaton:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Certificate:
-    """All the evidence for one plant. Each claim needs the support of one part."""
+    """All the evidence for one plant. Each claim needs the support of one part.
+
+    `automaton` is for the loss graph. `robust` is for the delivery graph, and holds at both ends
+    of the plant's `gain_margin`.
+    """
 
     forms: tuple[Form, ...] = ()
     automaton: Automaton | None = None
+    robust: Automaton | None = None

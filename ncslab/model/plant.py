@@ -1,5 +1,6 @@
 """One control loop."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ncslab import limits
-from ncslab.errors import InputError, one_of, shown
+from ncslab.errors import InputError, located, number_between, one_of, shown
+from ncslab.model.sampling import is_statespace, sample, timebase
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -22,7 +24,8 @@ class Plant:
 
     A is n×n, B is n×m and K is m×n. A number or a flat list is taken where only one shape fits.
     `K=None` leaves the gain to `design`. When no packet arrives, a `"zero"` actuator applies
-    u = 0 and a `"hold"` actuator applies its last input again.
+    u = 0 and a `"hold"` actuator applies its last input again. `step` is the sample time in
+    seconds, where it is known; a `System` refuses one that is not its own.
     """
 
     name: str
@@ -30,6 +33,7 @@ class Plant:
     B: Array
     K: Array | None
     actuator: str
+    step: float | None
 
     def __init__(
         self,
@@ -38,14 +42,61 @@ class Plant:
         B: ArrayLike,
         K: ArrayLike | None = None,
         actuator: str = "zero",
+        *,
+        step: float | None = None,
     ) -> None:
         check_name(name)
         try:
             A, B, K = loop_matrices(A, B, K)
             actuator = one_of(actuator, "actuator", ACTUATORS)
+            step = None if step is None else number_between(step, "step", 0, math.inf)
         except InputError as error:
             raise InputError(*(f"plant {name!r}: {text}" for text in error.problems)) from None
-        vars(self).update(name=str(name), A=A, B=B, K=K, actuator=actuator)
+        vars(self).update(name=str(name), A=A, B=B, K=K, actuator=actuator, step=step)
+
+    @classmethod
+    def continuous(
+        cls,
+        name: str,
+        A: ArrayLike,
+        B: ArrayLike,
+        K: ArrayLike | None = None,
+        actuator: str = "zero",
+        *,
+        step: float,
+    ) -> "Plant":
+        """Sample dx/dt = A x + B u every `step` seconds with a zero-order hold. K stays as it is."""
+        model = cls(name, A, B, K, actuator)
+        with located(f"plant {name!r}"):
+            A, B = sample(model.A, model.B, number_between(step, "step", 0, math.inf))
+        return cls(name, A, B, K, actuator, step=step)
+
+    @classmethod
+    def from_statespace(
+        cls,
+        model: Any,
+        K: ArrayLike | None = None,
+        *,
+        feedback: str | None = None,
+        step: float | None = None,
+        name: str | None = None,
+        actuator: str = "zero",
+    ) -> "Plant":
+        """Take A, B and `dt` from a `StateSpace` of python-control or SciPy.
+
+        A continuous model is sampled at `step`. With a gain, `feedback` must say whether it is
+        for u = Kx (`"positive"`) or for u = −Kx (`"negative"`, as `control.dlqr` returns it).
+        """
+        if not is_statespace(model):
+            raise InputError("model: must be a StateSpace, such as control.ss(...) returns")
+        name = getattr(model, "name", "plant") if name is None else name
+        with located(f"plant {shown(name)}"):
+            if K is not None:
+                K = gain_sign(feedback) * real_array(K, "K")
+            continuous, step = timebase(model, step)
+        if continuous and step is not None:
+            return cls.continuous(name, model.A, model.B, K, actuator, step=step)
+        return cls(name, model.A, model.B, K, actuator, step=step)
 
     @property
     def order(self) -> int:
@@ -81,7 +132,7 @@ class Plant:
 
     def with_gain(self, K: ArrayLike | None) -> "Plant":
         """Return this plant under another gain."""
-        return Plant(self.name, self.A, self.B, K, self.actuator)
+        return Plant(self.name, self.A, self.B, K, self.actuator, step=self.step)
 
     def _key(self) -> tuple[Any, ...]:
         gain = None if self.K is None else self.K.tobytes()
@@ -96,6 +147,16 @@ class Plant:
     def __repr__(self) -> str:
         n, m = self.B.shape
         return f"<Plant {self.name!r}: n = {n}, m = {m}, actuator {self.actuator}>"
+
+
+def gain_sign(feedback: object) -> float:
+    """Return the factor that turns a gain with this `feedback` into one for u = Kx."""
+    if feedback is None:
+        raise InputError(
+            "feedback: say 'negative' if K is for u = −Kx, as python-control and MATLAB give it, "
+            "or 'positive' if it is for u = Kx"
+        )
+    return 1.0 if one_of(feedback, "feedback", ("positive", "negative")) == "positive" else -1.0
 
 
 def check_name(name: object) -> None:

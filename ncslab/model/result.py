@@ -34,7 +34,8 @@ class PlantResult:
 
     Under every admissible loss pattern, ‖x(t)‖ / ‖x(0)‖ is at most `overshoot` and at most
     `envelope * growth.upper**t`. `worst_pattern` attains `growth.lower`; where that is at least 1
-    the plant is unstable and the same pattern is the `witness`.
+    the plant is unstable and the same pattern is the `witness`. The loop stays stable when B is
+    scaled by any constant from 1 − `gain_margin` to 1 + `gain_margin`.
     """
 
     plant: Plant
@@ -46,6 +47,7 @@ class PlantResult:
     worst_pattern: Pattern | None = None
     witness: Pattern | None = None
     certificate: Certificate | None = None
+    gain_margin: float | None = None
 
     @property
     def name(self) -> str:

@@ -6,15 +6,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ncslab import limits
-from ncslab.errors import InputError, number_between, shown, whole_number
+from ncslab.errors import InputError, located, number_between, shown, whole_number
 from ncslab.model.plant import Plant
+from ncslab.model.sampling import is_statespace, require_step
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class System:
     """N `plants` on M `channels`, each of which loses at most `max_losses` packets in a row.
 
-    `step` is the length of a step in seconds, where it is known.
+    `step` is the length of a step in seconds, where it is known. A plant may also be a
+    python-control `StateSpace`; its gain is then left to `design`.
     """
 
     plants: tuple[Plant, ...]
@@ -23,11 +25,14 @@ class System:
     step: float | None
 
     def __init__(
-        self, plants: Iterable[Plant], channels: int, max_losses: int, step: float | None = None
+        self, plants: Iterable[Any], channels: int, max_losses: int, step: float | None = None
     ) -> None:
         if not isinstance(plants, Iterable):
             raise InputError(f"plants: must be a list of plants, not {shown(plants)}")
-        plants = tuple(plants)
+        step = None if step is None else number_between(step, "step", 0, math.inf)
+        plants = tuple(
+            Plant.from_statespace(p, step=step) if is_statespace(p) else p for p in plants
+        )
         if not 1 <= len(plants) <= limits.PLANTS:
             raise InputError(f"plants: give 1 to {limits.PLANTS:,} plants, not {len(plants):,}")
         for plant in plants:
@@ -38,11 +43,16 @@ class System:
             raise InputError(
                 *(f"name: two plants are called {name!r}; rename one" for name in repeated)
             )
+        step = step or next((plant.step for plant in plants if plant.step), None)
+        for plant in plants:
+            if plant.step and step:
+                with located(f"plant {plant.name!r}"):
+                    require_step(plant.step, step)
         vars(self).update(
             plants=plants,
             channels=whole_number(channels, "channels", 1, limits.CHANNELS),
             max_losses=whole_number(max_losses, "max_losses", 0, limits.LOSSES),
-            step=None if step is None else number_between(step, "step", 0, math.inf),
+            step=step,
         )
 
     @property

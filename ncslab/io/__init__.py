@@ -1,0 +1,1 @@
+"""System, model, schedule and result files. `docs/formats.md` describes them."""

@@ -1,0 +1,195 @@
+"""Result files: strict JSON, format 1."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.errors import InputError, located, one_of, shown, suggestion, whole_number
+from ncslab.io.documents import parse_json
+from ncslab.io.files import read_text
+from ncslab.io.schedules import schedule_data
+from ncslab.model.certificate import Automaton, Certificate, Form
+from ncslab.model.plant import Array, Plant
+from ncslab.model.result import VERDICTS, Growth, Pattern, PlantResult, Result
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+
+FORMAT = 1
+T = TypeVar("T")
+_HEAD = ("verdict", "reason", "method", "channels", "max_losses")
+_FIGURES = ("critical_rate", "overshoot", "envelope", "gain_margin")
+_PATTERNS = ("witness", "worst_pattern")
+
+
+def result_lines(result: Result) -> Iterator[str]:
+    """Yield the file's text: the verdict first, then a line for each channel and each plant."""
+    encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+    head = {"format": FORMAT} | {key: getattr(result, key) for key in (*_HEAD, "step")}
+    yield "{\n" + "".join(f' "{key}": {encode(value)},\n' for key, value in head.items())
+    if result.schedule is None:
+        yield ' "schedule": null,\n'
+    else:
+        channels = ",\n  ".join(map(encode, schedule_data(result.schedule)))
+        yield f' "schedule": [\n  {channels}\n ],\n'
+    for index, claims in enumerate(result.plants):
+        yield (",\n  " if index else ' "plants": [\n  ') + encode(_plant_data(claims))
+    yield "\n ]\n}\n"
+
+
+def _plant_data(claims: PlantResult) -> dict[str, Any]:
+    data: dict[str, Any] = {"name": claims.name, "verdict": claims.verdict}
+    growth, certificate = claims.growth, claims.certificate
+    data["growth"] = growth and {"lower": growth.lower, "upper": growth.upper}
+    data |= {key: getattr(claims, key) for key in _FIGURES}
+    data |= {key: getattr(claims, key).tolist() for key in "ABK"} | {"actuator": claims.actuator}
+    for key in _PATTERNS:
+        pattern = getattr(claims, key)
+        data[key] = pattern and {"steps": pattern.steps, "delivered": pattern.delivered}
+    data["certificate"] = certificate and {
+        "forms": [
+            {"factor": f.factor.tolist(), "lambda_open": f.lambda_open, "lambda_closed": f.lambda_closed}
+            for f in certificate.forms
+        ],
+        "automaton": _automaton_data(certificate.automaton),
+        "robust": _automaton_data(certificate.robust),
+    }
+    return data
+
+
+def _automaton_data(automaton: Automaton | None) -> dict[str, Any] | None:
+    return automaton and vars(automaton) | {"factors": automaton.factors.tolist()}  # type: ignore
+
+
+def read_result(path: Path) -> Result:
+    """Read a result. Only its form is checked here; whether it is true is for `check` to say."""
+    with located(path):
+        document = parse_json(read_text(path, limits.RESULT_BYTES))
+        if not isinstance(document, dict) or "format" not in document:
+            raise InputError("is not a result; `ncslab design SYSTEM --output FILE` writes one")
+        if type(document["format"]) is not int or document["format"] != FORMAT:
+            raise InputError(
+                f"format: is {shown(document['format'])}, but this ncslab reads {FORMAT}; upgrade it"
+            )
+        data = _object(document, ("format", *_HEAD, "schedule", "plants"), ("step",))
+        with located("plants"):
+            entries = _list(data["plants"])
+            whole_number(len(entries), "their number", 1, limits.PLANTS)
+        plants = tuple(_plant(entry, number) for number, entry in enumerate(entries, 1))
+        network = data["channels"], data["max_losses"], data.get("step")
+        system = System([claims.plant for claims in plants], *network)
+        schedule = None if data["schedule"] is None else Schedule(data["schedule"])
+        for key in ("reason", "method"):
+            if not isinstance(data[key], str):
+                raise InputError(f"{key}: must be text, not {shown(data[key])}")
+        verdict = one_of(data["verdict"], "verdict", VERDICTS)
+        reason, method, M, ell = data["reason"], data["method"], system.channels, system.max_losses
+        return Result(verdict, reason, method, M, ell, schedule, plants, system.step)
+
+
+def _plant(entry: object, number: int) -> PlantResult:
+    with located(f"plant {number}"):
+        optional = (*_FIGURES, *_PATTERNS, "growth", "certificate")
+        data = _object(entry, ("name", "A", "B", "K", "actuator", "verdict"), optional)
+        A, B, K = (_part(data, key, lambda value: _array(value, 2)) for key in "ABK")
+        if A is None or B is None or K is None:
+            raise InputError("A, B and K must all be matrices")
+    plant = Plant(data["name"], A, B, K, data["actuator"])
+    with located(f"plant {plant.name!r}"):
+        parts: dict[str, Any] = {key: _part(data, key, _real) for key in _FIGURES}
+        parts |= {key: _part(data, key, _pattern) for key in _PATTERNS}
+        return PlantResult(
+            plant,
+            one_of(data["verdict"], "verdict", VERDICTS),
+            growth=_part(data, "growth", _growth),
+            certificate=_part(data, "certificate", _certificate),
+            **parts,
+        )
+
+
+def _part(data: dict[str, Any], key: str, read: Callable[[Any], T]) -> T | None:
+    try:
+        return None if data.get(key) is None else read(data[key])
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _object(value: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"must be an object with {', '.join(required or optional)}")
+    known = (*required, *optional)
+    problems = [f"{key}: is missing" for key in required if key not in value]
+    problems += [f"unknown key {shown(k)}{suggestion(k, known)}" for k in value if k not in known]
+    if problems:
+        raise InputError(*(f"{problem}; write the result again" for problem in problems))
+    return value
+
+
+def _list(value: object) -> list[Any]:
+    if not isinstance(value, list):
+        raise InputError(f"must be a list, not {shown(value)}")
+    return value
+
+
+def _real(value: Any) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
+    if type(value) is int and abs(value) < 1e308 and float(value) == value:
+        return float(value)
+    raise InputError(f"must be a finite floating-point number, not {shown(value)}")
+
+
+def _integers(value: object) -> tuple[int, ...]:
+    if not all(type(item) is int and abs(item) < 2**62 for item in _list(value)):
+        raise InputError(f"must hold whole numbers, not {shown(value)}")
+    return tuple(_list(value))
+
+
+def _array(value: Any, axes: int) -> Array:
+    level = [value]
+    for _ in range(axes):
+        if len({len(_list(item)) for item in level}) != 1 or not level[0]:
+            raise InputError("must have rows of one length")
+        level = [child for item in level for child in item]
+    for item in level:
+        _real(item)
+    return np.array(value, dtype=float)
+
+
+def _growth(value: object) -> Growth:
+    data = _object(value, ("lower", "upper"))
+    return Growth(_real(data["lower"]), _real(data["upper"]))
+
+
+def _pattern(value: object) -> Pattern:
+    data = _object(value, ("steps", "delivered"))
+    steps = whole_number(data["steps"], "steps", 0, limits.PATTERN)
+    return Pattern(steps, _integers(data["delivered"]))
+
+
+def _certificate(value: object) -> Certificate:
+    data = _object(value, (), ("forms", "automaton", "robust"))
+    forms = _part(data, "forms", lambda forms: tuple(map(_form, _list(forms)))) or ()
+    return Certificate(forms, _part(data, "automaton", _automaton), _part(data, "robust", _automaton))
+
+
+def _form(value: object) -> Form:
+    data = _object(value, ("factor", "lambda_open", "lambda_closed"))
+    return Form(_array(data["factor"], 2), _real(data["lambda_open"]), _real(data["lambda_closed"]))
+
+
+def _automaton(value: object) -> Automaton:
+    data = _object(value, ("log_rate", "factors", "node", "shape", "successors", "level", "reach"))
+    return Automaton(
+        _real(data["log_rate"]),
+        _array(data["factors"], 3),
+        _integers(data["node"]),
+        _integers(data["shape"]),
+        tuple(map(_integers, _list(data["successors"]))),
+        tuple(map(_real, _list(data["level"]))),
+        _part(data, "reach", lambda reach: tuple(map(_real, _list(reach)))),
+    )

@@ -1,0 +1,75 @@
+"""Schedule files, and the slot table for a TDMA configuration."""
+
+import csv
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ncslab import limits
+from ncslab.errors import InputError, located
+from ncslab.io.documents import fields, parse_document
+from ncslab.io.files import read_text
+from ncslab.io.numbers import setting
+from ncslab.model.schedule import Schedule
+
+NO_SCHEDULE = "schedule: this result has none; see its reason"
+
+
+def read_schedule(path: Path) -> Schedule:
+    """Read a schedule file, or the schedule of a result file."""
+    problems: list[str] = []
+    with located(path):
+        document = parse_document(read_text(path, limits.RESULT_BYTES), problems)
+        if isinstance(document, dict) and "format" not in document:
+            document = fields(document, ("schedule",), problems)
+        if problems:
+            raise InputError(*problems)
+        channels = unwrapped(document)
+        if isinstance(channels, list):
+            channels = [[_slot(s) for s in c] if isinstance(c, list) else c for c in channels]
+        return Schedule(channels)
+
+
+def unwrapped(document: Any) -> Any:
+    """Return the channels of `{"schedule": channels}`, or of the bare list."""
+    if isinstance(document, Mapping) and "schedule" in document:
+        if document["schedule"] is None:
+            raise InputError(NO_SCHEDULE)
+        return document["schedule"]
+    return document
+
+
+def _slot(slot: Any) -> Any:
+    if isinstance(slot, list) and len(slot) == 2:
+        return slot[0], setting(slot[1])
+    if not isinstance(slot, dict):
+        return slot
+    folded = {key.strip().lower(): value for key, value in slot.items()}
+    if len(folded) < len(slot) or "steps" not in folded:
+        return slot
+    return folded | {"steps": setting(folded["steps"])}
+
+
+def schedule_data(schedule: Schedule) -> list[list[dict[str, Any]]]:
+    return [[{"plant": p, "steps": steps} for p, steps in slots] for slots in schedule.channels]
+
+
+def slot_table(schedule: Schedule | None, step: float | None = None) -> str:
+    """Return CSV with a row for each slot; without a schedule, the header alone."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    seconds = ["start_seconds", "seconds"] if step else []
+    writer.writerow(["channel", "start", "steps", "period", "plant", *seconds])
+    for channel, slots in enumerate(schedule.channels if schedule else (), 1):
+        start, period = 0, sum(slot.steps for slot in slots)
+        for name, steps in slots:
+            times = [f"{count * step:.12g}" for count in (start, steps)] if step else []
+            writer.writerow([channel, start, steps, period, _inert(name or ""), *times])
+            start += steps
+    return text.getvalue()
+
+
+def _inert(name: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula. Dropping one ' undoes it."""
+    return "'" + name if name.lstrip().startswith(tuple("=+-@'＝＋－＠")) else name

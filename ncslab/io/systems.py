@@ -1,0 +1,111 @@
+"""System files."""
+
+import json
+import math
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from ncslab import limits
+from ncslab.analysis.loops import gain_problems
+from ncslab.analysis.wording import listed
+from ncslab.errors import InputError, InputWarning, collected, located, number_between, whole_number
+from ncslab.io.documents import fields, parse_document
+from ncslab.io.files import read_text
+from ncslab.io.numbers import setting
+from ncslab.io.plants import PlantReader
+from ncslab.model.plant import Plant
+from ncslab.model.system import System
+from ncslab.progress import progress
+
+_KEYS = ("channels", "max_losses", "step", "plants")
+_MOST_PROBLEMS = 200
+
+
+def read_system(path: Path) -> tuple[System, list[Path]]:
+    """Return the system, and the files that it was read from. All faults are raised together."""
+    problems: list[str] = []
+    with located(path):
+        document = parse_document(read_text(path, limits.SYSTEM_BYTES), problems)
+        if document is None:
+            raise InputError("is empty; `ncslab init` writes an example to start from")
+        if isinstance(document, dict) and "schedule" in document:
+            raise InputError("is a schedule or a result; give the system file here")
+        given = fields(document, _KEYS, problems)
+        network = _network(given, problems)
+        entries = given.get("plants")
+        if not isinstance(entries, list) or not 1 <= len(entries) <= limits.PLANTS:
+            remedy = f"must list 1 to {limits.PLANTS:,} plants, each beginning with `- name:`"
+            raise InputError(*problems, f"plants: {remedy}")
+
+        reader, plants = PlantReader(path, network["step"]), []
+        for number, entry in enumerate(progress(entries, "Reading"), 1):
+            with collected(problems):
+                plants.append(reader.read(entry, number))
+            if len(problems) > _MOST_PROBLEMS:
+                break
+        problems += _repeated_names(entries)
+        hint = ". Its A looks continuous: if it is, add `time: continuous`"
+        for name, problem in gain_problems(plants).items():
+            problems.append(problem + hint * (name in reader.doubtful))
+        if problems:
+            raise InputError(*problems)
+        system = System(plants, **network)
+    if reader.doubtful:
+        warnings.warn(
+            f"{path}: the A of {listed(reader.doubtful)} is taken as discrete, but looks "
+            "continuous; say `time: continuous`, or `time: discrete` to silence this",
+            InputWarning,
+            stacklevel=3,
+        )
+    return system, [path, *sorted(reader.sources)]
+
+
+def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
+    network: dict[str, Any] = {"step": None}
+    for key, least, most, meaning in (
+        ("channels", 1, limits.CHANNELS, "the number of channels, M"),
+        ("max_losses", 0, limits.LOSSES, "the most packets that a channel loses in a row, ℓ"),
+    ):
+        with collected(problems):
+            if given.get(key) is None:
+                raise InputError(f"{key}: is missing; give {meaning}")
+            network[key] = whole_number(setting(given[key]), key, least, most)
+    if given.get("step") is not None:
+        with collected(problems):
+            network["step"] = number_between(setting(given["step"]), "step", 0, math.inf)
+    return network
+
+
+def _repeated_names(entries: list[Any]) -> list[str]:
+    names = Counter(entry.get("name") for entry in entries if _has_name(entry))
+    return [
+        f"name: two plants are called {name[: limits.NAME]!r}; rename one"
+        for name, count in names.items()
+        if count > 1
+    ]
+
+
+def _has_name(entry: object) -> bool:
+    return isinstance(entry, dict) and isinstance(entry.get("name"), str)
+
+
+def system_text(system: System, as_json: bool = False) -> str:
+    """Write the system in discrete time, with digits enough to read back exactly."""
+    network = {key: getattr(system, key) for key in _KEYS[:3] if getattr(system, key) is not None}
+    plants = [_entry(plant) for plant in system.plants]
+    if as_json:
+        return json.dumps(network | {"plants": plants}, ensure_ascii=False) + "\n"
+    import yaml
+
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
+    return yaml.dump(network | {"plants": plants}, None, dumper, default_flow_style=None, **options)
+
+
+def _entry(plant: Plant) -> dict[str, Any]:
+    entry = {"name": plant.name, "time": "discrete", "A": plant.A.tolist(), "B": plant.B.tolist()}
+    if plant.K is not None:
+        entry["K"] = plant.K.tolist()
+    return entry | {"actuator": plant.actuator}

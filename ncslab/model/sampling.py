@@ -1,0 +1,57 @@
+"""Continuous time, discrete time, and the step that joins them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ncslab.errors import InputError, number_between
+
+
+def sample(
+    A: NDArray[np.float64], B: NDArray[np.float64], step: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Sample dx/dt = A x + B u every `step` seconds, with a zero-order hold."""
+    from scipy.linalg import expm, matrix_balance
+
+    n, m = B.shape
+    with np.errstate(all="ignore"):
+        generator = np.block([[A, B], [np.zeros((m, n + m))]]) * step
+        sampled = np.full_like(generator, np.inf)
+        if np.isfinite(generator).all():
+            balanced, (scale, _) = matrix_balance(generator, permute=False, separate=True)
+            sampled = expm(balanced) * scale[:, None] / scale
+    if not (np.abs(sampled) < 1e50).all():
+        raise InputError(f"A: the state overflows within one step of {step:g} s; shorten step")
+    return sampled[:n, :n], sampled[:n, n:]
+
+
+def require_step(own: float, network: float) -> None:
+    """Refuse a discrete model whose sample time is not the network's step."""
+    if not math.isclose(own, network, rel_tol=1e-6):
+        raise InputError(
+            f"step: the model's sample time is {own:.9g} s, but the network's step is "
+            f"{network:.9g} s; give the continuous model, or sample it at the network's step"
+        )
+
+
+def is_statespace(model: object) -> bool:
+    return all(hasattr(model, field) for field in ("A", "B", "dt"))
+
+
+def timebase(model: Any, step: float | None) -> tuple[bool, float | None]:
+    """Return whether a `StateSpace` is continuous, and the step that it is to run at."""
+    step = None if step is None else number_between(step, "step", 0, math.inf)
+    dt = model.dt
+    if dt is None and not type(model).__module__.startswith("scipy"):  # SciPy's means continuous
+        raise InputError("dt: None leaves the time base open; use 0 (continuous) or a sample time")
+    if not dt:
+        if step is None:
+            raise InputError("step: a continuous model needs the network's step, in seconds")
+        return True, step
+    if dt is True:  # discrete, with the sample time left open
+        return False, step
+    own = number_between(dt, "dt", 0, math.inf)
+    require_step(own, step or own)
+    return False, own
