@@ -16,4 +16,5 @@ MODEL_BYTES = 2**27  # of a MAT, .npz or .npy file
 TABLE_BYTES = 2**22  # of a CSV file
 NESTING = 20
 ALIASED_VALUES = 20_000_000  # what the YAML aliases of one file may expand to
+CHANNEL_STATES = 256  # joint states of the bursty channels that one plant uses
 SIMULATED_VALUES = 200_000_000

@@ -19,8 +19,7 @@ def minimise(objective: Objective, count: int, size: int, tolerance: Array, roun
 
     `objective(x, which)` gives the values and gradients of the problems `which`; a value may be
     infinite. The line search asks only for the weak Wolfe conditions, which suits functions with
-    kinks (Lewis and Overton, Math. Program. 141, 2013). A problem ends when two steps in a row
-    each gain less than its `tolerance`.
+    kinks. A problem ends when two steps in a row each gain less than its `tolerance`.
     """
     best = np.zeros((count, size))
     live = np.arange(count)

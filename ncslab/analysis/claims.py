@@ -1,7 +1,7 @@
 """Turn evidence into what may be claimed about a plant, and pass results through the checker."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,10 @@ from ncslab.model.plant import Plant
 from ncslab.model.result import Growth, Pattern, PlantResult, Result, overall_verdict
 from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Bounds, balls, exact_steps, exp_up
+from ncslab.proof.automata import automaton_bounds
 from ncslab.proof.check import check_plant, check_result
 from ncslab.proof.forms import form_bounds
+from ncslab.proof.graph import delivery_gaps, delivery_graph, loss_graph
 from ncslab.proof.patterns import cycle_of
 
 
@@ -57,18 +59,31 @@ def form_claims(
     claims = PlantResult(plant, critical_rate=rate, certificate=certificate)
     if service is None or not forms:
         return claims
-    with balls():
-        proved = [form_bounds(form, plant.order, service, max_losses) for form in forms]
-    pattern = most_losses(service, max_losses)
-    return with_bounds(claims, proved, pattern, attained_growth(plant, pattern))
+    return with_bounds(claims, service, max_losses)
 
 
 def with_bounds(
-    claims: PlantResult, proved: Sequence[Bounds], pattern: Pattern, lower: float
+    claims: PlantResult,
+    service: Service,
+    max_losses: int,
+    pattern: Pattern | None = None,
+    lower: float = 0.0,
 ) -> PlantResult:
-    """Fill in the verdict and the figures that follow from the bounds and the pattern."""
-    best = min(proved)
+    """Fill in the verdict and the figures that follow from the certificate and a pattern.
+
+    `pattern` attains the growth `lower`. The default is the pattern that the claims already have,
+    or else the one with most losses.
+    """
+    if pattern is None and claims.growth and claims.worst_pattern:
+        pattern, lower = claims.worst_pattern, claims.growth.lower
+    elif pattern is None:
+        pattern = most_losses(service, max_losses)
+        lower = attained_growth(claims.plant, pattern)
     with balls():
+        proved = list(
+            _bounds(claims.plant, claims.certificate or Certificate(), service, max_losses)
+        )
+        best = min(proved)
         upper = exp_up(best.rate)
         overshoot, envelope = exp_up(min(b.overshoot for b in proved)), exp_up(best.envelope)
     certified = upper < 1
@@ -82,7 +97,23 @@ def with_bounds(
         pattern,
         pattern if lower >= 1 else None,
         claims.certificate,
+        claims.gain_margin,
     )
+
+
+def _bounds(
+    plant: Plant, certificate: Certificate, service: Service, max_losses: int
+) -> Iterator[Bounds]:
+    for form in certificate.forms:
+        yield form_bounds(form, plant.order, service, max_losses)
+    if certificate.automaton or certificate.robust:
+        opened, closed = map(arb_mat, exact_steps(plant))
+    if certificate.automaton:
+        graph = loss_graph(opened, closed, service, max_losses)[0]
+        yield automaton_bounds(graph, certificate.automaton, opened, plant.order)
+    if certificate.robust:
+        graph = delivery_graph(opened, closed, delivery_gaps(service, max_losses))
+        yield automaton_bounds(graph, certificate.robust, opened, plant.order, closed)
 
 
 def checked(result: Result) -> Result:

@@ -50,7 +50,11 @@ def growth_bounds(
 
 
 def _bracket(
-    rationals: list[fmpq_mat], edges: list[list[Edge]], known: float, tolerance: float, seconds: float
+    rationals: list[fmpq_mat],
+    edges: list[list[Edge]],
+    known: float,
+    tolerance: float,
+    seconds: float,
 ) -> Growth:
     """Bracket one strongly connected graph, no further than matters beside the growth `known`."""
     if _vanishes(rationals, edges):
@@ -63,7 +67,7 @@ def _bracket(
     def product(convert: Any) -> Any:
         return ordered_product([convert(rationals[k]) for k in floats.matrix[cycle.edges]])
 
-    automaton = proved_automaton(graph, cover)
+    automaton = proved_automaton([graph], cover)
     rate = automaton.log_rate if automaton else max(map(log_norm, graph.matrices))
     return Growth(proved_growth(product, floats.n, len(cycle.edges), cycle.rate), exp_up(rate))
 

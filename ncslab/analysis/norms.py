@@ -93,8 +93,8 @@ def soft_log_norm(X: Array, power: Array | float) -> tuple[Array, Array, Array]:
 
     Also return its derivatives with respect to E in (I + E) X and in X (I + E).
     """
-    H = X.mT @ X
     if X.shape[-1] == 2:  # the closed form is several times faster than LAPACK
+        H = X.mT @ X
         top, lead = _two_by_two(H)
         top = np.maximum(top, TINY)
         ratio = np.maximum(1 - lead / top, TINY) ** power
@@ -103,12 +103,16 @@ def soft_log_norm(X: Array, power: Array | float) -> tuple[Array, Array, Array]:
         slope = slope[:, None, None]
         value = (np.log(top) + np.log1p(ratio) / power) / 2
         return value, base + slope * (X @ X.mT), base + slope * H
-    squares, V = np.linalg.eigh(H)
-    top = np.maximum(squares[:, -1], TINY)
+    value, D = soft_log_norm_gradient(X, power)
+    return value, D @ X.mT, X.mT @ D
+
+
+def soft_log_norm_gradient(X: Array, power: Array | float) -> tuple[Array, Array]:
+    """Return the value of `soft_log_norm`, and its derivative with respect to X."""
+    squares, V = np.linalg.eigh(X.mT @ X)
+    top = np.maximum(squares[:, -1], TINY * 1e20)
     squares = np.maximum(squares, 1e-15 * top[:, None])
     weights = (squares / top[:, None]) ** np.reshape(power, (-1, 1))
     total = np.maximum(weights.sum(axis=1), 1.0)
-    weights /= total[:, None]
-    U = X @ V
     value = (np.log(top) + np.log(total) / power) / 2
-    return value, (U * (weights / squares)[:, None]) @ U.mT, (V * weights[:, None]) @ V.mT
+    return value, (X @ V * (weights / total[:, None] / squares)[:, None]) @ V.mT

@@ -97,17 +97,17 @@ def _best_factors(batch: Batch, decay: float) -> tuple[Array, Array]:
     helped = stable & (closed_radius < 0.999 * open_radius)
     target = np.where(helped, (open_radius + closed_radius) / 2, 1.0)
     aimed = Batch(batch.indices, *(X / target[:, None, None] for X in batch[1:]))
-    R = _lyapunov_factor(aimed.closed, closed_radius / target)
+    R = lyapunov_factor(aimed.closed, closed_radius / target)
     settled = _descend(aimed, R, np.flatnonzero((helped | ~stable) & (closed_radius < 1)))
     if stable.any():
-        own = _lyapunov_factor(batch.opened, open_radius)
+        own = lyapunov_factor(batch.opened, open_radius)
         lacking = ~helped | (squared_norms(batch, R)[:, 0] >= np.sqrt(open_radius))
         swap = stable & lacking & (squared_norms(batch, own)[:, 0] < 1)
         R[swap] = own[swap]
     return R * scale[:, None, :], settled | stable
 
 
-def _lyapunov_factor(X: Array, radius: Array) -> Array:
+def lyapunov_factor(X: Array, radius: Array) -> Array:
     """Return the factor of Σ (Yᵏ)ᵀYᵏ, where Y is X enlarged halfway to instability."""
     Y = X / np.maximum(np.sqrt(radius), np.maximum(0.3, radius * (1 + 1e-13)))[:, None, None]
     R = np.broadcast_to(np.eye(X.shape[-1]), X.shape).copy()

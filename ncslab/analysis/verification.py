@@ -30,13 +30,17 @@ def verify_schedule(
     # One form a plant is quick, and leaves a valid bracket wherever the time runs out.
     rough = [
         replace(form_claims(plant, [form], schedule.service(plant.name), ell), critical_rate=None)
-        for plant, form in progress(zip(plants, best_forms(plants), strict=True), "Bounds", len(plants))
+        for plant, form in progress(
+            zip(plants, best_forms(plants), strict=True), "Bounds", len(plants)
+        )
     ]
     claims = tighten_all(rough, schedule, ell, tolerance, time_limit)
     reason = schedule_reason(claims, schedule, ell)
     verdict = overall_verdict(claims)
     return checked(
-        Result(verdict, reason, "verify", system.channels, ell, schedule, tuple(claims), system.step)
+        Result(
+            verdict, reason, "verify", system.channels, ell, schedule, tuple(claims), system.step
+        )
     )
 
 

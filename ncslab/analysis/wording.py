@@ -9,11 +9,11 @@ from ncslab.analysis.capacity import Capacity
 from ncslab.model.result import PlantResult
 
 
-def listed(names: Sequence[str], most: int = 4) -> str:
+def listed(names: Sequence[str], most: int = 4, word: str = "and") -> str:
     """Join names as prose does, cutting a long list short."""
     if len(names) > most:
         return f"{', '.join(names[: most - 1])} and {len(names) - most + 1:,} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def rounded(x: float, up: bool, digits: int = 5) -> str:

@@ -20,8 +20,6 @@ from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
 from ncslab.progress import progress
 from ncslab.proof.arithmetic import balls, exact_steps
-from ncslab.proof.automata import automaton_bounds
-from ncslab.proof.forms import form_bounds
 from ncslab.proof.graph import edge_count, loss_graph
 
 
@@ -37,8 +35,9 @@ def tighten_all(
     order = sorted(range(len(plants)), key=lambda i: plants[i].verdict != "uncertified")
     for done, index in enumerate(progress(order, "Worst cases")):
         left = deadline - time.monotonic()
-        if left <= 0:
-            break
+        certificate = plants[index].certificate
+        if left <= 0 or (certificate and certificate.automaton):
+            continue
         # Most plants finish early, so each may take more than an equal share.
         share = left / min(math.sqrt(len(order) - done), 8)
         service = schedule.service(plants[index].name)
@@ -53,7 +52,6 @@ def tighten(
     plant, edges = claims.plant, edge_count(service, max_losses)
     if edges > min(limits.GRAPH_EDGES, 5_000 + 20_000 * seconds):
         return claims
-    forms = claims.certificate.forms if claims.certificate else ()
     with balls(), np.errstate(all="ignore"):
         opened, closed = map(arb_mat, exact_steps(plant))
         graph, phases, moves = loss_graph(opened, closed, service, max_losses)
@@ -64,12 +62,10 @@ def tighten(
             affordable = 0.15 * seconds / proof_seconds(floats.n) * floats.nodes / edges
             most = int(np.clip(affordable, 1, 100 + 2 * floats.nodes))
             prefixed = with_transient(cover, plant.step_matrices()[0], plant.order, most)
-            automaton = proved_automaton(graph, prefixed)
-        automaton = automaton or proved_automaton(graph, cover)
+            automaton = proved_automaton([graph], prefixed)
+        automaton = automaton or proved_automaton([graph], cover)
         if automaton is None:
             return claims
-        proved = [form_bounds(form, plant.order, service, max_losses) for form in forms]
-        proved.append(automaton_bounds(graph, automaton, opened, plant.order))
 
     start = now = phases[floats.source[cycle.edges[0]]]
     times = []
@@ -81,8 +77,9 @@ def tighten(
     lower = attained_growth(plant, pattern)
     if claims.growth and claims.worst_pattern and claims.growth.lower >= lower - 1e-12:
         pattern, lower = claims.worst_pattern, claims.growth.lower
+    certificate = replace(claims.certificate or Certificate(), automaton=automaton)
     return with_bounds(
-        replace(claims, certificate=Certificate(forms, automaton)), proved, pattern, lower
+        replace(claims, certificate=certificate), service, max_losses, pattern, lower
     )
 
 

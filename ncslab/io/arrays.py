@@ -67,7 +67,9 @@ def _member(path: Path, name: str) -> Any:
 
 def _npy(stream: IO[bytes]) -> Any:
     npy = np.lib.format
-    header = npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
+    header = (
+        npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
+    )
     shape, _, dtype = header(stream)
     if dtype.kind not in "fiubc":
         raise InputError("holds objects or text, which are never unpickled; save plain numbers")

@@ -17,7 +17,15 @@ from ncslab.io.files import as_path, read_text
 from ncslab.io.models import Model, pick_model
 from ncslab.io.numbers import written_matrix
 from ncslab.io.tables import Reading, csv_readings
-from ncslab.model.plant import ACTUATORS, Array, Plant, check_name, gain_sign, loop_matrices, real_array
+from ncslab.model.plant import (
+    ACTUATORS,
+    Array,
+    Plant,
+    check_name,
+    gain_sign,
+    loop_matrices,
+    real_array,
+)
 from ncslab.model.sampling import require_step, sample
 
 _KEYS = ("name", "A", "B", "K", "time", "feedback", "actuator", "lqr", "file", "variables")

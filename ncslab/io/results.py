@@ -52,7 +52,11 @@ def _plant_data(claims: PlantResult) -> dict[str, Any]:
         data[key] = pattern and {"steps": pattern.steps, "delivered": pattern.delivered}
     data["certificate"] = certificate and {
         "forms": [
-            {"factor": f.factor.tolist(), "lambda_open": f.lambda_open, "lambda_closed": f.lambda_closed}
+            {
+                "factor": f.factor.tolist(),
+                "lambda_open": f.lambda_open,
+                "lambda_closed": f.lambda_closed,
+            }
             for f in certificate.forms
         ],
         "automaton": _automaton_data(certificate.automaton),
@@ -118,7 +122,9 @@ def _part(data: dict[str, Any], key: str, read: Callable[[Any], T]) -> T | None:
         raise InputError(f"{key}: {error}") from None
 
 
-def _object(value: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
+def _object(
+    value: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"must be an object with {', '.join(required or optional)}")
     known = (*required, *optional)
@@ -174,7 +180,9 @@ def _pattern(value: object) -> Pattern:
 def _certificate(value: object) -> Certificate:
     data = _object(value, (), ("forms", "automaton", "robust"))
     forms = _part(data, "forms", lambda forms: tuple(map(_form, _list(forms)))) or ()
-    return Certificate(forms, _part(data, "automaton", _automaton), _part(data, "robust", _automaton))
+    return Certificate(
+        forms, _part(data, "automaton", _automaton), _part(data, "robust", _automaton)
+    )
 
 
 def _form(value: object) -> Form:

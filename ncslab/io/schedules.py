@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,19 +17,20 @@ from ncslab.model.schedule import Schedule
 NO_SCHEDULE = "schedule: this result has none; see its reason"
 
 
-def read_schedule(path: Path) -> Schedule:
-    """Read a schedule file, or the schedule of a result file."""
+def read_schedule(path: Path) -> tuple[Schedule, bool]:
+    """Read a schedule file, or the schedule of a result file. Also say if it was the latter."""
     problems: list[str] = []
     with located(path):
         document = parse_document(read_text(path, limits.RESULT_BYTES), problems)
-        if isinstance(document, dict) and "format" not in document:
+        in_result = isinstance(document, dict) and {"format", "plants"} <= document.keys()
+        if isinstance(document, dict) and not in_result:
             document = fields(document, ("schedule",), problems)
         if problems:
             raise InputError(*problems)
         channels = unwrapped(document)
         if isinstance(channels, list):
             channels = [[_slot(s) for s in c] if isinstance(c, list) else c for c in channels]
-        return Schedule(channels)
+        return Schedule(channels), in_result
 
 
 def unwrapped(document: Any) -> Any:
@@ -53,6 +55,10 @@ def _slot(slot: Any) -> Any:
 
 def schedule_data(schedule: Schedule) -> list[list[dict[str, Any]]]:
     return [[{"plant": p, "steps": steps} for p, steps in slots] for slots in schedule.channels]
+
+
+def schedule_text(schedule: Schedule) -> str:
+    return '{"schedule": [\n ' + ",\n ".join(map(json.dumps, schedule_data(schedule))) + "\n]}\n"
 
 
 def slot_table(schedule: Schedule | None, step: float | None = None) -> str:

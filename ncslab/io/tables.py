@@ -79,7 +79,9 @@ def _readings(lines: list[tuple[int, str]], delimiter: str) -> list[Reading]:
         or (counted and titled in _INDEX_TITLES)
     ):
         used, counted = used[1:], False
-    table = [(number, [cells[k] for k in used]) for (number, _), cells in zip(rows, padded, strict=True)]
+    table = [
+        (number, [cells[k] for k in used]) for (number, _), cells in zip(rows, padded, strict=True)
+    ]
     _require_one_decimal_mark(table, delimiter)
     matrix = [[_entry(number, cell) for cell in cells] for number, cells in table]
 

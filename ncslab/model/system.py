@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from ncslab import limits
 from ncslab.errors import InputError, located, number_between, shown, whole_number

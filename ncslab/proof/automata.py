@@ -48,10 +48,13 @@ def require_automaton(graph: Graph, automaton: Automaton) -> None:
         raise Unproved("a step of the plant leaves the ellipsoid that should hold it")
 
 
-def automaton_bounds(graph: Graph, automaton: Automaton, opened: arb_mat, order: int) -> Bounds:
-    """Return the bounds on the first `order` states that a valid automaton of a loss graph gives.
+def automaton_bounds(
+    graph: Graph, automaton: Automaton, opened: arb_mat, order: int, closed: arb_mat | None = None
+) -> Bounds:
+    """Return the bounds on the first `order` states that a valid automaton gives.
 
-    Within an edge of a loss graph, all steps before the last are open-loop ones.
+    Within an edge of a loss graph, all steps before the last are open-loop ones. For a delivery
+    graph pass `closed`: there an edge begins with that step, unless it leaves node 0.
     """
     if automaton.reach is None or automaton.log_rate >= 0:
         return Bounds(automaton.log_rate)
@@ -59,13 +62,13 @@ def automaton_bounds(graph: Graph, automaton: Automaton, opened: arb_mat, order:
     rate = arb(automaton.log_rate)
 
     @cache
-    def coasting(shape: int, steps: int) -> tuple[float, float]:
+    def coasting(shape: int, steps: int, delivery: bool) -> tuple[float, float]:
         """The largest log ‖x‖ within `steps` from the unit ball: as it is, and less the decay."""
         R, inverse = norms[shape]
         peak = excess = -math.inf
-        for j in range(steps):
-            if j % 16 == 0:  # start afresh before the balls grow wide
-                image = opened**j * inverse
+        for j in range(max(steps, 1)):
+            if j % 16 == 0 or j == 1:  # start afresh before the balls grow wide
+                image = (opened ** (j - 1) * closed if j and delivery else opened**j) * inverse
             size = log_norm(ends(R, image, order)[1], accuracy=1e-2)
             peak, excess = max(peak, size), max(excess, up(size - j * rate))
             image = opened * image
@@ -74,7 +77,8 @@ def automaton_bounds(graph: Graph, automaton: Automaton, opened: arb_mat, order:
     overshoot = envelope = -math.inf
     start = arb(log_norm(ends(*norms[automaton.shape[0]], order)[0], accuracy=1e-4))
     for state, node in enumerate(automaton.node):
-        peak, excess = coasting(automaton.shape[state], max(e.steps for e in graph.edges[node]))
+        longest = max(edge.steps for edge in graph.edges[node])
+        peak, excess = coasting(automaton.shape[state], longest, closed is not None and node > 0)
         overshoot = max(overshoot, up(start + automaton.reach[state] - automaton.reach[0] + peak))
         envelope = max(envelope, up(start + automaton.level[state] - automaton.level[0] + excess))
     return Bounds(automaton.log_rate, overshoot, envelope)

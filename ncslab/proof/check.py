@@ -1,18 +1,19 @@
 """Confirm every claim of a result from its matrices, schedule, ℓ and certificates alone."""
 
+import math
 from dataclasses import dataclass
 
 from flint import arb_mat, fmpq_mat
 
-from ncslab import limits
-from ncslab.model.certificate import Certificate
+from ncslab.errors import InputError
+from ncslab.model.certificate import Automaton, Certificate
 from ncslab.model.result import Pattern, PlantResult, Result, overall_verdict
 from ncslab.model.service import Service
 from ncslab.progress import progress
-from ncslab.proof.arithmetic import Unproved, balls, exact_steps, exp_up
+from ncslab.proof.arithmetic import Bounds, Unproved, balls, exact_steps, exp_up
 from ncslab.proof.automata import automaton_bounds, require_automaton
 from ncslab.proof.forms import form_bounds, proves_rate, require_form
-from ncslab.proof.graph import edge_count, loss_graph
+from ncslab.proof.graph import delivery_gaps, delivery_graph, loss_graph
 from ncslab.proof.patterns import attains, require_admissible
 
 
@@ -34,7 +35,10 @@ def check_result(result: Result) -> Check:
     """Re-prove `result`."""
     schedule = result.schedule
     if schedule is not None:
-        schedule.require_fit(result.system)
+        try:
+            schedule.require_fit(result.system)
+        except InputError as error:
+            return Check("uncertified", error.problems)
     failures = []
     for claims in progress(result.plants, "Checking"):
         service = None if schedule is None else schedule.service(claims.name)
@@ -67,7 +71,8 @@ def _require_claims(claims: PlantResult, service: Service | None, max_losses: in
 
     growth = claims.growth
     if service is None or growth is None:
-        stated = (growth, claims.overshoot, claims.envelope, claims.worst_pattern, claims.witness)
+        figures = growth, claims.overshoot, claims.envelope, claims.gain_margin
+        stated = (*figures, claims.worst_pattern, claims.witness)
         if claims.verdict != "uncertified" or any(claim is not None for claim in stated):
             raise Unproved("a verdict, a bound or a pattern needs a schedule and a growth")
         return
@@ -77,10 +82,13 @@ def _require_claims(claims: PlantResult, service: Service | None, max_losses: in
         raise Unproved("verdict: certified needs growth.upper below 1")
     _require_upper_bounds(claims, growth.upper, certificate, steps, service, max_losses)
 
-    if growth.lower > 0 or claims.worst_pattern is not None:
-        _require_pattern("worst_pattern", claims.worst_pattern, growth.lower, steps, service, max_losses)
+    worst = claims.worst_pattern or claims.witness
+    if growth.lower > 0 or worst is not None:
+        _require_pattern("worst_pattern", worst, growth.lower, steps, service, max_losses)
     if claims.verdict == "unstable" or claims.witness is not None:
-        _require_pattern("witness", claims.witness, max(1.0, growth.lower), steps, service, max_losses)
+        _require_pattern(
+            "witness", claims.witness, max(1.0, growth.lower), steps, service, max_losses
+        )
 
 
 def _require_upper_bounds(
@@ -94,12 +102,12 @@ def _require_upper_bounds(
     order = claims.plant.order
     proved = [form_bounds(form, order, service, max_losses) for form in certificate.forms]
     if certificate.automaton is not None:
-        if edge_count(service, max_losses) > limits.GRAPH_EDGES:
-            raise Unproved(f"the loss graph passes the limit of {limits.GRAPH_EDGES:,} edges")
         opened, closed = map(arb_mat, steps)
         graph, _, _ = loss_graph(opened, closed, service, max_losses)
         require_automaton(graph, certificate.automaton)
         proved.append(automaton_bounds(graph, certificate.automaton, opened, order))
+    if claims.gain_margin is not None or certificate.robust is not None:
+        proved.append(_require_margin(claims, certificate.robust, steps, service, max_losses))
 
     fast_enough = [bounds for bounds in proved if exp_up(bounds.rate) <= upper]
     if not fast_enough:
@@ -110,6 +118,29 @@ def _require_upper_bounds(
     ):
         if claim is not None and not exp_up(min(logarithms)) <= claim:
             raise Unproved(f"{name}: the certificate does not prove {claim}")
+
+
+def _require_margin(
+    claims: PlantResult,
+    robust: Automaton | None,
+    steps: tuple[fmpq_mat, fmpq_mat],
+    service: Service,
+    max_losses: int,
+) -> Bounds:
+    """Each edge is affine in the gain and norms are convex, so the two ends prove all between."""
+    margin = claims.gain_margin or 0.0
+    try:
+        if robust is None or not robust.log_rate < 0 or not 0 <= margin < math.inf:
+            raise Unproved("it needs an automaton that decays")
+        gaps = delivery_gaps(service, max_losses)
+        for error in (-margin, margin):
+            opened, closed = map(arb_mat, exact_steps(claims.plant, error))
+            end = delivery_graph(opened, closed, gaps)
+            require_automaton(end, robust)
+    except Unproved as failure:
+        raise Unproved(f"gain_margin: {failure}") from None
+    opened, closed = map(arb_mat, steps)
+    return automaton_bounds(end, robust, opened, claims.plant.order, closed)
 
 
 def _require_pattern(

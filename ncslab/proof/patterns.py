@@ -26,6 +26,8 @@ def require_admissible(pattern: Pattern, service: Service, max_losses: int) -> N
             raise too_many
         return
 
+    if steps // service.period * sum(n > max_losses for _, n in service.runs) > len(delivered):
+        raise too_many  # settled by counting, so that the loops below stay short
     period, starts = service.period, [start for start, _ in service.runs]
     for time in delivered:
         # Index -1 is the last run, which may reach round the end of the period.
@@ -35,7 +37,9 @@ def require_admissible(pattern: Pattern, service: Service, max_losses: int) -> N
     for first, length in service.runs:
         for start in range(first, steps, period) if length > max_losses else ():
             inside = twice[bisect_left(twice, start) : bisect_left(twice, start + length)]
-            if any(b - a > max_losses + 1 for a, b in pairwise([start - 1, *inside, start + length])):
+            if any(
+                b - a > max_losses + 1 for a, b in pairwise([start - 1, *inside, start + length])
+            ):
                 raise too_many
 
 

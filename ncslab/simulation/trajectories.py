@@ -57,7 +57,9 @@ def trajectories(
     for indices, opened, closed, _ in batches(plants):
         n = plants[indices[0]].order
         start = np.stack([starts[i] for i in indices], axis=1)
-        x[:, indices, :, :n], norm[:, indices] = _run(opened, closed, start, delivered[:, indices], n)
+        x[:, indices, :, :n], norm[:, indices] = _run(
+            opened, closed, start, delivered[:, indices], n
+        )
 
     attrs = {"seed": seed, "losses": kind, "probability": probability, "ncslab": __version__}
     attrs |= {"channels": system.channels, "max_losses": system.max_losses}
@@ -82,7 +84,10 @@ def trajectories(
 
 
 def _initial_states(
-    plants: tuple[Plant, ...], runs: int, x0: Mapping[str, ArrayLike] | None, rng: np.random.Generator
+    plants: tuple[Plant, ...],
+    runs: int,
+    x0: Mapping[str, ArrayLike] | None,
+    rng: np.random.Generator,
 ) -> list[Array]:
     if x0 is not None and not (isinstance(x0, Mapping) and set(x0) <= {p.name for p in plants}):
         raise InputError(f"x0: must map plants' names to initial states, not {shown(x0)}")

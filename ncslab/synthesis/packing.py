@@ -40,9 +40,17 @@ def pack(shares: Shares, channels: int, urgency: Array) -> Indices:
     return np.where(table == plants, -1, table)
 
 
+def wrap_around(shares: Shares, channels: int) -> Indices:
+    """Return the table of McNaughton's rule: each plant's blocks in a row, channel after channel."""
+    line = np.repeat(np.arange(len(shares.blocks)), shares.blocks)
+    table = np.full(channels * shares.frame, -1)
+    table[: len(line)] = line
+    return table.reshape(channels, shares.frame)
+
+
 def schedule_from(table: Indices, names: Sequence[str], block_steps: int) -> Schedule:
     """Turn a table of `pack` into a schedule whose blocks have `block_steps` steps."""
-    holder = [*names, None]
+    holder: list[str | None] = [*names, None]
     return Schedule(
         [(holder[plant], block_steps * len(list(run))) for plant, run in groupby(row)]
         for row in table.tolist()

@@ -1,13 +1,15 @@
 """What a method hands to `design`, and how that becomes a checked result."""
 
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from ncslab.analysis.claims import checked, form_claims
+from ncslab.analysis.margins import margins_for_all
 from ncslab.analysis.verification import schedule_reason
 from ncslab.analysis.worst_case import tighten_all
 from ncslab.model.certificate import Form
-from ncslab.model.result import Result, overall_verdict
+from ncslab.model.result import PlantResult, Result, overall_verdict
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.progress import progress
@@ -32,12 +34,25 @@ def prove(system: System, proposal: Proposal, seconds: float) -> Result:
         form_claims(plant, forms, schedule and schedule.service(plant.name), ell)
         for plant, forms in progress(pairs, "Bounds")
     ]
-    reason = proposal.note
+    return conclude(system, proposal.method, schedule, claims, proposal.note, seconds)
+
+
+def conclude(
+    system: System,
+    method: str,
+    schedule: Schedule | None,
+    claims: Sequence[PlantResult],
+    note: str,
+    seconds: float,
+) -> Result:
+    """Tighten the claims and add their margins, for up to `seconds`, then check the result."""
+    ell, reason, deadline = system.max_losses, note, time.monotonic() + seconds
     if schedule is not None:
-        if len(claims) <= TIGHT_PLANTS:
-            claims = tighten_all(claims, schedule, ell, 1e-3, seconds)
-        reason = f"{schedule_reason(claims, schedule, ell)} {reason}".strip()
-    verdict, method, channels = overall_verdict(claims), proposal.method, system.channels
+        if len(claims) <= TIGHT_PLANTS and seconds > 0:
+            claims = tighten_all(claims, schedule, ell, 1e-3, 0.6 * seconds)
+            claims = margins_for_all(claims, schedule, ell, deadline - time.monotonic())
+        reason = f"{schedule_reason(claims, schedule, ell)} {note}".strip()
+    verdict, channels = overall_verdict(claims), system.channels
     return checked(
         Result(verdict, reason, method, channels, ell, schedule, tuple(claims), system.step)
     )

@@ -1,7 +1,7 @@
 """From the search's floating-point outcome to bounds that the checker accepts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ from ncslab.proof.automata import transition_gains
 from ncslab.proof.graph import Graph
 
 
-def proved_automaton(graph: Graph, cover: Cover) -> Automaton | None:
-    """Give the cover its levels, and prove it. Return None if that cannot be done.
+def proved_automaton(graphs: Sequence[Graph], cover: Cover) -> Automaton | None:
+    """Give the cover its levels, and prove it for each of `graphs`, or return None.
 
     Where floats understated a gain, the proved gain takes its place and the levels are redone.
     """
@@ -25,7 +25,8 @@ def proved_automaton(graph: Graph, cover: Cover) -> Automaton | None:
     try:
         for _ in range(3):
             automaton = _with_levels(cover, gains)
-            proved, allowed = np.array(list(transition_gains(graph, automaton))).T
+            found = np.array([list(transition_gains(graph, automaton)) for graph in graphs])
+            proved, allowed = found.max(axis=0).T
             if (proved <= allowed).all():
                 return automaton
             if not np.isfinite(proved).all():

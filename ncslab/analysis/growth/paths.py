@@ -31,7 +31,7 @@ def heaviest_cycle(
         return max(found, default=(-math.inf, []))
 
     greedy = np.empty(count, dtype=np.int64)
-    order = np.argsort(weights / steps)
+    order = np.argsort(weights / np.maximum(steps, 1))
     greedy[source[order]] = order
     rate, cycle = best_of(greedy.tolist(), heads)
     while True:

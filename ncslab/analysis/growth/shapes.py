@@ -5,55 +5,9 @@ import time
 import numpy as np
 
 from ncslab.analysis import norms
-from ncslab.analysis.growth.covers import Cover, FloatGraph
+from ncslab.analysis.growth.covers import Cover
+from ncslab.analysis.growth.soft_rate import SoftRate
 from ncslab.model.plant import Array
-
-_DENSE_NODES = 150
-
-
-class _SoftRate:
-    """A smooth bound on the largest weight per step of any cycle, and its gradient.
-
-    It is the value of a walker who picks edges by a soft maximum and discounts the far future very
-    slightly. Solving for that value removes the scale of each node's norm from the search, which
-    would otherwise need as many iterations as the period has steps.
-    """
-
-    def __init__(self, graph: FloatGraph, sharpness: float) -> None:
-        self.graph, self.sharpness = graph, sharpness
-        self.horizon = 1e4 * (graph.nodes + graph.steps.max())
-        self.discount = np.exp(-graph.steps / self.horizon)
-        self.value = np.zeros(graph.nodes)
-
-    def __call__(self, weights: Array) -> tuple[float, Array]:
-        graph, starts = self.graph, self.graph.first[:-1]
-        for _ in range(25):  # Newton's method, which here is policy iteration
-            worth = weights + self.discount * self.value[graph.target]
-            top = np.maximum.reduceat(worth, starts)
-            odds = np.exp(self.sharpness * (worth - top[graph.source]))
-            total = np.add.reduceat(odds, starts)
-            chance = odds / total[graph.source]
-            residual = top + np.log(total) / self.sharpness - self.value
-            correction, visits = self._solve(chance * self.discount, residual)
-            self.value += correction
-            if np.ptp(correction) * self.sharpness < 1e-2:
-                break
-        scale = graph.nodes * self.horizon
-        return float(self.value.sum() / scale), visits[graph.source] * chance / scale
-
-    def _solve(self, carried: Array, residual: Array) -> tuple[Array, Array]:
-        """Solve (I − Π) x = residual and (I − Π)ᵀ y = 1."""
-        graph, count = self.graph, self.graph.nodes
-        if count <= _DENSE_NODES:
-            flat = np.bincount(graph.source * count + graph.target, carried, count * count)
-            M = np.eye(count) - flat.reshape(count, count)
-            return np.linalg.solve(M, residual), np.linalg.solve(M.T, np.ones(count))
-        from scipy.sparse import csc_array, eye_array
-        from scipy.sparse.linalg import splu
-
-        moves = csc_array((carried, (graph.source, graph.target)), shape=(count, count))
-        lu = splu(eye_array(count, format="csc") - moves, permc_spec="NATURAL")
-        return lu.solve(residual), lu.solve(np.ones(count), trans="T")
 
 
 def tuned(cover: Cover, sharpness: float, iterations: int, deadline: float) -> Cover:
@@ -62,7 +16,8 @@ def tuned(cover: Cover, sharpness: float, iterations: int, deadline: float) -> C
 
     graph, n, count = cover.graph, cover.graph.n, len(cover.factors)
     (after, _, before), which = cover.distinct
-    images, excess, soft_rate = cover.images[0], cover.excess, _SoftRate(graph, sharpness)
+    images, excess = cover.images[0], cover.excess
+    soft_rate = SoftRate(graph.source, graph.target, graph.steps, sharpness)
     diagonal = np.equal(*np.triu_indices(n))
 
     def traceless(x: Array) -> Array:  # the size of a factor has no effect, so it is held still
@@ -101,5 +56,5 @@ def tuned(cover: Cover, sharpness: float, iterations: int, deadline: float) -> C
         options={"maxiter": iterations, "maxls": 12, "gtol": 0, "ftol": 1e-5 / sharpness**1.5},
     )
     R = np.triu(factors(found.x) @ cover.factors)
-    usable = np.isfinite(R).all() and 1e-100 < np.abs(R.diagonal(0, 1, 2)).min()
+    usable = np.isfinite(R).all() and np.abs(R.diagonal(0, 1, 2)).min() > 1e-100
     return Cover.plain(graph, R) if usable and np.abs(R).max() < 1e100 else cover

@@ -1,0 +1,121 @@
+"""How much error in the input gain a loop is proved to tolerate under its schedule."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from flint import arb_mat
+
+from ncslab.analysis import norms
+from ncslab.analysis.batches import spectral_radius
+from ncslab.analysis.claims import with_bounds
+from ncslab.analysis.gaps import GapGraph, GapMaps, Loop
+from ncslab.analysis.growth.certify import proved_automaton
+from ncslab.analysis.growth.covers import Cover, FloatGraph
+from ncslab.analysis.rates import lyapunov_factor
+from ncslab.model.certificate import Automaton, Certificate
+from ncslab.model.plant import Array, Plant
+from ncslab.model.result import PlantResult
+from ncslab.model.schedule import Schedule
+from ncslab.model.service import Service
+from ncslab.progress import progress
+from ncslab.proof.arithmetic import Unproved, balls, exact_steps
+from ncslab.proof.graph import Gaps, delivery_gaps, delivery_graph
+
+_LARGEST = 0.9  # no wider margin is looked for
+
+
+def margins_for_all(
+    plants: Sequence[PlantResult], schedule: Schedule, max_losses: int, seconds: float
+) -> list[PlantResult]:
+    """Add a margin to as many certified plants as `seconds` allow."""
+    deadline, done = time.monotonic() + seconds, []
+    for claims in progress(plants, "Gain margins"):
+        left = deadline - time.monotonic()
+        if left > 0 and claims.verdict == "certified" and claims.gain_margin is None:
+            share = left / math.sqrt(len(plants) - len(done))
+            claims = with_margin(claims, schedule.service(claims.name), max_losses, share)
+        done.append(claims)
+    return done
+
+
+def with_margin(
+    claims: PlantResult, service: Service, max_losses: int, seconds: float, R: Array | None = None
+) -> PlantResult:
+    """Add the widest margin that one norm at the deliveries proves, starting from the factor R."""
+    plant, deadline = claims.plant, time.monotonic() + seconds
+    try:
+        gaps = delivery_gaps(service, max_losses)
+    except Unproved:
+        return claims
+    if sum(map(len, gaps)) > 5_000 + 20_000 * seconds:
+        return claims
+    with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
+        maps = GapMaps(plant, GapGraph.between_deliveries(gaps))
+        if not maps.in_range:
+            return claims
+        loop, margin = _widest(
+            maps, Loop(plant.gain, _start(plant, maps) if R is None else R), deadline
+        )
+        robust = _proved(plant, loop.R, margin, gaps) if margin else None
+    if robust is None or robust.log_rate >= 0:
+        return claims
+    certificate = replace(claims.certificate or Certificate(), robust=robust)
+    return with_bounds(
+        replace(claims, certificate=certificate, gain_margin=margin), service, max_losses
+    )
+
+
+def _start(plant: Plant, maps: GapMaps) -> Array:
+    X = maps.M + maps.N @ plant.gain
+    scale = np.exp(norms.balance(norms.log_abs(np.abs(X).mean(axis=0))[None])[0])
+    middle = X[[len(X) * 3 // 4]] * scale[:, None] / scale
+    return lyapunov_factor(middle, spectral_radius(middle))[0] * scale
+
+
+def _widest(maps: GapMaps, loop: Loop, deadline: float) -> tuple[Loop, float]:
+    """Tune the norm just past the margin that it proves, for as long as that widens the margin."""
+    best = loop, _tolerated(maps, loop)
+    for _ in range(5):
+        margin = best[1]
+        if margin >= _LARGEST or time.monotonic() > deadline:
+            break
+        loop = maps.fastest(best[0], margin * 1.1, False, deadline, finish=10)[0]
+        best = max(best, (loop, _tolerated(maps, loop)), key=lambda pair: pair[1])
+        if best[1] <= 1.05 * margin:
+            break
+    return best
+
+
+def _tolerated(maps: GapMaps, loop: Loop) -> float:
+    """Return the widest margin of two digits at which the loop's own norm still decays, or 0."""
+    choices = [0.0, *(float(f"{k}e-{e}") for e in range(7, 1, -1) for k in range(10, 100))]
+    low, high = 0, choices.index(_LARGEST) + 1
+    if not maps.rate(loop, choices[1]) < -2e-7:
+        return 0.0
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if maps.rate(loop, choices[middle]) < -2e-7 else (low, middle)
+    return choices[low]
+
+
+def _proved(plant: Plant, R: Array, margin: float, gaps: Gaps) -> Automaton | None:
+    """Prove the automaton with the Euclidean norm at t = 0, and ‖R x‖ at every delivery."""
+    factors = np.array([np.eye(plant.size)] * 2)
+    n, held = plant.order, np.arange(plant.order, plant.size)
+    factors[1, :n, :n] = R
+    # A delivery overwrites the held input, so it needs next to no weight; at t = 0 it is 0.
+    reach = np.linalg.norm(plant.gain @ norms.inverse(R), axis=1)[: len(held)]
+    factors[1, held, held] = 1e-6 / np.where(reach > 0, reach, 1.0)
+    factors[0, held, held] = 1e6 * (1 + np.abs(plant.B).max()) + factors[1, held, held]
+    with balls():
+        ends = []
+        for error in (-margin, margin):
+            opened, closed = map(arb_mat, exact_steps(plant, error))
+            ends.append(delivery_graph(opened, closed, gaps))
+        floats = FloatGraph(ends[0])
+        nodes = np.arange(floats.nodes)
+        cover = Cover(floats, factors / floats.units, nodes, np.minimum(nodes, 1), floats.target)
+        return proved_automaton(ends, cover.reachable())

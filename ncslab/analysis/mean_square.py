@@ -1,0 +1,165 @@
+"""Random losses: the growth of the second moment, which is one spectral radius.
+
+This promise is about averages, and is computed in floating point. It is never part of a verdict.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import groupby
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.analysis import norms
+from ncslab.errors import InputError, number_between
+from ncslab.model.plant import Array, Plant
+from ncslab.model.schedule import Schedule
+
+_DENSE = 200  # the largest second moment whose map is written out as a matrix
+
+
+@dataclass(frozen=True)
+class RandomLosses:
+    """Each channel loses a share `probability` of its packets, independently of the others.
+
+    Without a `burst`, packets are lost independently. With one, a channel is a Gilbert–Elliott
+    chain that stays bad for `burst` steps on average, and loses a packet with the probability
+    `when_bad` there and `when_good` otherwise.
+    """
+
+    probability: float
+    burst: float | None = None
+    when_good: float = 0.0
+    when_bad: float = 1.0
+
+    def __post_init__(self) -> None:
+        for field in ("probability", "when_good", "when_bad"):
+            vars(self)[field] = unit_interval(getattr(self, field), field)
+        if self.burst is None:
+            if (self.when_good, self.when_bad) != (0, 1):
+                raise InputError("burst: when_good and when_bad need the mean length of a burst")
+            return
+        vars(self)["burst"] = number_between(self.burst, "burst", 1 - 1e-15, math.inf)
+        if not self.when_good < self.when_bad:
+            raise InputError("when_good: must be below when_bad")
+        low, high = self.span
+        if not low <= self.probability <= high:
+            raise InputError(
+                f"probability: with these bursts it must be from {low:g} to {high:.6g}; "
+                "change it, or lengthen burst"
+            )
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The probabilities that such a channel can have. A good spell lasts at least a step."""
+        bad = 1.0 if self.burst is None else self.burst / (self.burst + 1)
+        return self.when_good, self.when_good + bad * (self.when_bad - self.when_good)
+
+    def chain(self) -> tuple[Array, Array, Array]:
+        """Return the transition matrix (from row to column), each state's loss rate and its share."""
+        if self.burst is None:
+            return np.ones((1, 1)), np.array([self.probability]), np.ones(1)
+        bad = (self.probability - self.when_good) / (self.when_bad - self.when_good)
+        recover = 1 / self.burst
+        fail = min(recover * bad / (1 - bad), 1.0)
+        moves = np.array([[1 - fail, fail], [recover, 1 - recover]])
+        rates, shares = np.array([self.when_good, self.when_bad]), np.array([1 - bad, bad])
+        return (moves, rates, shares) if bad else (np.ones((1, 1)), rates[:1], np.ones(1))
+
+
+def unit_interval(value: object, field: str) -> float:
+    try:
+        return min(max(number_between(value, field, -1e-300, 1 + 2.3e-16), 0.0), 1.0)
+    except InputError:
+        raise InputError(f"{field}: must be a number from 0 to 1") from None
+
+
+class SecondMoment:
+    """The map of E[x xᵀ] over one period, for one plant, by the states of the channels it uses."""
+
+    def __init__(self, plant: Plant, schedule: Schedule, channels: Sequence[int]) -> None:
+        self.name, self.period = plant.name, schedule.service(plant.name).period
+        self.channels = len(channels)
+        held = Schedule([schedule.channels[c] for c in channels]).holders([plant.name], self.period)
+        where = np.where((held == 0).any(axis=0), held.argmax(axis=0), -1) if channels else [-1]
+        self.stretches = [(int(channel), len(list(run))) for channel, run in groupby(where)]
+        steps = np.array(plant.step_matrices())
+        scale = np.exp(norms.balance(norms.log_abs(np.abs(steps).sum(axis=0))[None])[0])
+        self.opened, self.closed = steps * scale[:, None] / scale
+
+    def growth(self, losses: RandomLosses) -> float:
+        """Return the factor per step on the root mean square of ‖x‖."""
+        moves, rates, _ = losses.chain()
+        n, states = len(self.opened), len(moves) ** self.channels
+        if states > limits.CHANNEL_STATES:
+            raise InputError(
+                f"plant {self.name!r}: uses {self.channels} channels, whose joint states pass the "
+                f"limit of {limits.CHANNEL_STATES}; keep it on fewer, or leave out burst"
+            )
+        joint = reduce(np.kron, [moves.T] * self.channels, np.ones((1, 1)))
+        digits = np.indices([len(moves)] * self.channels).reshape(self.channels, states)
+        lost, size = rates[digits][:, :, None, None], states * n * n
+
+        def lap(X: Array) -> tuple[Array, float]:
+            """Carry a stack of moments round the period. Return it, and the log of its scale."""
+            X, logarithm = X.reshape(-1, states, n, n), 0.0
+            for channel, length in self.stretches:
+                for _ in range(length):
+                    Y = self.opened @ X @ self.opened.T
+                    if channel >= 0:
+                        p = lost[channel]
+                        Y = p * Y + (1 - p) * (self.closed @ X @ self.closed.T)
+                    largest = max(np.abs(Y).max(), norms.TINY)
+                    X = (joint @ Y.reshape(-1, states, n * n)).reshape(Y.shape) / largest
+                    logarithm += math.log(largest)
+            return X.reshape(-1, size), logarithm
+
+        if size <= _DENSE:
+            matrix, logarithm = lap(np.eye(size))
+            radius = np.abs(np.linalg.eigvals(matrix)).max()
+        else:
+            from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+            start = np.tile(np.eye(n), (states, 1, 1)).ravel()
+            logarithm = lap(start)[1]
+
+            def scaled(x: Array) -> Array:
+                image, own = lap(x)
+                return image[0] * math.exp(min(own - logarithm, 600))
+
+            try:
+                operator = LinearOperator((size, size), scaled, dtype=float)
+                radius = abs(eigs(operator, 1, v0=start, ncv=40, tol=1e-9, maxiter=30)[0][0])
+            except ArpackError:  # clustered eigenvalues, as integrator chains have
+                matrix, logarithm = lap(np.eye(size)) if size <= 3000 else (np.eye(1), math.nan)
+                radius = np.abs(np.linalg.eigvals(matrix)).max()
+        return math.exp((logarithm + math.log(radius)) / (2 * self.period)) if radius else 0.0
+
+    def tolerable(self, losses: RandomLosses) -> float:
+        """Return the probability up to which the growth stays below 1; NaN if it never is.
+
+        The growth need not rise with the probability, so the first crossing is bracketed on a grid.
+        """
+        from scipy.optimize import brentq
+
+        def excess(probability: float) -> float:
+            same = RandomLosses(probability, losses.burst, losses.when_good, losses.when_bad)
+            return self.growth(same) - 1
+
+        grid = np.linspace(*losses.span, 21).tolist()
+        first = next((k for k, p in enumerate(grid) if not excess(p) < 0), None)
+        if first is None:
+            return grid[-1]
+        if first == 0 or math.isnan(excess(grid[first])):
+            return math.nan
+        return float(brentq(excess, grid[first - 1], grid[first], xtol=1e-7))
+
+
+def second_moments(plants: Sequence[Plant], schedule: Schedule) -> list[SecondMoment]:
+    used: dict[str | None, set[int]] = {}
+    for channel, slots in enumerate(schedule.channels):
+        for slot in slots:
+            used.setdefault(slot.plant, set()).add(channel)
+    return [SecondMoment(plant, schedule, sorted(used.get(plant.name, ()))) for plant in plants]

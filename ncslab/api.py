@@ -1,0 +1,246 @@
+"""The public functions. Each checks its arguments and hands over to the layer that does the work."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from ncslab.analysis.capacity import Capacity
+from ncslab.analysis.joint_radius import growth_bounds
+from ncslab.analysis.loops import with_gains
+from ncslab.analysis.rates import best_forms
+from ncslab.analysis.verification import verify_schedule
+from ncslab.errors import InputError, located, shown, suggestion, whole_number
+from ncslab.io.files import PathLike, as_path, atomic, write_text
+from ncslab.io.results import read_result, result_lines
+from ncslab.io.schedules import NO_SCHEDULE, read_schedule, schedule_text, slot_table, unwrapped
+from ncslab.io.systems import read_system, system_text
+from ncslab.model.plant import Plant
+from ncslab.model.result import Result
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+from ncslab.paper.fleets import random_fleet
+from ncslab.proof.check import Check, check_result
+from ncslab.synthesis.design import design_system
+from ncslab.synthesis.optimal import capacity_of
+from ncslab.synthesis.wishes import Wishes
+
+if TYPE_CHECKING:
+    import ipywidgets
+    import xarray as xr
+
+__all__ = ["InputError", "Plant", "Result", "Schedule", "System", "growth_bounds", "random_fleet"]
+
+
+def load(path: PathLike) -> System:
+    """Read a system file, YAML or JSON. All of its faults are raised as one `InputError`."""
+    return read_system(as_path(path))[0]
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result file. Nothing in it is believed until `check` has passed it."""
+    return read_result(as_path(path))
+
+
+def save(item: System | Schedule | Result, path: PathLike) -> None:
+    """Write a system (YAML or JSON), or a schedule or result (JSON, or its slot table as CSV).
+
+    The format follows the file's ending. A failed write leaves the old file as it was.
+    """
+    ending = as_path(path).suffix.lower()
+    if not isinstance(item, System | Schedule | Result):
+        raise InputError(f"save: takes a System, a Schedule or a Result, not {shown(item)}")
+    if isinstance(item, System):
+        if ending not in (".yaml", ".yml", ".json"):
+            raise InputError(f"{path}: a system's file must end in .yaml or .json")
+        write_text(path, system_text(item, as_json=ending == ".json"))
+    elif ending == ".csv":
+        table = (
+            slot_table(item) if isinstance(item, Schedule) else slot_table(item.schedule, item.step)
+        )
+        # Excel needs the byte-order mark to read anything but ASCII.
+        write_text(path, table, "utf-8" if table.isascii() else "utf-8-sig")
+    elif isinstance(item, Schedule):
+        write_text(path, schedule_text(item))
+    else:
+        with atomic(path) as draft, draft.open("w", encoding="utf-8") as file:
+            file.writelines(result_lines(item))
+
+
+def design(
+    system: System | PathLike,
+    method: str = "auto",
+    *,
+    max_period: int | None = None,
+    decay: float | None = None,
+    redesign: bool = False,
+    margin: float = 0.01,
+    time_limit: float = 60.0,
+) -> Result:
+    """Find a periodic schedule under which every plant is stable for every loss pattern.
+
+    `paper` is the source paper's method, repaired. `optimal` uses the best quadratic form of each
+    plant. `tight` searches against the true worst case, for about `time_limit` seconds at most.
+    `auto` tries `optimal`, then `tight`. A `certified` result has passed `check`.
+
+    `max_period` caps the period, in steps. `decay`, below 1, asks for that growth per step or less.
+    Given gains are kept, unless `redesign` is true. A plant without one gets LQR (Q = 5I, R = 1)
+    from `paper` and `optimal`, and from `tight` a gain that tolerates the relative error `margin`
+    in B.
+    """
+    wishes = Wishes(max_period, decay, margin, time_limit)
+    return design_system(_system(system), method, wishes, bool(redesign))
+
+
+def verify(
+    system: System | PathLike, schedule: Any, *, tolerance: float = 1e-3, time_limit: float = 60.0
+) -> Result:
+    """Bracket each plant's worst-case growth under `schedule`: a proof, or a pattern that breaks it.
+
+    `schedule` is a `Schedule`, a `Result`, the path of either, or the lists of a schedule file.
+    Brackets are narrowed to the relative `tolerance` for about `time_limit` seconds, and are valid
+    wherever that ends. A plant without a gain takes the one in a `Result`, or else LQR.
+    """
+    return verify_schedule(*_scheduled(system, schedule), tolerance, time_limit)
+
+
+def check(result: Result | PathLike) -> Check:
+    """Re-prove every claim of a result, in exact or outward-rounded arithmetic, with no solver.
+
+    The answer has the `verdict` that is proved, and the `failures`. It is true if there are none.
+    """
+    return check_result(result if isinstance(result, Result) else load_result(result))
+
+
+def capacity(system: System | PathLike) -> Capacity:
+    """Return the plants' critical rates and demands, the fewest channels and the most losses."""
+    system = _system(system)
+    return capacity_of(system, best_forms(with_gains(system.plants)[0]))
+
+
+def simulate(
+    source: Result | System | PathLike,
+    schedule: Any = None,
+    *,
+    steps: int = 100,
+    runs: int = 1,
+    losses: str | ArrayLike = "random",
+    probability: float = 0.5,
+    seed: int = 0,
+    x0: Mapping[str, ArrayLike] | None = None,
+    plant: str | None = None,
+) -> "xr.Dataset":
+    """Simulate a result, or a system under a schedule, for `runs` initial states at once.
+
+    `losses` is `"none"`, `"random"`, `"bursts"`, `"maximal"`, or 0s and 1s (1: lost) by channel and
+    step; none loses more than ℓ in a row. `"worst"` replays a result's worst pattern for `plant`,
+    by default the slowest. Initial states are uniform in [−10, 10], or given by name in `x0`.
+
+    The Dataset holds `x`, `norm`, `delivered`, `lost` and `holder`, with the seed and parameters.
+    """
+    from ncslab.simulation.losses import replayed_losses
+    from ncslab.simulation.trajectories import trajectories
+
+    system, schedule = _scheduled(source, schedule)
+    system = system.replace(plants=with_gains(system.plants)[0])
+    if not (isinstance(losses, str) and losses == "worst"):
+        if plant is not None:
+            raise InputError("plant: applies only to losses='worst'")
+        return trajectories(system, schedule, steps, runs, losses, probability, seed, x0)
+
+    result = source
+    if not isinstance(result, Result) or result.schedule != schedule:
+        result = verify(system, schedule)
+    known = {c.name: (c.growth.lower, c.worst_pattern) for c in result.plants if c.growth}
+    plant = max(known, key=lambda name: known[name][0], default="") if plant is None else plant
+    pattern = known[plant][1] if isinstance(plant, str) and plant in known else None
+    if pattern is None:
+        raise InputError(f"plant: no worst pattern of {shown(plant)}{suggestion(plant, known)}")
+    steps = whole_number(steps, "steps", 1, 10**8 // len(schedule.channels))
+    lost = replayed_losses(schedule, plant, pattern, steps)
+    data = trajectories(system, schedule, steps, runs, lost, probability, seed, x0)
+    return data.assign_attrs(losses="worst", worst_for=plant)
+
+
+def mean_square(
+    source: Result | System | PathLike,
+    schedule: Any = None,
+    *,
+    probability: float,
+    burst: float | None = None,
+    when_good: float = 0.0,
+    when_bad: float = 1.0,
+) -> "xr.Dataset":
+    """Return each plant's mean-square `growth` under random losses, and its `tolerable` probability.
+
+    Each channel loses a share `probability` of its packets, with no limit on losses in a row.
+    They are independent, or with a `burst`, Gilbert–Elliott: bad spells last `burst` steps on
+    average, and lose packets with the probability `when_bad`, good ones with `when_good`.
+    `growth` is the factor per step on √E‖x‖². This is no worst-case guarantee.
+    """
+    import xarray as xr
+
+    from ncslab.analysis.mean_square import RandomLosses, second_moments
+    from ncslab.progress import progress
+
+    losses = RandomLosses(probability, burst, when_good, when_bad)
+    system, schedule = _scheduled(source, schedule)
+    moments = second_moments(with_gains(system.plants)[0], schedule)
+    rows = [(m.growth(losses), m.tolerable(losses)) for m in progress(moments, "Second moments")]
+    growth, tolerable = map(list, zip(*rows, strict=True))
+    return xr.Dataset(
+        {"growth": ("plant", growth), "tolerable": ("plant", tolerable)},
+        coords={"plant": system.names},
+        attrs={key: value for key, value in vars(losses).items() if value is not None},
+    )
+
+
+def explore(system: System | PathLike | None = None) -> "ipywidgets.Widget":
+    """Return the explorer: sliders for N, M and ℓ. The default is the paper's example."""
+    from ncslab.paper.example import SYSTEM
+    from ncslab.views.explorer import Explorer
+
+    return Explorer(SYSTEM if system is None else _system(system))
+
+
+def _system(source: object) -> System:
+    if isinstance(source, Result):
+        return source.system
+    if isinstance(source, str | os.PathLike):
+        return load(source)
+    if not isinstance(source, System):
+        raise InputError(f"system: must be a System or the path of its file, not {shown(source)}")
+    return source
+
+
+def _scheduled(source: object, schedule: Any) -> tuple[System, Schedule]:
+    """Return the system and a schedule that fits it, from any of the forms that they come in."""
+    system, path = _system(source), None
+    if schedule is None and isinstance(source, Result):
+        schedule = source
+    if isinstance(schedule, str | os.PathLike):
+        path = as_path(schedule)
+        schedule, in_result = read_schedule(path)
+        if in_result and any(plant.K is None for plant in system.plants):
+            schedule = read_result(path)
+    if isinstance(schedule, Result):
+        designed = {claims.name: claims.plant for claims in schedule.plants}
+        system = system.replace(plants=[_closed(p, designed.get(p.name)) for p in system.plants])
+        schedule = schedule.schedule
+        if schedule is None:
+            raise InputError(f"{path}: {NO_SCHEDULE}" if path else NO_SCHEDULE)
+    if not isinstance(schedule, Schedule):
+        schedule = Schedule(unwrapped(schedule))
+    if path is None:
+        schedule.require_fit(system)
+    else:
+        with located(path):
+            schedule.require_fit(system)
+    return system, schedule
+
+
+def _closed(plant: Plant, designed: Plant | None) -> Plant:
+    if plant.K is None and designed is not None and designed.B.shape == plant.B.shape:
+        return plant.with_gain(designed.K)
+    return plant

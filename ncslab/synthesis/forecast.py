@@ -1,0 +1,84 @@
+"""A quick forecast of a plant's worst growth under a schedule. It steers `tight` and proves nothing.
+
+Each gap between deliveries gets a weight, its expected log gain, and the forecast is the heaviest
+admissible cycle of gaps, found in max-plus algebra.
+"""
+
+import math
+
+import numpy as np
+
+from ncslab.analysis.batches import spectral_radius
+from ncslab.analysis.gaps import GapGraph, GapMaps
+from ncslab.model.plant import Array, Plant
+from ncslab.model.service import Service
+
+_OFFSETS = 16  # the most delivery times tried in a block
+
+
+class Forecast:
+    """Forecasts for one plant, up to gaps of `longest` steps. `offset` corrects them all."""
+
+    def __init__(self, plant: Plant, max_losses: int, longest: int, margin: float) -> None:
+        self.block, self.offset = max_losses + 1, 0.0
+        rise = math.log(max(float(spectral_radius(plant.A)), 1e-9))
+        self.alone = rise if plant.actuator == "zero" and rise < -1e-9 else math.inf
+        self.gaps = np.unique(
+            np.r_[1 : min(longest, 400) + 1, np.geomspace(1, longest, 100).astype(int)]
+        )
+        if plant.K is None:
+            # An error in the gain leaves that much of an unstable mode, which then grows again.
+            self.weights = np.maximum(self.gaps * rise + math.log(1.5 * margin), -1.0)
+            self.weights = np.minimum(self.weights, self.gaps * self.alone - 1)
+        else:
+            with np.errstate(all="ignore"):
+                maps = GapMaps(plant, GapGraph(self.gaps * 0, self.gaps * 0, self.gaps))
+                X = maps.M + maps.N @ plant.K
+            sound = (np.abs(X) < 1e200).all(axis=(1, 2))
+            self.weights = self.gaps * max(rise, 0.0)
+            self.weights[sound] = np.log(spectral_radius(X[sound]) + 1e-200)
+        self._late = np.unique(np.linspace(0, max_losses, _OFFSETS).round().astype(int))
+        self._known: dict[tuple[int, tuple[tuple[int, int], ...]], float] = {}
+
+    def _weight(self, gaps: Array) -> Array:
+        return np.interp(gaps, self.gaps, self.weights)
+
+    def by_share(self, frame: int) -> Array:
+        """Forecast the rate with 0, 1, ..., `frame` blocks, each share spread evenly."""
+        mean = self.block * frame / np.arange(1, frame + 1)[:, None]
+        jitter = np.minimum(self._late, mean - 1)
+        pairs = (self._weight(mean - jitter) + self._weight(mean + jitter)) / 2
+        extra = self._weight(np.maximum(jitter, 1)) + self._weight(np.maximum(mean - jitter, 1))
+        rates = np.maximum(pairs, np.where(jitter > 0, extra, -np.inf)).max(axis=1) / mean[:, 0]
+        return np.r_[self.alone, rates] + self.offset
+
+    def __call__(self, service: Service) -> float:
+        """Forecast the rate under a service that is made of whole blocks."""
+        if not service.runs:
+            return self.alone + self.offset
+        if service.permanent:
+            return float(np.max(self._weight(self._late + 1.0) / (self._late + 1))) + self.offset
+        first = service.runs[0][0]
+        key = service.period, tuple((start - first, length) for start, length in service.runs)
+        if key not in self._known:
+            self._known[key] = self._cycle_mean(*key)
+        return self._known[key] + self.offset
+
+    def _cycle_mean(self, period: int, runs: tuple[tuple[int, int], ...]) -> float:
+        """The state is the offset of the last delivery in a block; a block may hold two."""
+        late = self._late
+        shift = late - late[:, None]
+        within = np.where(shift > 0, self._weight(shift), np.where(shift == 0, 0.0, -np.inf))
+        onward = _times(np.where(shift <= 0, self._weight(self.block + shift), -np.inf), within)
+        lap = np.where(shift == 0, 0.0, -np.inf)
+        ends = [start + length for start, length in runs]
+        for (start, length), end in zip(runs, [ends[-1] - period, *ends[:-1]], strict=True):
+            lap = _times(_times(lap, self._weight(start - end + self.block + shift)), within)
+            for _ in range(length // self.block - 1):
+                lap = _times(lap, onward)
+        twice = _times(lap, lap)
+        return max(lap.diagonal().max(), twice.diagonal().max() / 2) / period
+
+
+def _times(first: Array, second: Array) -> Array:
+    return (first[:, :, None] + second).max(axis=1)

@@ -1,0 +1,129 @@
+"""A gain for the gaps that a schedule allows: fast, with a margin, and not needlessly strong."""
+
+import math
+import time
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ncslab.analysis import norms
+from ncslab.analysis.gaps import Cost, GapGraph, GapMaps, Loop
+from ncslab.model.plant import Array, Plant
+
+_WIDER = (0.1, 0.03)  # margins that are taken when they cost little speed
+_SPEED = 0.25  # the least share of the fastest decay that the design keeps
+
+
+class Gain(NamedTuple):
+    """A loop, and the estimate of its log growth per step at the margin asked for."""
+
+    loop: Loop
+    rate: float
+
+
+def design_gain(plant: Plant, graph: GapGraph, margin: float, aim: float, seconds: float) -> Gain:
+    """Look for a loop whose rate is below `aim` ≤ 0 with the input gain off by ± `margin`.
+
+    The first stage finds the fastest decay, and does not depend on the units of the states. The
+    second gives up some of it for less overshoot and effort, measured in the user's units.
+    """
+    deadline, error = time.monotonic() + seconds, margin * 1.02
+
+    def part(share: float) -> float:
+        return time.monotonic() + share * (deadline - time.monotonic())
+
+    with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
+        # A gain should also stabilise its plant when nothing is lost.
+        maps = GapMaps(plant, graph.or_lossless().any_order())
+        if not maps.in_range:
+            return Gain(Loop(np.zeros(plant.B.T.shape), np.eye(plant.order)), math.inf)
+        loop, rate = maps.fastest(_start(plant, maps), error, True, part(0.5), finish=30)
+        if not rate < aim and graph.source[-1] > 0:  # let short gaps make up for long ones
+            maps = GapMaps(plant, graph.or_lossless())
+            loop, rate = maps.fastest(loop, error, True, part(0.7), finish=30)
+        if not rate < aim:
+            return Gain(loop, rate)
+        for wider in [wider for wider in _WIDER if wider > error]:
+            robust, slower = maps.fastest(loop, wider * 1.02, True, part(0.3), finish=10)
+            if slower - aim < 0.3 * (rate - aim):
+                loop, rate, error = robust, slower, wider * 1.02
+                break
+        loop = _tempered(maps, loop, error, rate, aim + _SPEED * (rate - aim), deadline)
+        return Gain(loop, maps.rate(loop, margin))
+
+
+def _start(plant: Plant, maps: GapMaps) -> Loop:
+    """Return LQR for the longest gap, in units where each state is equally easy to move."""
+    from scipy.linalg import solve_discrete_are
+
+    n, m = plant.B.shape
+    size = _natural_units(plant, int(maps.gaps[-1]))
+    M, N = maps.M[-1] * size / size[:, None], maps.N[-1] / size[:, None]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            effort = np.diag(np.linalg.norm(N, axis=0) ** 2 + 1e-30)
+            P = solve_discrete_are(M, N, np.eye(n), effort)
+            K = -np.linalg.solve(effort + N.T @ P @ N, N.T @ P @ M)
+            return Loop(K / size, np.linalg.cholesky(P, upper=True) / size)
+    except (np.linalg.LinAlgError, ValueError):
+        return Loop(np.zeros((m, n)), np.diag(1 / size))
+
+
+def _natural_units(plant: Plant, gap: int) -> Array:
+    """Return how far a unit input moves each state within a few gaps."""
+    A = plant.A / max(1.0, np.abs(np.linalg.eigvals(plant.A)).max())
+    gramian, power = plant.B @ plant.B.T, A
+    for _ in range(math.ceil(math.log2(4 * gap + plant.order))):
+        gramian, power = gramian + power @ gramian @ power.T, power @ power
+    size = np.sqrt(np.abs(gramian.diagonal()))
+    size[~np.isfinite(size)] = 0.0
+    for _ in range(plant.order):  # a state out of reach takes its unit from those that it drives
+        drives = np.where(size[:, None] > 0, np.abs(A) / size[:, None], 0.0).max(axis=0)
+        size = np.where((size == 0) & (drives > 0), 1 / drives, size)
+    return np.where(size > 0, size, 1.0)
+
+
+def _tempered(
+    maps: GapMaps, loop: Loop, error: float, rate: float, slowest: float, deadline: float
+) -> Loop:
+    """Lower √(overshoot · effort) over the decay to spare, keeping the rate below `slowest`."""
+    L = norms.inverse(loop.R)
+    cost = _cost(slowest, 1e-6 * np.sum((loop.K @ L) ** 2) / np.sum(L**2) + 1e-200)
+
+    def worth(loop: Loop) -> float:
+        return cost(maps.rate(loop, error), loop.K, loop.R, norms.inverse(loop.R))[0]
+
+    value, span = worth(loop), float(maps.gaps[-1])
+    blur = 4 * math.log(4 * len(L) * len(maps.gaps))
+    for _ in range(25):
+        if time.monotonic() > deadline:
+            break
+        # The smoothing must use up only part of the room between the rate and its limit.
+        sharpness = max(blur / ((slowest - maps.rate(loop, error)) * span), 8.0)
+        trial, found = maps.descend(loop, error, True, sharpness, cost)
+        gain = value - worth(trial)
+        if gain > 0:
+            loop, value = trial, value - gain
+        if not gain > 0.02:
+            if found > 0.7 * span:
+                break
+            span = found
+    return loop
+
+
+def _cost(slowest: float, least_effort: float) -> Cost:
+    """In the norm ‖R x‖, overshoot is about ‖R‖·‖R⁻¹‖, and effort about ‖R‖·‖K R⁻¹‖."""
+
+    def cost(rate: float, K: Array, R: Array, L: Array) -> tuple[float, float, Array, Array]:
+        if not rate < slowest:
+            return math.inf, 0.0, np.zeros_like(K), np.zeros_like(R)
+        start, states, inputs = R @ R.T, L.T @ L, (K @ L).T @ (K @ L)
+        inputs = inputs + least_effort * states
+        a, b, c = np.trace(start), np.trace(states), np.trace(inputs)
+        value = np.log(a) / 2 + (np.log(b) + np.log(c)) / 4 - math.log(slowest - rate)
+        by_R = start / a - states / (2 * b) - inputs / (2 * c)
+        return float(value), 1 / (slowest - rate), K @ L @ L.T / (2 * c), by_R
+
+    return cost
