@@ -1,15 +1,25 @@
-"""A progress bar on standard error that appears only when work turns out to be long."""
+"""Progress on standard error, shown only when work turns out to be long."""
 
 import sys
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator, Sized
 from typing import TypeVar
 
-from tqdm import tqdm
-
 T = TypeVar("T")
+_QUIET = 3.0  # seconds
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield `items`. Logs get an update every few seconds, terminals more often."""
-    interval = 0.2 if sys.stderr.isatty() else 5.0
-    yield from tqdm(items, label, total, leave=False, delay=3.0, mininterval=interval)
+    """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds."""
+    total = len(items) if isinstance(items, Sized) else total
+    if sys.stderr.isatty():
+        from tqdm import tqdm
+
+        yield from tqdm(items, label, total, leave=False, delay=_QUIET, mininterval=0.2)
+        return
+    last = time.monotonic()
+    for done, item in enumerate(items):
+        if time.monotonic() > last + _QUIET:
+            last = time.monotonic()
+            print(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), file=sys.stderr)
+        yield item

@@ -1,6 +1,5 @@
 """How much error in the input gain a loop is proved to tolerate under its schedule."""
 
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,44 +27,58 @@ _LARGEST = 0.9  # no wider margin is looked for
 
 
 def margins_for_all(
-    plants: Sequence[PlantResult], schedule: Schedule, max_losses: int, seconds: float
+    plants: Sequence[PlantResult], schedule: Schedule, max_losses: int, decay: float, seconds: float
 ) -> list[PlantResult]:
-    """Add a margin to as many certified plants as `seconds` allow."""
-    deadline, done = time.monotonic() + seconds, []
+    """Find the widest margin of as many certified plants as `seconds` allow.
+
+    A wider margin's proof replaces a narrower one's, which may have given the bound on growth. It
+    is taken if that bound stays within `decay`, and within 0.1% of the truth or no worse.
+    """
+    deadline, done = time.monotonic() + seconds, list[PlantResult]()
     for claims in progress(plants, "Gain margins"):
         left = deadline - time.monotonic()
-        if left > 0 and claims.verdict == "certified" and claims.gain_margin is None:
-            share = left / math.sqrt(len(plants) - len(done))
-            claims = with_margin(claims, schedule.service(claims.name), max_losses, share)
+        if left > 0 and claims.verdict == "certified":
+            share = left / (len(plants) - len(done))
+            wider = _widened(claims, schedule.service(claims.name), max_losses, share)
+            assert wider.growth and claims.growth
+            close = min(decay, 1.001 * claims.growth.lower, (1 + claims.growth.lower) / 2)
+            claims = wider if wider.growth.upper <= max(claims.growth.upper, close) else claims
         done.append(claims)
     return done
 
 
-def with_margin(
-    claims: PlantResult, service: Service, max_losses: int, seconds: float, R: Array | None = None
-) -> PlantResult:
-    """Add the widest margin that one norm at the deliveries proves, starting from the factor R."""
+def _widened(claims: PlantResult, service: Service, max_losses: int, seconds: float) -> PlantResult:
+    """Claim the widest margin that one norm at the deliveries proves."""
     plant, deadline = claims.plant, time.monotonic() + seconds
     try:
         gaps = delivery_gaps(service, max_losses)
     except Unproved:
         return claims
-    if sum(map(len, gaps)) > 5_000 + 20_000 * seconds:
+    if sum(map(len, gaps)) > 10_000 + 20_000 * seconds:
         return claims
     with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
         maps = GapMaps(plant, GapGraph.between_deliveries(gaps))
         if not maps.in_range:
             return claims
-        loop, margin = _widest(
-            maps, Loop(plant.gain, _start(plant, maps) if R is None else R), deadline
-        )
-        robust = _proved(plant, loop.R, margin, gaps) if margin else None
+        known, n = claims.certificate and claims.certificate.robust, plant.order
+        R = known.factors[-1, :n, :n] if known else _start(plant, maps)
+        loop, margin = _widest(maps, Loop(plant.gain, R), deadline)
+    if margin <= (claims.gain_margin or 0):
+        return claims
+    return with_margin(claims, service, max_losses, loop.R, margin)
+
+
+def with_margin(
+    claims: PlantResult, service: Service, max_losses: int, R: Array, margin: float
+) -> PlantResult:
+    """Claim the margin if the norm ‖R x‖ at the deliveries proves it."""
+    with np.errstate(all="ignore"):
+        robust = _proved(claims.plant, R, margin, delivery_gaps(service, max_losses))
     if robust is None or robust.log_rate >= 0:
         return claims
     certificate = replace(claims.certificate or Certificate(), robust=robust)
-    return with_bounds(
-        replace(claims, certificate=certificate, gain_margin=margin), service, max_losses
-    )
+    claims = replace(claims, certificate=certificate, gain_margin=margin)
+    return with_bounds(claims, service, max_losses)
 
 
 def _start(plant: Plant, maps: GapMaps) -> Array:
@@ -80,7 +93,7 @@ def _widest(maps: GapMaps, loop: Loop, deadline: float) -> tuple[Loop, float]:
     best = loop, _tolerated(maps, loop)
     for _ in range(5):
         margin = best[1]
-        if margin >= _LARGEST or time.monotonic() > deadline:
+        if margin >= _LARGEST or (margin and time.monotonic() > deadline):
             break
         loop = maps.fastest(best[0], margin * 1.1, False, deadline, finish=10)[0]
         best = max(best, (loop, _tolerated(maps, loop)), key=lambda pair: pair[1])

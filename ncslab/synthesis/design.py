@@ -49,7 +49,7 @@ def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -
 
     first = refusal("tight", "") if method == "tight" or redesign or lacking else None
     if first is None:
-        proposal = propose_optimal(closed, best_forms(plants), wishes.max_period, wishes.decay)
+        proposal = propose_optimal(closed, best_forms(plants), wishes)
         first = prove(closed, proposal, finish)
         if method == "optimal" or _satisfies(first, system, wishes):
             return first
@@ -94,7 +94,7 @@ def _tight(system: System, wishes: Wishes, first: Result, deadline: float, finis
             chosen = [plant.name for plant in system.plants if plant.K is None]
             note = f"Gains were designed for {listed(chosen)}." if chosen else ""
             left = max(min(finish, deadline - time.monotonic()), 0.1)
-            return conclude(system, "tight", outcome.schedule, outcome.claims, note, left)
+            return conclude(system, "tight", outcome.schedule, outcome.claims, note, left, wishes.decay)
         note = _none_found(outcome, system, wishes)
         suspects = [name for name in outcome.failing if name in suspects]
     if first.verdict == "certified":
@@ -125,9 +125,8 @@ def _redesign(system: System, wishes: Wishes, suspects: list[str], seconds: floa
         late = " in the time left" if outcome.out_of_time else ""
         return f"Redesigning the gains gave none either{late}."
     upper = max(claims.growth.upper for claims in outcome.claims if claims.growth)
-    margin = min((c.gain_margin for c in outcome.claims if c.gain_margin), default=wishes.margin)
     return (
         f"The gain of {listed(suspects)} is the obstacle: redesigning the gains (--redesign) gives "
-        f"growth at most {rounded(upper, up=True)} a step, and tolerates {100 * margin:.2g}% error "
+        f"growth at most {rounded(upper, up=True)} a step, even with {100 * wishes.margin:.3g}% error "
         "in the input gain."
     )

@@ -1,4 +1,4 @@
-"""A quick forecast of a plant's worst growth under a schedule. It steers `tight` and proves nothing.
+"""A quick forecast of a plant's worst growth under a schedule. It proves nothing.
 
 Each gap between deliveries gets a weight, its expected log gain, and the forecast is the heaviest
 admissible cycle of gaps, found in max-plus algebra.
@@ -19,9 +19,10 @@ _OFFSETS = 16  # the most delivery times tried in a block
 class Forecast:
     """Forecasts for one plant, up to gaps of `longest` steps. `offset` corrects them all."""
 
-    def __init__(self, plant: Plant, max_losses: int, longest: int, margin: float) -> None:
+    def __init__(self, plant: Plant, max_losses: int, longest: int, margin: float = 0.01) -> None:
         self.block, self.offset = max_losses + 1, 0.0
         rise = math.log(max(float(spectral_radius(plant.A)), 1e-9))
+        self.rise = max(rise, 0.0)
         self.alone = rise if plant.actuator == "zero" and rise < -1e-9 else math.inf
         self.gaps = np.unique(
             np.r_[1 : min(longest, 400) + 1, np.geomspace(1, longest, 100).astype(int)]
@@ -35,7 +36,7 @@ class Forecast:
                 maps = GapMaps(plant, GapGraph(self.gaps * 0, self.gaps * 0, self.gaps))
                 X = maps.M + maps.N @ plant.K
             sound = (np.abs(X) < 1e200).all(axis=(1, 2))
-            self.weights = self.gaps * max(rise, 0.0)
+            self.weights = self.gaps * self.rise
             self.weights[sound] = np.log(spectral_radius(X[sound]) + 1e-200)
         self._late = np.unique(np.linspace(0, max_losses, _OFFSETS).round().astype(int))
         self._known: dict[tuple[int, tuple[tuple[int, int], ...]], float] = {}
@@ -63,6 +64,13 @@ class Forecast:
         if key not in self._known:
             self._known[key] = self._cycle_mean(*key)
         return self._known[key] + self.offset
+
+    def peak(self, service: Service) -> float:
+        """Forecast the log overshoot, from the longest wait for a channel."""
+        starts = [start for start, _ in service.runs] or [0]
+        ends = [sum(run) for run in service.runs] or [0]
+        waits = np.subtract([*starts[1:], starts[0] + service.period], ends)
+        return self.rise * float(waits.max())
 
     def _cycle_mean(self, period: int, runs: tuple[tuple[int, int], ...]) -> float:
         """The state is the offset of the last delivery in a block; a block may hold two."""

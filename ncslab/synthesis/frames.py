@@ -1,4 +1,4 @@
-"""Candidate tables of blocks for `tight`, ranked by their forecasts."""
+"""Candidate tables of blocks, ranked by their forecasts."""
 
 import heapq
 import math
@@ -16,10 +16,11 @@ from ncslab.synthesis.shares import Shares
 
 
 class Candidate(NamedTuple):
-    """A table of plants by channel and block, and each plant's forecast rate under it."""
+    """A table of plants by channel and block, and each plant's forecast rate and log overshoot."""
 
     table: Indices
     rates: Array
+    peaks: Array
 
 
 def candidates(
@@ -35,18 +36,19 @@ def candidates(
     for frame in map(int, frames):
         if found and time.monotonic() > deadline:
             break
-        shares = fairest_shares(forecasts, channels, frame)
+        shares = fairest_shares(forecasts, channels, Shares(frame, np.zeros(len(forecasts), int)))
         urgency = np.array([forecast.weights[-1] for forecast in forecasts])
         for table in (pack(shares, channels, urgency), wrap_around(shares, channels)):
-            found.append(Candidate(table, _rates(table, forecasts, range(len(forecasts)))))
+            found.append(forecast_table(table, forecasts))
     return found
 
 
-def fairest_shares(forecasts: Sequence[Forecast], channels: int, frame: int) -> Shares:
-    """Give blocks to whichever plant is slowest, as long as more would speed it up."""
+def fairest_shares(forecasts: Sequence[Forecast], channels: int, least: Shares) -> Shares:
+    """Give spare blocks to whichever plant is slowest, as long as more would speed it up."""
+    frame, blocks = least.frame, least.blocks.copy()
     rates = [forecast.by_share(frame) for forecast in forecasts]
-    blocks, spare = np.zeros(len(rates), dtype=np.int64), channels * frame
-    queue = [(-rate[0], plant) for plant, rate in enumerate(rates)]
+    spare = channels * frame - blocks.sum()
+    queue = [(-rate[blocks[plant]], plant) for plant, rate in enumerate(rates)]
     heapq.heapify(queue)
     while queue and spare:
         _, plant = heapq.heappop(queue)
@@ -59,11 +61,35 @@ def fairest_shares(forecasts: Sequence[Forecast], channels: int, frame: int) -> 
     return Shares(frame, blocks)
 
 
-def _rates(table: Indices, forecasts: Sequence[Forecast], plants: Sequence[int]) -> Array:
+def best_of(found: Sequence[Candidate], aim: float) -> Candidate:
+    """Take the first, and so the shortest, whose slowest plant does nearly as well as in the best."""
+    best = min(candidate.rates.max() for candidate in found)
+    allowance = 0.1 * (aim - best) if best < aim else 0.0
+    return next(c for c in found if c.rates.max() <= best + allowance)
+
+
+def gentlest(found: Sequence[Candidate], aim: float) -> Candidate:
+    """Among those forecast to meet the aim, trade decay against overshoot and period."""
+
+    def cost(candidate: Candidate) -> tuple[bool, float]:
+        rate, frame = candidate.rates.max(), candidate.table.shape[1]
+        if not rate < aim:
+            return True, rate
+        return False, 0.4 * candidate.peaks.max() + 0.2 * math.log(frame) - math.log(aim - rate)
+
+    return min(found, key=cost)
+
+
+def forecast_table(table: Indices, forecasts: Sequence[Forecast]) -> Candidate:
+    return Candidate(table, *_forecast(table, forecasts, range(len(forecasts))))
+
+
+def _forecast(table: Indices, forecasts: Sequence[Forecast], plants: Sequence[int]) -> Array:
     block, names = forecasts[0].block, {plant: str(plant) for plant in plants}
     rows = table[np.isin(table, plants).any(axis=1)].tolist()
     served = services([[(names.get(plant), block) for plant in row] for row in rows])
-    return np.array([forecasts[plant](served.get(names[plant], UNSERVED)) for plant in plants])
+    pairs = [(forecasts[plant], served.get(names[plant], UNSERVED)) for plant in plants]
+    return np.array([(forecast(service), forecast.peak(service)) for forecast, service in pairs]).T
 
 
 def polished(
@@ -88,7 +114,7 @@ def polished(
                 continue
             trial[channel, block] = other
         touched = [plant, other] if other >= 0 else [plant]
-        new = _rates(trial, forecasts, touched)
+        new = _forecast(trial, forecasts, touched)[0]
         if new.max() < rates[plant] - 1e-12:
             table, rates[touched] = trial, new
-    return Candidate(table, rates)
+    return forecast_table(table, forecasts)

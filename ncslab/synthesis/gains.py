@@ -12,7 +12,7 @@ from ncslab.analysis.gaps import Cost, GapGraph, GapMaps, Loop
 from ncslab.model.plant import Array, Plant
 
 _WIDER = (0.1, 0.03)  # margins that are taken when they cost little speed
-_SPEED = 0.25  # the least share of the fastest decay that the design keeps
+_SPEED = 0.15  # the least share of the fastest decay that is kept, up to a factor e a gap
 
 
 class Gain(NamedTuple):
@@ -49,7 +49,8 @@ def design_gain(plant: Plant, graph: GapGraph, margin: float, aim: float, second
             if slower - aim < 0.3 * (rate - aim):
                 loop, rate, error = robust, slower, wider * 1.02
                 break
-        loop = _tempered(maps, loop, error, rate, aim + _SPEED * (rate - aim), deadline)
+        slowest = aim + _SPEED * max(rate - aim, -1 / maps.gaps[-1])
+        loop = _tempered(maps, loop, error, rate, slowest, deadline)
         return Gain(loop, maps.rate(loop, margin))
 
 
@@ -88,7 +89,7 @@ def _natural_units(plant: Plant, gap: int) -> Array:
 def _tempered(
     maps: GapMaps, loop: Loop, error: float, rate: float, slowest: float, deadline: float
 ) -> Loop:
-    """Lower √(overshoot · effort) over the decay to spare, keeping the rate below `slowest`."""
+    """Lower √overshoot · effort^¾ over the decay to spare, keeping the rate below `slowest`."""
     L = norms.inverse(loop.R)
     cost = _cost(slowest, 1e-6 * np.sum((loop.K @ L) ** 2) / np.sum(L**2) + 1e-200)
 
@@ -122,8 +123,8 @@ def _cost(slowest: float, least_effort: float) -> Cost:
         start, states, inputs = R @ R.T, L.T @ L, (K @ L).T @ (K @ L)
         inputs = inputs + least_effort * states
         a, b, c = np.trace(start), np.trace(states), np.trace(inputs)
-        value = np.log(a) / 2 + (np.log(b) + np.log(c)) / 4 - math.log(slowest - rate)
-        by_R = start / a - states / (2 * b) - inputs / (2 * c)
-        return float(value), 1 / (slowest - rate), K @ L @ L.T / (2 * c), by_R
+        value = (5 * np.log(a) + 2 * np.log(b) + 3 * np.log(c)) / 8 - math.log(slowest - rate)
+        by_R = (5 * start / a - 2 * states / b - 3 * inputs / c) / 4
+        return float(value), 1 / (slowest - rate), 0.75 * K @ L @ L.T / c, by_R
 
     return cost

@@ -10,9 +10,14 @@ from ncslab.analysis.rates import best_forms, needed_share
 from ncslab.analysis.wording import capacity_advice, listed
 from ncslab.model.certificate import Form
 from ncslab.model.system import System
+from ncslab.synthesis.forecast import Forecast
+from ncslab.synthesis.frames import best_of, fairest_shares, forecast_table
 from ncslab.synthesis.packing import pack, schedule_from
-from ncslab.synthesis.proposal import Proposal
-from ncslab.synthesis.shares import choose_shares, shortest_frame
+from ncslab.synthesis.proposal import TIGHT_PLANTS, Proposal
+from ncslab.synthesis.shares import choose_shares, short_frames, shortest_frame
+from ncslab.synthesis.wishes import Wishes
+
+_FORECAST_BLOCKS = 200
 
 
 def capacity_of(system: System, forms: Sequence[Form], decay: float = 1.0) -> Capacity:
@@ -22,9 +27,13 @@ def capacity_of(system: System, forms: Sequence[Form], decay: float = 1.0) -> Ca
 
 
 def propose_optimal(
-    system: System, least: Sequence[Form], max_period: int | None = None, decay: float | None = None
+    system: System, least: Sequence[Form], wishes: Wishes, quick: bool = False
 ) -> Proposal:
-    """Propose a schedule for plants whose forms of least critical rate are `least`."""
+    """Propose a schedule for plants whose forms of least critical rate are `least`.
+
+    If `quick`, the forms alone decide who gets the spare blocks, as they do for many plants.
+    """
+    max_period, decay = wishes.max_period, wishes.decay
     aim = 1.0 if decay is None else decay * (1 - 1e-9)  # room for the checker's rounding
     forms = least if decay is None else best_forms(system.plants, aim)
     evidence = [(a,) if a is b else (a, b) for a, b in zip(least, forms, strict=True)]
@@ -42,8 +51,8 @@ def propose_optimal(
     allowed = min(limits.PERIOD // block, limits.RUNS // channels)
     # A frame of one block never changes hands, so it meets any cap on the period.
     longest = allowed if max_period is None else min(allowed, max(1, max_period // block))
-    shares = choose_shares(demands, opened / 2, (opened - closed) / (2 * block), channels, longest)
-    if shares is None:
+    frames = short_frames(demands, channels, longest)
+    if not frames:
         needed = shortest_frame(demands, channels, allowed)
         note = "The demands fit, but so narrowly that the schedule would pass the limits on size."
         if needed is not None:
@@ -53,8 +62,16 @@ def propose_optimal(
             )
         return Proposal("optimal", None, evidence, f"{note} {capacity_advice(capacity)}")
 
-    table = pack(shares, system.channels, urgency=opened)
+    if quick or len(forms) > TIGHT_PLANTS or frames[-1].frame > _FORECAST_BLOCKS:
+        shares = choose_shares(frames, opened / 2, (opened - closed) / (2 * block), channels)
+        table = pack(shares, system.channels, urgency=opened)
+    else:  # the forms misjudge which plant is really the slowest
+        reach = (frames[-1].frame + 1) * block
+        forecasts = [Forecast(plant, system.max_losses, reach) for plant in system.plants]
+        fair = (fairest_shares(forecasts, channels, shares) for shares in frames)
+        tables = (pack(shares, system.channels, urgency=opened) for shares in fair)
+        table = best_of([forecast_table(table, forecasts) for table in tables], 0.0).table
     schedule = schedule_from(table, system.names, min(block, max_period or block))
-    unserved = [system.plants[i].name for i in np.flatnonzero(shares.blocks == 0)]
+    unserved = [system.plants[i].name for i in np.setdiff1d(np.arange(len(forms)), table)]
     note = f"Stable without feedback, and not served: {listed(unserved)}." if unserved else ""
-    return Proposal("optimal", schedule, evidence, note)
+    return Proposal("optimal", schedule, evidence, note, decay)

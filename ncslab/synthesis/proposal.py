@@ -24,6 +24,7 @@ class Proposal(NamedTuple):
     schedule: Schedule | None
     forms: Sequence[Sequence[Form]]
     note: str
+    decay: float | None = None
 
 
 def prove(system: System, proposal: Proposal, seconds: float) -> Result:
@@ -34,7 +35,7 @@ def prove(system: System, proposal: Proposal, seconds: float) -> Result:
         form_claims(plant, forms, schedule and schedule.service(plant.name), ell)
         for plant, forms in progress(pairs, "Bounds")
     ]
-    return conclude(system, proposal.method, schedule, claims, proposal.note, seconds)
+    return conclude(system, proposal.method, schedule, claims, proposal.note, seconds, proposal.decay)
 
 
 def conclude(
@@ -44,13 +45,14 @@ def conclude(
     claims: Sequence[PlantResult],
     note: str,
     seconds: float,
+    decay: float | None,
 ) -> Result:
     """Tighten the claims and add their margins, for up to `seconds`, then check the result."""
     ell, reason, deadline = system.max_losses, note, time.monotonic() + seconds
     if schedule is not None:
         if len(claims) <= TIGHT_PLANTS and seconds > 0:
             claims = tighten_all(claims, schedule, ell, 1e-3, 0.6 * seconds)
-            claims = margins_for_all(claims, schedule, ell, deadline - time.monotonic())
+            claims = margins_for_all(claims, schedule, ell, decay or 1, deadline - time.monotonic())
         reason = f"{schedule_reason(claims, schedule, ell)} {note}".strip()
     verdict, channels = overall_verdict(claims), system.channels
     return checked(

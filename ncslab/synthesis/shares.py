@@ -44,25 +44,27 @@ def _frames(start: int, longest: int, exhaustive: int) -> Iterator[int]:
         yield longest
 
 
-def choose_shares(
-    demands: Array, idle: Array, benefit: Array, channels: int, longest: int
-) -> Shares | None:
-    """Return a short frame whose spare blocks go to the slowest plants.
-
-    With a share f of the blocks, plant i's log growth is at most `idle[i] - f * benefit[i]`.
-    Among frames up to twice the shortest (or 12 blocks), the first is taken whose slowest plant
-    decays at least nine tenths as fast as in the best of them.
-    """
+def short_frames(demands: Array, channels: int, longest: int) -> list[Shares]:
+    """Return the least shares in frames from the shortest that fits to twice that, or 12 blocks."""
     shortest = shortest_frame(demands, channels, longest)
     if shortest is None:
-        return None
+        return []
     last = min(max(2 * shortest, 12), longest)
+    frames = np.unique(np.linspace(shortest, last, 24).astype(int)).tolist()
+    options = [Shares(frame, least_blocks(demands, frame)) for frame in frames]
+    return [s for s in options if s.blocks.max() <= s.frame and s.blocks.sum() <= channels * s.frame]
+
+
+def choose_shares(frames: list[Shares], idle: Array, benefit: Array, channels: int) -> Shares:
+    """Spend each frame's spare blocks on the slowest plants, and choose among the frames.
+
+    With a share f of the blocks, plant i's log growth is at most `idle[i] - f * benefit[i]`. The
+    first frame is taken whose slowest plant decays at least nine tenths as fast as in the best.
+    """
     options = []
-    for frame in np.unique(np.linspace(shortest, last, 24).astype(int)).tolist():
-        least = least_blocks(demands, frame)
-        if least.max() <= frame and least.sum() <= channels * frame:
-            blocks = spend_spare(least, idle, benefit / frame, frame, channels * frame)
-            options.append((np.max(idle - benefit * blocks / frame), Shares(frame, blocks)))
+    for frame, least in frames:
+        blocks = spend_spare(least, idle, benefit / frame, frame, channels * frame)
+        options.append((np.max(idle - benefit * blocks / frame), Shares(frame, blocks)))
     fastest = min(growth for growth, _ in options)
     return next(shares for growth, shares in options if growth <= fastest + 0.1 * abs(fastest))
 

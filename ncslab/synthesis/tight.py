@@ -27,7 +27,7 @@ from ncslab.progress import progress
 from ncslab.proof.arithmetic import Unproved
 from ncslab.proof.graph import delivery_gaps
 from ncslab.synthesis.forecast import Forecast
-from ncslab.synthesis.frames import Candidate, candidates, polished
+from ncslab.synthesis.frames import Candidate, candidates, gentlest, polished
 from ncslab.synthesis.gains import Gain, design_gain
 from ncslab.synthesis.packing import schedule_from
 from ncslab.synthesis.wishes import Wishes
@@ -62,9 +62,10 @@ def search(system: System, wishes: Wishes, seconds: float) -> Outcome:
             break
         soon = time.monotonic() + 0.2 * (deadline - time.monotonic())
         found = candidates(forecasts, channels, longest, soon)
-        choice = _choose([c for c in found if _key(c) not in tried], judge.aim)
-        if choice is None:
+        found = [candidate for candidate in found if _key(candidate) not in tried]
+        if not found:
             break
+        choice = gentlest(found, judge.aim)
         tried.add(_key(choice))
         if attempt or not choice.rates.max() < judge.aim:
             choice = polished(choice, forecasts, 600, attempt, soon)
@@ -91,15 +92,6 @@ def search(system: System, wishes: Wishes, seconds: float) -> Outcome:
 
 def _key(candidate: Candidate) -> bytes:
     return candidate.table.tobytes()
-
-
-def _choose(found: list[Candidate], aim: float) -> Candidate | None:
-    """Take the shortest frame whose slowest plant does nearly as well as in the best."""
-    if not found:
-        return None
-    best = min(candidate.rates.max() for candidate in found)
-    allowance = 0.2 * (aim - best) if best < aim else 0.0
-    return next(c for c in found if c.rates.max() <= best + allowance)
 
 
 class _Judge:
@@ -154,8 +146,5 @@ class _Judge:
         loop, rate = self.gains[key]
         if not (rate < self.aim and np.abs(loop.K).max() <= limits.ENTRY):
             return PlantResult(plant), rate
-        claims = PlantResult(plant.with_gain(loop.K))
-        claims = with_margin(claims, service, self.ell, min(0.2 * seconds, 1.0), loop.R)
-        if (claims.gain_margin or 0.0) < float(f"{self.wishes.margin:.1e}"):
-            return PlantResult(plant), self.aim
-        return claims, rate
+        closed = PlantResult(plant.with_gain(loop.K))
+        return with_margin(closed, service, self.ell, loop.R, self.wishes.margin), rate
