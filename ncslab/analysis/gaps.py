@@ -87,21 +87,25 @@ class GapMaps:
         return loop.R @ (self.M + ends * (self.N @ loop.K)) @ norms.inverse(loop.R)
 
     def fastest(
-        self, loop: Loop, error: float, free_gain: bool, deadline: float, finish: float = 100.0
+        self, loop: Loop, error: float, free_gain: bool, deadline: float, enough: float = -math.inf
     ) -> tuple[Loop, float]:
-        """Lower the rate, through ever sharper smoothings, until it is known to 1 / `finish`."""
+        """Lower the rate through ever sharper smoothings, until it is `enough` or nearly settled."""
         best = loop, self.rate(loop, error)
-        rate, sharpness = best[1], 4.0
+        # Smoothing that is coarser than the present rate would undo what the loop has.
+        coarsest = math.log(2 * len(loop.R)) / (abs(best[1]) * self.gaps[-1] + 1e-9)
+        rate, sharpness = best[1], float(np.clip(2 * coarsest, 4, 128))
         for _ in range(60):
+            if best[1] < enough or best[1] * self.gaps[-1] < -8:
+                break
             before = rate
             loop, span = self.descend(loop, error, free_gain, sharpness)
             rate = self.rate(loop, error)
             if rate < best[1]:
                 best = loop, rate
-            if time.monotonic() > deadline or rate * self.gaps[-1] < -8:
+            if time.monotonic() > deadline:
                 break
             if not (before - rate) * span * sharpness > 1:
-                if abs(rate) * span * sharpness > finish or sharpness > 1e7:
+                if abs(rate) * span * sharpness > 15 or sharpness > 1e7:
                     break
                 sharpness *= 4
         return best

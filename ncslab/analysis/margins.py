@@ -95,7 +95,7 @@ def _widest(maps: GapMaps, loop: Loop, deadline: float) -> tuple[Loop, float]:
         margin = best[1]
         if margin >= _LARGEST or (margin and time.monotonic() > deadline):
             break
-        loop = maps.fastest(best[0], margin * 1.1, False, deadline, finish=10)[0]
+        loop = maps.fastest(best[0], margin * 1.1, False, deadline)[0]
         best = max(best, (loop, _tolerated(maps, loop)), key=lambda pair: pair[1])
         if best[1] <= 1.05 * margin:
             break

@@ -38,15 +38,20 @@ def design_gain(plant: Plant, graph: GapGraph, margin: float, aim: float, second
         maps = GapMaps(plant, graph.or_lossless().any_order())
         if not maps.in_range:
             return Gain(Loop(np.zeros(plant.B.T.shape), np.eye(plant.order)), math.inf)
-        loop, rate = maps.fastest(_start(plant, maps), error, True, part(0.5), finish=30)
+        loop, rate = maps.fastest(_start(plant, maps), error, True, part(0.8), enough=aim)
         if not rate < aim and graph.source[-1] > 0:  # let short gaps make up for long ones
             maps = GapMaps(plant, graph.or_lossless())
-            loop, rate = maps.fastest(loop, error, True, part(0.7), finish=30)
+            loop, rate = maps.fastest(loop, error, True, part(0.8), enough=aim)
         if not rate < aim:
             return Gain(loop, rate)
+        deadline = min(deadline, time.monotonic() + 3 + plant.order**2 / 100)
+        brisk = aim - 1.5 / maps.gaps[-1]
+        loop, rate = maps.fastest(loop, error, True, part(0.4), brisk)
         for wider in [wider for wider in _WIDER if wider > error]:
-            robust, slower = maps.fastest(loop, wider * 1.02, True, part(0.3), finish=10)
-            if slower - aim < 0.3 * (rate - aim):
+            if time.monotonic() > deadline:
+                break
+            robust, slower = maps.fastest(loop, wider * 1.02, True, part(0.3), brisk)
+            if slower - aim < 0.3 * (max(rate, brisk) - aim):
                 loop, rate, error = robust, slower, wider * 1.02
                 break
         slowest = aim + _SPEED * max(rate - aim, -1 / maps.gaps[-1])

@@ -113,7 +113,7 @@ class _Judge:
         if (plant.name, service) not in self.verdicts:
             if left <= 0:
                 return None, math.inf
-            seconds = left / (1 + math.sqrt(to_go))
+            seconds = left / math.sqrt(to_go)
             judge = self._designed if plant.K is None else self._given
             claims, rate = judge(plant, service, seconds)
             upper = claims.growth.upper if claims.growth else math.inf
