@@ -18,3 +18,5 @@ NESTING = 20
 ALIASED_VALUES = 20_000_000  # what the YAML aliases of one file may expand to
 CHANNEL_STATES = 256  # joint states of the bursty channels that one plant uses
 SIMULATED_VALUES = 200_000_000
+SWEEP_POINTS = 10_000_000
+SWEEP_CHUNKS = 10_000

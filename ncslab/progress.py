@@ -2,24 +2,34 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
 _QUIET = 3.0  # seconds
+listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds."""
+    """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds.
+
+    Where a `listener` is set, it gets the lines instead, and more often.
+    """
     total = len(items) if isinstance(items, Sized) else total
-    if sys.stderr.isatty():
+    listen = listener.get()
+    if sys.stderr.isatty() and not listen:
         from tqdm import tqdm
 
         yield from tqdm(items, label, total, leave=False, delay=_QUIET, mininterval=0.2)
         return
     last = time.monotonic()
     for done, item in enumerate(items):
-        if time.monotonic() > last + _QUIET:
+        if time.monotonic() > last + (0.1 if listen else _QUIET):
             last = time.monotonic()
-            print(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), file=sys.stderr)
+            line = f"{label}: {done:,}" + (f" of {total:,}" if total else "")
+            if listen:
+                listen(line)
+            else:
+                print(line, file=sys.stderr)
         yield item

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ncslab.model.certificate import Certificate
+from ncslab.model.display import Displayed
 from ncslab.model.plant import Array, Plant
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
@@ -74,7 +75,7 @@ class PlantResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Displayed):
     """A verdict with its schedule and evidence; the fields are those of the result file."""
 
     verdict: str

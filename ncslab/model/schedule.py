@@ -9,6 +9,7 @@ import numpy as np
 
 from ncslab import limits
 from ncslab.errors import InputError, shown, suggestion, whole_number
+from ncslab.model.display import Displayed
 from ncslab.model.plant import Indices
 from ncslab.model.service import UNSERVED, Service, services
 from ncslab.model.system import System
@@ -24,7 +25,7 @@ class Slot(NamedTuple):
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Schedule:
+class Schedule(Displayed):
     """One list of slots per channel, each list repeating on its own from t = 0.
 
     A slot is a pair `("p1", 3)` or a mapping `{"plant": "p1", "steps": 3}`.

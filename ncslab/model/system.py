@@ -8,12 +8,13 @@ from typing import Any
 
 from ncslab import limits
 from ncslab.errors import InputError, located, number_between, shown, whole_number
+from ncslab.model.display import Displayed
 from ncslab.model.plant import Plant
 from ncslab.model.sampling import is_statespace, require_step
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class System:
+class System(Displayed):
     """N `plants` on M `channels`, each of which loses at most `max_losses` packets in a row.
 
     `step` is the length of a step in seconds, where it is known. A plant may also be a

@@ -1,6 +1,7 @@
 """Random plants: by the paper's recipe, and as fleets that a given network can carry."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ncslab.analysis import norms
 from ncslab.analysis.batches import spectral_radius
 from ncslab.analysis.loops import lqr
 from ncslab.errors import InputError, whole_number
-from ncslab.model.plant import Plant
+from ncslab.model.plant import Array, Plant
 from ncslab.model.system import System
 
 
@@ -44,17 +45,25 @@ def random_fleet(
     gap = sharing * (whole_number(max_losses, "max_losses", 0, limits.LOSSES) + 1)
     n = whole_number(order, "order", 1, limits.ORDER)
     rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
+    poles = np.exp(rng.uniform(0.4, 0.95, count) * min(-math.log(0.4) / gap, 0.25))
+    loops = loops_with_poles(poles, n, rng)
+    return System((Plant(f"p{i}", *loop) for i, loop in enumerate(loops, 1)), channels, max_losses)
 
-    def of_norm(size: float, *shape: int) -> np.ndarray:
+
+def loops_with_poles(
+    poles: Array, n: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Draw an (A, B, K) of order n for each pole, which is the modulus of its one unstable mode."""
+    count = len(poles)
+
+    def of_norm(size: float, *shape: int) -> Array:
         X = rng.normal(size=(count, *shape))
         return X * (size * rng.uniform(0.5, 1, count) / norms.norm(X))[:, None, None]
 
-    pole = np.exp(rng.uniform(0.4, 0.95, count) * min(-math.log(0.4) / gap, 0.25))
     A, B = of_norm(0.15, n, n), of_norm(0.1, n, 1)
     A[:, 0, :], A[:, :, 0], B[:, 0, 0] = 0, 0, 1
-    A[:, 0, 0] = pole * rng.choice([-1, 1], count)
+    A[:, 0, 0] = poles * rng.choice([-1, 1], count)
     K = of_norm(0.1, 1, n) - A[:, :1, :]
     T = np.linalg.qr(rng.normal(size=(count, n, n))).Q @ (np.eye(n) + of_norm(0.6, n, n))
     back, gain = np.linalg.inv(T), rng.uniform(1, 4, (count, 1, 1))
-    loops = zip(T @ A @ back, T @ B * gain, K @ back / gain, strict=True)
-    return System((Plant(f"p{i}", *loop) for i, loop in enumerate(loops, 1)), channels, max_losses)
+    return zip(T @ A @ back, T @ B * gain, K @ back / gain, strict=True)

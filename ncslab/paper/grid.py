@@ -1,15 +1,14 @@
 """The paper's search for Lyapunov-like functions: LMIs on a grid of λₛ and λᵤ."""
 
+import math
 from collections.abc import Sequence
 
-import cvxpy as cp
 import numpy as np
 import xarray as xr
 
 from ncslab.analysis import norms
 from ncslab.analysis.batches import spectral_radius
 from ncslab.analysis.rates import exact_form
-from ncslab.analysis.rates_lmi import cholesky, solve_quietly
 from ncslab.errors import whole_number
 from ncslab.model.certificate import Form
 from ncslab.model.plant import Array, Plant
@@ -35,6 +34,10 @@ def solve_lmis(X: Array, values: Array) -> Array:
 
     The problem is compiled once, and each answer is put back into its inequality.
     """
+    import cvxpy as cp  # slow to import, and not needed to read a solved grid
+
+    from ncslab.analysis.rates_lmi import cholesky, solve_quietly
+
     n = len(X)
     P, top, rate = cp.Variable((n, n), symmetric=True), cp.Variable(), cp.Parameter(nonneg=True)
     identity = np.eye(n)
@@ -49,19 +52,22 @@ def solve_lmis(X: Array, values: Array) -> Array:
     return factors
 
 
-def solve_grid(plants: Sequence[Plant], points: int = 100) -> xr.Dataset:
+def solve_grid(plants: Sequence[Plant], points: int = 100, time_limit: float = math.inf) -> xr.Dataset:
     """Solve both LMIs of every plant once per grid value, and pick each plant's best pair.
 
     `rate` is the critical rate of every pair, NaN where an LMI has no solution or λ_c ≥ 1. The
     variables `lambda_s`, `lambda_u`, `mu_su`, `mu_us`, `critical_rate` and `factor` (of Pᵤ)
-    describe the pair of least rate, and are NaN for a plant that has none.
+    describe the pair of least rate, and are NaN for a plant that has none. If the grid is
+    estimated to take longer than `time_limit` seconds, nothing is solved and `skipped` is 1.
     """
+    skipped = grid_seconds(plants, points) > time_limit
+    points = 2 if skipped else points
     stable, unstable = grid_values(points)
     size = max(plant.size for plant in plants)
     rate = np.full((len(plants), points, points), np.nan, dtype=np.float32)
     best = np.full((5, len(plants)), np.nan)
     factor = np.full((len(plants), size, size), np.nan)
-    for i, plant in enumerate(progress(plants, "LMI grid")):
+    for i, plant in enumerate(progress([] if skipped else plants, "LMI grid")):
         opened, closed = plant.step_matrices()
         Rs, Ru = solve_lmis(closed, stable), solve_lmis(opened, unstable)
         mu_su, mu_us = _comparisons(Rs, Ru), _comparisons(Ru, Rs).T
@@ -78,6 +84,7 @@ def solve_grid(plants: Sequence[Plant], points: int = 100) -> xr.Dataset:
             **{k: ("plant", x) for k, x in zip((*SCALARS, "critical_rate"), best, strict=True)},
         },
         coords={"plant": [plant.name for plant in plants], "grid_s": stable, "grid_u": unstable},
+        attrs={"skipped": int(skipped)},
     )
 
 

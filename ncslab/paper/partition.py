@@ -38,6 +38,14 @@ def find_partition(scalars: Scalars, channels: int, max_losses: int) -> Partitio
     return None
 
 
+def least_load(rates: Array, channels: int, exact: bool) -> float:
+    """Return the sum of the rates on the fullest channel, in the best partition found."""
+    if channels >= len(rates) or np.isinf(rates).any():
+        return float(rates.max())
+    found = [_greedy(rates, channels), _exact(rates / rates.sum(), channels) if exact else None]
+    return min(float(np.bincount(channel, rates).max()) for channel in found if channel)
+
+
 def _greedy(demands: Array, channels: int) -> list[int] | None:
     loads, channel = [(0.0, index) for index in range(channels)], [0] * len(demands)
     for plant in np.argsort(-demands, kind="stable"):

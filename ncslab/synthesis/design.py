@@ -16,7 +16,7 @@ from ncslab.synthesis.proposal import Proposal, conclude, prove
 from ncslab.synthesis.wishes import Wishes
 
 METHODS = ("auto", "paper", "optimal", "tight")
-_FINISH = 8.0  # seconds for tighter figures, once there is a schedule
+_FINISH = 10.0  # seconds for tighter figures, once there is a schedule
 _SECONDS_A_PLANT = 0.1  # the least that `tight` takes
 
 

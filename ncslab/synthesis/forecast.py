@@ -65,6 +65,13 @@ class Forecast:
             self._known[key] = self._cycle_mean(*key)
         return self._known[key] + self.offset
 
+    def needed_rate(self) -> float:
+        """Forecast the share of steps with a delivery that the plant needs."""
+        if self.alone < 0:
+            return 0.0
+        longest = self.gaps[np.logical_and.accumulate(self.weights < 0)]
+        return 1 / float(longest[-1]) if longest.size else math.inf
+
     def peak(self, service: Service) -> float:
         """Forecast the log overshoot, from the longest wait for a channel."""
         starts = [start for start, _ in service.runs] or [0]

@@ -66,6 +66,9 @@ def propose_paper(system: System, grid: xr.Dataset, plan: xr.Dataset) -> Proposa
     for i in np.flatnonzero(plan["channel"].values < 0):
         forms[i] = stable[i] or forms[i]
     evidence = [[form] if form else [] for form in forms]
+    if grid.attrs["skipped"]:
+        note = "The grid was skipped, as it would take too long; --method paper runs it anyway."
+        return Proposal("paper", None, evidence, note)
     if not plan.attrs["found"]:
         return Proposal("paper", None, evidence, _obstacle(system, forms))
     names, ell = system.names, system.max_losses

@@ -1,0 +1,71 @@
+"""A sweep over random fleets, N, M, ℓ and method, in chunks that can run anywhere."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from ncslab import __version__
+from ncslab.io.sweeps import Sweep
+from ncslab.model.plant import Plant
+from ncslab.model.system import System
+from ncslab.paper.fleets import loops_with_poles
+from ncslab.progress import progress
+from ncslab.studies.workbench import Workbench
+from ncslab.synthesis.tight import search
+from ncslab.synthesis.proposal import conclude
+from ncslab.synthesis.wishes import Wishes
+
+
+def fleet_plant(sweep: Sweep, fleet: int, index: int) -> Plant:
+    """Return one plant of one fleet. It depends on nothing but these, the seed and the recipe."""
+    rng = np.random.default_rng([sweep.seed, fleet, index])
+    pole = rng.uniform(1, sweep.radius, 1)
+    return Plant(f"p{index + 1}", *next(loops_with_poles(pole, sweep.order, rng)))
+
+
+def run_chunk(sweep: Sweep, chunk: int) -> xr.Dataset:
+    """Design and check the points of one chunk, counted from 0."""
+    axes, total = sweep.axes, math.prod(sweep.shape)
+    points = range(total * chunk // sweep.chunks, total * (chunk + 1) // sweep.chunks)
+    rows, bench, plants, current = [], Workbench(), list[Plant](), -1
+    for point in progress(points, "Points"):
+        index = np.unravel_index(point, sweep.shape)
+        fleet, N, M, ell, method = (axis[k] for axis, k in zip(axes.values(), index, strict=True))
+        if fleet != current:
+            bench, plants, current = Workbench(), [], fleet
+        while len(plants) < N:
+            plants.append(fleet_plant(sweep, fleet, len(plants)))
+            bench.prepare((plants[-1],))  # singly, so that no batch can change a last digit
+        rows.append(_point(bench, System(plants[:N], M, ell), method, sweep.time_limit))
+    growth, period = np.reshape(rows, (-1, 2)).T
+    return xr.Dataset(
+        {"growth": ("point", growth), "period": ("point", period)},
+        coords={"point": np.array(points, dtype=np.int64)},
+    )
+
+
+def _point(bench: Workbench, system: System, method: str, seconds: float) -> tuple[float, float]:
+    """Return the proved growth and the longest period of a channel; NaN if uncertified."""
+    result = bench.design(system, "paper" if method == "paper" else "optimal")
+    if method in ("tight", "auto") and result.verdict != "certified":
+        outcome = search(system, Wishes(), seconds)
+        if outcome.schedule is not None:
+            result = conclude(system, "tight", outcome.schedule, outcome.claims, "", 0, None)
+    if result.verdict != "certified" or result.schedule is None:
+        return math.nan, math.nan
+    return max(p.growth.upper for p in result.plants if p.growth), max(result.schedule.periods)
+
+
+def gather(sweep: Sweep, chunks: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Join all chunks into `certified`, `growth` and `period` by fleet, N, M, ℓ and method."""
+    points, dims = xr.concat(chunks, "point").sortby("point"), tuple(sweep.axes)
+    growth, period = (points[name].values.reshape(sweep.shape) for name in ("growth", "period"))
+    return xr.Dataset(
+        {"certified": (dims, growth < 1), "growth": (dims, growth), "period": (dims, period)},
+        coords=sweep.axes,
+        attrs={"seed": sweep.seed, "order": sweep.order, "radius": sweep.radius, "ncslab": __version__},
+    )

@@ -1,0 +1,35 @@
+"""More plants like the ones a user has."""
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.analysis.loops import stabilises
+from ncslab.model.plant import Plant
+
+
+def extended(plants: tuple[Plant, ...], count: int) -> tuple[Plant, ...]:
+    """Return the plants, followed by variations of them in turn, up to `count` in all.
+
+    Each variation is seeded by its position, so a longer list begins with the shorter one.
+    """
+    fleet, taken = list(plants), {plant.name for plant in plants}
+    for position in range(len(plants), count):
+        base, copy = plants[position % len(plants)], position // len(plants) + 1
+        while (name := f"{base.name[: limits.NAME - 10]}~{copy}") in taken:
+            copy += 1
+        taken.add(name)
+        fleet.append(_varied(base, name, np.random.default_rng(position)))
+    return tuple(fleet)
+
+
+def _varied(plant: Plant, name: str, rng: np.random.Generator) -> Plant:
+    """Move each entry by up to 2%: of its distance from 1, if it is a diagonal entry near 1."""
+    A, B = plant.A, plant.B
+    dA = np.minimum(np.abs(A), np.abs(A - np.eye(len(A)))) * rng.uniform(-1, 1, A.shape)
+    dB = B * rng.uniform(-1, 1, B.shape)
+    for size in (0.02, 0.002, 0.0):
+        a, b = (np.clip(X, -limits.ENTRY, limits.ENTRY) for X in (A + size * dA, B + size * dB))
+        varied = Plant(name, a, b, plant.K, plant.actuator, step=plant.step)
+        if varied.K is None or stabilises(varied):
+            break
+    return varied

@@ -1,0 +1,99 @@
+"""Quick, checked designs for any N, M and ℓ, from work that is done once for each plant."""
+
+import numpy as np
+import xarray as xr
+
+from ncslab.analysis.capacity import Capacity
+from ncslab.analysis.loops import with_gains
+from ncslab.analysis.rates import best_forms, needed_share
+from ncslab.model.certificate import Form
+from ncslab.model.plant import Array, Plant
+from ncslab.model.result import Result
+from ncslab.model.system import System
+from ncslab.paper.grid import grid_seconds, solve_grid
+from ncslab.paper.partition import least_load
+from ncslab.progress import progress
+from ncslab.synthesis.forecast import Forecast
+from ncslab.synthesis.optimal import propose_optimal
+from ncslab.synthesis.partitioned import plan_channels, propose_paper
+from ncslab.synthesis.proposal import prove
+from ncslab.synthesis.wishes import Wishes
+
+
+class Workbench:
+    """Remembers each plant's LQR gain, form and grid, by name. A name must keep its plant."""
+
+    def __init__(self) -> None:
+        self._closed: dict[str, Plant] = {}
+        self._forms: dict[str, Form] = {}
+        self._grids: dict[str, xr.Dataset] = {}
+        self._joined: tuple[list[str], xr.Dataset] | None = None
+        self._forecasts: dict[tuple[str, bool], float] = {}
+
+    def prepare(self, plants: tuple[Plant, ...]) -> None:
+        """Find the gains and forms of the plants that are new."""
+        new = with_gains([plant for plant in plants if plant.name not in self._closed])[0]
+        for plant, form in zip(new, best_forms(new), strict=True):
+            self._closed[plant.name], self._forms[plant.name] = plant, form
+
+    def closed(self, system: System) -> System:
+        """Return the system with LQR gains for the plants that have none."""
+        self.prepare(system.plants)
+        return system.replace(plants=[self._closed[name] for name in system.names])
+
+    def grid_seconds(self, system: System) -> float:
+        """Estimate the time that the grids still missing would take."""
+        return grid_seconds([plant for plant in system.plants if plant.name not in self._grids])
+
+    def adopt(self, grid: xr.Dataset) -> None:
+        """Take over a grid that is already solved."""
+        chosen = grid.drop_dims(["grid_s", "grid_u"])
+        chosen = chosen.assign_coords({axis: range(grid.sizes[axis]) for axis in ("row", "column")})
+        for index, name in enumerate(() if grid.attrs["skipped"] else grid["plant"].values):
+            self._grids[str(name)] = chosen.isel(plant=[index])
+
+    def grid(self, system: System) -> xr.Dataset:
+        """Return each plant's best pair of the paper's grid."""
+        missing = [plant for plant in self.closed(system).plants if plant.name not in self._grids]
+        for plant in progress(missing, "LMI grid"):
+            self.adopt(solve_grid([plant]))
+        if self._joined is None or self._joined[0] != system.names:
+            parts = [self._grids[name] for name in system.names]
+            self._joined = system.names, xr.concat(parts, "plant", join="outer")
+        return self._joined[1]
+
+    def rates(self, system: System, method: str) -> Array:
+        """Return each plant's critical rate, or inf. Those of `tight` are forecasts."""
+        if method == "paper":
+            own = self.rates(system, "optimal")
+            rates = np.nan_to_num(self.grid(system).critical_rate.values, nan=np.inf)
+            stable = [self._forms[name].lambda_open < 1 for name in system.names]
+            return np.where(stable, own, rates)
+        if method == "optimal":
+            self.prepare(system.plants)
+            return np.array([needed_share(self._forms[name]) for name in system.names])
+        keys = [(plant.name, plant.K is None) for plant in system.plants]
+        for key, plant in zip(keys, system.plants, strict=True):
+            if key not in self._forecasts:
+                self._forecasts[key] = Forecast(plant, 0, 2000).needed_rate()
+        return np.array([self._forecasts[key] for key in keys])
+
+    def most_losses(self, system: System, method: str, channels: list[int]) -> list[int]:
+        """Return, for each M, the largest ℓ that passes the method's test of the demands, or −1."""
+        rates, found = self.rates(system, method), []
+        for M in channels:
+            capacity = Capacity(system.names, rates, M, 0)
+            if method == "paper":  # only the fullest channel matters
+                fullest = least_load(rates, M, exact=len(rates) <= 7)
+                capacity = Capacity(["fullest"], np.array([fullest]), 1, 0)
+            found.append(-1 if capacity.most_losses is None else capacity.most_losses)
+        return found
+
+    def design(self, system: System, method: str) -> Result:
+        """Run `paper` or `optimal`, reporting only the bounds that the forms give."""
+        closed = self.closed(system)
+        if method == "paper":
+            grid = self.grid(system)
+            return prove(closed, propose_paper(closed, grid, plan_channels(closed, grid)), 0)
+        forms = [self._forms[name] for name in system.names]
+        return prove(closed, propose_optimal(closed, forms, Wishes(), quick=True), 0)

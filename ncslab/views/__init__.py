@@ -1,0 +1,1 @@
+"""Tables, figures, pages and widgets. Nothing here decides a verdict."""

@@ -1,0 +1,46 @@
+"""HTML for systems, schedules and results. The templates escape everything that users wrote."""
+
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from ncslab.model.result import Result
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+from ncslab.views import figures, tables
+from ncslab.views.style import data_uri
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("ncslab.views"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+
+
+def render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(**values)
+
+
+def html_of(item: System | Schedule | Result) -> str:
+    """Return a heading, a table and a picture."""
+    verdict = reason = ""
+    if isinstance(item, System):
+        title, table = "System: " + tables.network_line(item), tables.system_table(item)
+        figure, caption = figures.poles(item), "The poles of the plants"
+    elif isinstance(item, Schedule):
+        title, table = "Schedule", tables.schedule_table(item)
+        figure, caption = figures.schedule(item), "Who holds each channel"
+    else:
+        title, table = f"{item.method}: {tables.network_line(item)}", tables.result_table(item, 20)
+        verdict, reason = item.verdict, item.reason
+        if item.schedule is None:
+            figure, caption = figures.poles(item.system), "The poles of the plants"
+        else:
+            figure, caption = figures.schedule(item.schedule, item.system.names), "The schedule"
+    picture = {"uri": data_uri(figure.png(96)), "caption": caption}
+    return render("display.html", title=title, verdict=verdict, reason=reason, table=table, **picture)

@@ -1,0 +1,135 @@
+"""Whole figures, for notebooks, reports and displays."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ncslab.analysis.capacity import Capacity
+from ncslab.model.result import Result
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+from ncslab.views import dynamics, network
+from ncslab.views.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, Picture, colour, label, picture
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def panels(figure: Picture, count: int, columns: int = 3, **options: Any) -> Iterator[Axes]:
+    """Yield `count` axes in rows of at most `columns`."""
+    columns = min(count, columns)
+    grid = figure.subplots(math.ceil(count / columns), columns, squeeze=False, **options).ravel()
+    for spare in range(count, len(grid)):
+        grid[spare].remove()
+        grid[spare - columns].xaxis.set_tick_params(labelbottom=True)
+    yield from grid[:count]
+
+
+def poles(system: System) -> Picture:
+    with picture(4.6, 3) as figure:
+        dynamics.poles(figure.subplots(), system)
+    return figure
+
+
+def schedule(plan: Schedule, names: Sequence[str] | None = None, title: str = "Schedule") -> Picture:
+    """The timeline of a schedule. `names` fixes the plants' colours."""
+    if names is None:
+        names = list(dict.fromkeys(name for slots in plan.channels for name, _ in slots if name))
+    rows = min(len(plan.channels), network.CHANNELS_SHOWN)
+    with picture(8, max(1.2 + 0.22 * rows, 0.7 + 0.19 * min(len(names), 8)), names) as figure:
+        ax = figure.subplots()
+        network.timeline(ax, plan, names, network.timeline_steps(plan))
+        ax.set_title(title)
+    return figure
+
+
+def demands(capacity: Capacity) -> Picture:
+    with picture(6, 2.8, capacity.names) as figure:
+        network.demand_bars(figure.subplots(), capacity)
+    return figure
+
+
+def growth(result: Result, title: str = "Worst-case growth") -> Picture:
+    names = result.system.names
+    with picture(8, 1.4 + 0.2 * min(len(names), 12), names) as figure:
+        ax = figure.subplots()
+        dynamics.growth_brackets(ax, result)
+        ax.set_title(title)
+    return figure
+
+
+def methods(comparison: "xr.Dataset", system: System) -> Picture:
+    """The map of `compare_methods`."""
+    most = {str(m): comparison.most_losses.sel(method=m).values for m in comparison.method.values}
+    with picture(7, 3.4) as figure:
+        network.method_map(
+            figure.subplots(),
+            comparison.channels.values.tolist(),
+            most,
+            comparison.forecast.values,
+            int(comparison.max_losses[-1]),
+            (system.channels, system.max_losses),
+        )
+    return figure
+
+
+def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
+    """The losses of the first run, above the trajectories of all."""
+    assert result.schedule is not None
+    names = result.system.names
+    with picture(8, 5.6, names) as figure:
+        top, bottom = figure.subplots(2, height_ratios=[2, 3])
+        network.timeline(top, result.schedule, names, data.sizes["step"], data.lost.values[0])
+        top.set_title(f"{title}: the losses of the first run")
+        dynamics.trajectories(bottom, data.norm.values, names, result.plants)
+        bottom.set_title(f"{data.sizes['run']} runs with {data.attrs['losses']} losses")
+    return figure
+
+
+def worst_case(data: "xr.Dataset", result: Result) -> Picture:
+    """For each plant of `data`: random runs, the worst pattern found, and the proved envelope."""
+    names = [str(name) for name in data.plant.values]
+    by_name, steps = {claims.name: claims for claims in result.plants}, data.sizes["time"] - 1
+    with picture(9, 0.7 + 2.3 * math.ceil(len(names) / 3), names) as figure:
+        legend: dict[str, Any] = {}
+        for name, ax in zip(names, panels(figure, len(names), sharex=True), strict=True):
+            random, worst = (dynamics.decades(data[k].sel(plant=name)) for k in ("random", "worst"))
+            legend["random losses"] = dynamics.lines(ax, random, color=SKY, lw=0.6, alpha=0.7)
+            legend["worst pattern found"] = ax.plot(worst, color=RED)[0]
+            bound = dynamics.envelope(by_name[name], steps)
+            if bound is not None:
+                legend["proved envelope"] = ax.plot(bound, color="black", ls="--")[0]
+            high = max(random.max(), worst.max(), 0 if bound is None else bound.max())
+            dynamics.log_axis(ax, max(min(random.min(), worst.min()), min(worst[-1], 0) - 6, -40), high)
+            ax.set(xlim=(0, steps), title=f"{label(name)}: {by_name[name].verdict}")
+        figure.supxlabel("step", fontsize=9)
+        figure.supylabel("‖x(t)‖ / ‖x(0)‖", fontsize=9)
+        figure.legend(legend.values(), legend, loc="outside upper right", ncols=3)
+    return figure
+
+
+def sweep(data: "xr.Dataset") -> Picture:
+    """The share of fleets that each method certifies, over ℓ, for up to four M and four N."""
+    share = data.certified.mean("fleet").sortby(["plants", "channels", "max_losses"])
+    Ns, Ms = (
+        share[axis].values[np.unique(np.linspace(0, share.sizes[axis] - 1, 4).round().astype(int))]
+        for axis in ("plants", "channels")
+    )
+    looks = {"paper": (ORANGE, "s"), "optimal": (BLUE, "o"), "tight": (GREEN, "^"), "auto": (PURPLE, "v")}
+    with picture(2 + 2.2 * len(Ns), 1 + 1.8 * len(Ms)) as figure:
+        grid = figure.subplots(len(Ms), len(Ns), sharex=True, sharey=True, squeeze=False)
+        for (row, column), ax in np.ndenumerate(grid):
+            for method in map(str, share.method.values):
+                line = share.sel(plants=Ns[column], channels=Ms[row], method=method)
+                shade, marker = looks[method]
+                ax.plot(line.max_losses, line, color=shade, marker=marker, mfc="none", label=method)
+            ax.set(title=f"N = {Ns[column]}, M = {Ms[row]}", ylim=(-0.05, 1.05))
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        figure.supxlabel("losses in a row ℓ", fontsize=9)
+        figure.supylabel(f"share of {data.sizes['fleet']} fleets certified", fontsize=9)
+        figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=4)
+    return figure

@@ -1,0 +1,91 @@
+"""One colour-blind-safe style for every figure, in which users' names stay plain text."""
+
+import base64
+import io
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+# The palette of Okabe and Ito, with grey in place of black.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#8C8C8C")
+BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW, GREY = COLOURS
+PALE = "#D5D5D5"
+_FONT = "DejaVu Sans"
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "figure.facecolor": "white",
+    "axes.facecolor": "white",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+logging.getLogger("fontTools").setLevel(logging.ERROR)
+
+
+class Picture(Figure):
+    """A figure that needs no pyplot, and shows itself in a notebook."""
+
+    def png(self, dpi: int = 110) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+        return stream.getvalue()
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with mpl.rc_context(_STYLE):
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        return self.png()
+
+
+def data_uri(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+@contextmanager
+def picture(
+    width: float, height: float, names: Iterable[str] = (), layout: Any = "constrained"
+) -> Iterator[Picture]:
+    """Yield a figure to draw in, with fonts for the letters of `names`."""
+    fonts = {_font_for(char) for char in set("".join(names))} - {None, _FONT}
+    with mpl.rc_context(_STYLE | {"font.family": [_FONT, *sorted(map(str, fonts))]}):
+        yield Picture(figsize=(width, height), layout=layout)
+
+
+@cache
+def _font_for(char: str) -> str | None:
+    if char.isascii():
+        return _FONT
+    upright = [f for f in font_manager.fontManager.ttflist if f.style == "normal" and f.weight == 400]
+    for font in sorted(upright, key=lambda f: (f.name != _FONT, "Sans" not in f.name, f.name)):
+        try:
+            usable = "Last Resort" not in font.name and "Emoji" not in font.name
+            if usable and font_manager.get_font(font.fname).get_char_index(ord(char)):
+                return font.name
+        except (OSError, RuntimeError):  # a font that has gone, or is damaged
+            continue
+    return None
+
+
+def label(name: str, longest: int = 18) -> str:
+    """Shorten a name, keep it from being read as TeX, and spell out letters that no font has."""
+    if len(name) > longest:
+        name = name[: longest - 5] + "…" + name[-4:]
+    return "".join(c if _font_for(c) else f"[{ord(c):X}]" for c in name).replace("$", r"\$")
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
