@@ -6,7 +6,7 @@ READY := .venv/.installed
 .PHONY: all test lint lab clean
 
 all: $(READY)
-	$(BIN)/python -m snakemake --cores $(CORES)
+	$(BIN)/python -m ncslab run --cores $(CORES)
 
 test: $(READY)
 	$(BIN)/python -m pytest

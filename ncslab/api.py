@@ -143,7 +143,7 @@ def simulate(
     from ncslab.simulation.trajectories import trajectories
 
     system, schedule = _scheduled(source, schedule)
-    system = system.replace(plants=with_gains(system.plants)[0])
+    system = _with_gains(source, system)
     if not (isinstance(losses, str) and losses == "worst"):
         if plant is not None:
             raise InputError("plant: applies only to losses='worst'")
@@ -186,7 +186,7 @@ def mean_square(
 
     losses = RandomLosses(probability, burst, when_good, when_bad)
     system, schedule = _scheduled(source, schedule)
-    moments = second_moments(with_gains(system.plants)[0], schedule)
+    moments = second_moments(_with_gains(source, system).plants, schedule)
     rows = [(m.growth(losses), m.tolerable(losses)) for m in progress(moments, "Second moments")]
     growth, tolerable = map(list, zip(*rows, strict=True))
     return xr.Dataset(
@@ -238,6 +238,15 @@ def _scheduled(source: object, schedule: Any) -> tuple[System, Schedule]:
         with located(path):
             schedule.require_fit(system)
     return system, schedule
+
+
+def _with_gains(source: object, system: System) -> System:
+    """A result's gains stand as they are, even where none could stabilise its plant."""
+    return (
+        system
+        if isinstance(source, Result)
+        else system.replace(plants=with_gains(system.plants)[0])
+    )
 
 
 def _closed(plant: Plant, designed: Plant | None) -> Plant:

@@ -1,5 +1,6 @@
 """The answer to a design or a verification."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -99,3 +100,14 @@ class Result(Displayed):
 def overall_verdict(plants: Iterable[PlantResult]) -> str:
     """Return the worst of the plants' verdicts."""
     return max((plant.verdict for plant in plants), key=VERDICTS.index)
+
+
+def slowest_first(result: Result) -> list[int]:
+    """Order the plants' indices by how much they matter: worst verdict, growth, then rate."""
+
+    def weight(index: int) -> tuple[int, float, float]:
+        claims = result.plants[index]
+        rate = math.inf if claims.critical_rate is None else claims.critical_rate
+        return VERDICTS.index(claims.verdict), claims.growth.upper if claims.growth else 0, rate
+
+    return sorted(range(len(result.plants)), key=weight, reverse=True)

@@ -52,7 +52,9 @@ def solve_lmis(X: Array, values: Array) -> Array:
     return factors
 
 
-def solve_grid(plants: Sequence[Plant], points: int = 100, time_limit: float = math.inf) -> xr.Dataset:
+def solve_grid(
+    plants: Sequence[Plant], points: int = 100, time_limit: float = math.inf
+) -> xr.Dataset:
     """Solve both LMIs of every plant once per grid value, and pick each plant's best pair.
 
     `rate` is the critical rate of every pair, NaN where an LMI has no solution or λ_c ≥ 1. The

@@ -24,7 +24,9 @@ def compare_methods(system: System, grid: xr.Dataset) -> xr.Dataset:
     bench = Workbench()
     bench.adopt(grid)
     methods = ["optimal"] if grid.attrs["skipped"] else ["paper", "optimal"]
-    channels = channel_choices(len(system.plants), system.channels, 12 if len(system.plants) < 999 else 4)
+    channels = channel_choices(
+        len(system.plants), system.channels, 12 if len(system.plants) < 999 else 4
+    )
     forecast = bench.most_losses(system, "tight", channels)
     passing = np.array([bench.most_losses(system, method, channels) for method in methods])
     top = min(max(passing.max(), *forecast) + 2, 3 * system.max_losses + 24)

@@ -86,7 +86,10 @@ class Session:
         )
         claims = list(old.plants[: setting.plants])
         for index, plant in enumerate(claims if ell < known.max_losses else ()):
-            service, robust = schedule.service(plant.name), plant.certificate and plant.certificate.robust
+            service, robust = (
+                schedule.service(plant.name),
+                plant.certificate and plant.certificate.robust,
+            )
             if robust and plant.gain_margin:
                 R = robust.factors[-1, : plant.plant.order, : plant.plant.order]
                 margin = min(plant.gain_margin, 0.01)

@@ -67,5 +67,10 @@ def gather(sweep: Sweep, chunks: Sequence[xr.Dataset]) -> xr.Dataset:
     return xr.Dataset(
         {"certified": (dims, growth < 1), "growth": (dims, growth), "period": (dims, period)},
         coords=sweep.axes,
-        attrs={"seed": sweep.seed, "order": sweep.order, "radius": sweep.radius, "ncslab": __version__},
+        attrs={
+            "seed": sweep.seed,
+            "order": sweep.order,
+            "radius": sweep.radius,
+            "ncslab": __version__,
+        },
     )

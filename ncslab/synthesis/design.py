@@ -94,7 +94,9 @@ def _tight(system: System, wishes: Wishes, first: Result, deadline: float, finis
             chosen = [plant.name for plant in system.plants if plant.K is None]
             note = f"Gains were designed for {listed(chosen)}." if chosen else ""
             left = max(min(finish, deadline - time.monotonic()), 0.1)
-            return conclude(system, "tight", outcome.schedule, outcome.claims, note, left, wishes.decay)
+            return conclude(
+                system, "tight", outcome.schedule, outcome.claims, note, left, wishes.decay
+            )
         note = _none_found(outcome, system, wishes)
         suspects = [name for name in outcome.failing if name in suspects]
     if first.verdict == "certified":

@@ -35,7 +35,9 @@ def prove(system: System, proposal: Proposal, seconds: float) -> Result:
         form_claims(plant, forms, schedule and schedule.service(plant.name), ell)
         for plant, forms in progress(pairs, "Bounds")
     ]
-    return conclude(system, proposal.method, schedule, claims, proposal.note, seconds, proposal.decay)
+    return conclude(
+        system, proposal.method, schedule, claims, proposal.note, seconds, proposal.decay
+    )
 
 
 def conclude(

@@ -52,7 +52,9 @@ def short_frames(demands: Array, channels: int, longest: int) -> list[Shares]:
     last = min(max(2 * shortest, 12), longest)
     frames = np.unique(np.linspace(shortest, last, 24).astype(int)).tolist()
     options = [Shares(frame, least_blocks(demands, frame)) for frame in frames]
-    return [s for s in options if s.blocks.max() <= s.frame and s.blocks.sum() <= channels * s.frame]
+    return [
+        s for s in options if s.blocks.max() <= s.frame and s.blocks.sum() <= channels * s.frame
+    ]
 
 
 def choose_shares(frames: list[Shares], idle: Array, benefit: Array, channels: int) -> Shares:

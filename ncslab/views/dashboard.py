@@ -3,7 +3,7 @@
 from typing import Any
 
 from ncslab.analysis.capacity import Capacity
-from ncslab.model.result import Result
+from ncslab.model.result import Result, slowest_first
 from ncslab.model.schedule import Schedule
 from ncslab.simulation.losses import replayed_losses
 from ncslab.simulation.trajectories import trajectories
@@ -11,7 +11,6 @@ from ncslab.studies.comparison import channel_choices
 from ncslab.studies.session import Session, Setting
 from ncslab.views import dynamics, network
 from ncslab.views.style import label, picture
-from ncslab.views.tables import slowest_first
 
 LOSSES = ("none", "random", "worst found")
 
@@ -64,6 +63,8 @@ def dashboard(
         network.timeline(timeline, schedule, system.names, steps, data.lost.values[0])
         period = f"Schedule: period {max(schedule.periods):,} steps"
         timeline.set_title(period if scheduled else "No schedule: round robin, with no guarantee")
-        dynamics.trajectories(states, data.norm.values, system.names, scheduled.plants if scheduled else ())
+        dynamics.trajectories(
+            states, data.norm.values, system.names, scheduled.plants if scheduled else ()
+        )
         states.set_title(f"States under {about}")
     return figure.png(100)

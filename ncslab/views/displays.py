@@ -1,29 +1,10 @@
-"""HTML for systems, schedules and results. The templates escape everything that users wrote."""
-
-from functools import cache
-from typing import Any
-
-import jinja2
+"""Systems, schedules and results as a notebook shows them."""
 
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.views import figures, tables
-from ncslab.views.style import data_uri
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
-        loader=jinja2.PackageLoader("ncslab.views"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-
-
-def render(template: str, **values: Any) -> str:
-    return _templates().get_template(template).render(**values)
+from ncslab.views.pages import data_uri, render
 
 
 def html_of(item: System | Schedule | Result) -> str:
@@ -43,4 +24,6 @@ def html_of(item: System | Schedule | Result) -> str:
         else:
             figure, caption = figures.schedule(item.schedule, item.system.names), "The schedule"
     picture = {"uri": data_uri(figure.png(96)), "caption": caption}
-    return render("display.html", title=title, verdict=verdict, reason=reason, table=table, **picture)
+    return render(
+        "display.html", title=title, verdict=verdict, reason=reason, table=table, **picture
+    )

@@ -52,7 +52,9 @@ def lines(ax: Axes, curves: Array, **options: Any) -> LineCollection:
     return collection
 
 
-def trajectories(ax: Axes, norm: Array, names: Sequence[str], claims: Sequence[PlantResult]) -> None:
+def trajectories(
+    ax: Axes, norm: Array, names: Sequence[str], claims: Sequence[PlantResult]
+) -> None:
     """Draw `norm`, by run, plant and time, under the highest of the plants' envelopes."""
     curves, steps = decades(norm), norm.shape[-1] - 1
     handles: list[Any] = []
@@ -83,7 +85,9 @@ def trajectories(ax: Axes, norm: Array, names: Sequence[str], claims: Sequence[P
 def growth_brackets(ax: Axes, result: Result) -> None:
     """Draw each plant's bracket on its worst-case growth, against the limit of 1."""
     plants = [claims for claims in result.plants if claims.growth]
-    brackets = np.array([(c.growth.lower, c.growth.upper) for c in plants if c.growth]).reshape(-1, 2)
+    brackets = np.array([(c.growth.lower, c.growth.upper) for c in plants if c.growth]).reshape(
+        -1, 2
+    )
     if len(plants) <= 16:
         ax.set_yticks(range(1, len(plants) + 1), [label(claims.name, 15) for claims in plants])
     else:

@@ -21,7 +21,7 @@ from ncslab.model.system import System
 from ncslab.progress import listener
 from ncslab.studies.session import METHODS, Session, Setting
 from ncslab.views.dashboard import LOSSES, dashboard
-from ncslab.views.displays import render
+from ncslab.views.pages import render
 from ncslab.views.tables import network_line
 
 
@@ -34,14 +34,29 @@ class Explorer(widgets.VBox):
         most = self._session.most_plants
         self._sliders = [
             _slider("N plants", len(system.plants), 1, most),
-            _slider("M channels", system.channels, 1, max(20, min(2 * system.channels, most), system.channels)),
-            _slider("ℓ losses", system.max_losses, 0, min(max(24, 2 * system.max_losses), limits.LOSSES)),
+            _slider(
+                "M channels",
+                system.channels,
+                1,
+                max(20, min(2 * system.channels, most), system.channels),
+            ),
+            _slider(
+                "ℓ losses", system.max_losses, 0, min(max(24, 2 * system.max_losses), limits.LOSSES)
+            ),
         ]
         self._method = widgets.Dropdown(options=METHODS, description="method", **_narrow(210, 55))
-        self._losses = widgets.Dropdown(options=LOSSES, value="random", description="losses", **_narrow(175, 50))
-        self._seed = widgets.BoundedIntText(0, min=0, max=10**9, description="seed", **_narrow(120, 40))
-        self._run = widgets.Button(description="Run search", tooltip="Run tight, or the paper's grid")
-        self._save = widgets.Button(description="Save design", tooltip="Write a system and a result file")
+        self._losses = widgets.Dropdown(
+            options=LOSSES, value="random", description="losses", **_narrow(175, 50)
+        )
+        self._seed = widgets.BoundedIntText(
+            0, min=0, max=10**9, description="seed", **_narrow(120, 40)
+        )
+        self._run = widgets.Button(
+            description="Run search", tooltip="Run tight, or the paper's grid"
+        )
+        self._save = widgets.Button(
+            description="Save design", tooltip="Write a system and a result file"
+        )
         self._verdict = widgets.HTML(layout={"min_height": "62px", "max_width": "1140px"})
         self._note = widgets.HTML()
         self._image = widgets.Image(format="png", layout={"width": "100%", "max_width": "1140px"})
@@ -136,7 +151,9 @@ class Explorer(widgets.VBox):
             system, result = Path(f"{stem}.yaml"), Path(f"{stem}.result.json")
             if not system.exists() and not result.exists():
                 break
-        designed = self.result.system if self.result.schedule else self._session.system(self._setting)
+        designed = (
+            self.result.system if self.result.schedule else self._session.system(self._setting)
+        )
         try:
             write_text(system, system_text(designed))
             write_text(result, "".join(result_lines(self.result)))

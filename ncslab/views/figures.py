@@ -13,7 +13,18 @@ from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.views import dynamics, network
-from ncslab.views.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, Picture, colour, label, picture
+from ncslab.views.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Picture,
+    colour,
+    label,
+    picture,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,7 +46,9 @@ def poles(system: System) -> Picture:
     return figure
 
 
-def schedule(plan: Schedule, names: Sequence[str] | None = None, title: str = "Schedule") -> Picture:
+def schedule(
+    plan: Schedule, names: Sequence[str] | None = None, title: str = "Schedule"
+) -> Picture:
     """The timeline of a schedule. `names` fixes the plants' colours."""
     if names is None:
         names = list(dict.fromkeys(name for slots in plan.channels for name, _ in slots if name))
@@ -104,7 +117,9 @@ def worst_case(data: "xr.Dataset", result: Result) -> Picture:
             if bound is not None:
                 legend["proved envelope"] = ax.plot(bound, color="black", ls="--")[0]
             high = max(random.max(), worst.max(), 0 if bound is None else bound.max())
-            dynamics.log_axis(ax, max(min(random.min(), worst.min()), min(worst[-1], 0) - 6, -40), high)
+            dynamics.log_axis(
+                ax, max(min(random.min(), worst.min()), min(worst[-1], 0) - 6, -40), high
+            )
             ax.set(xlim=(0, steps), title=f"{label(name)}: {by_name[name].verdict}")
         figure.supxlabel("step", fontsize=9)
         figure.supylabel("‖x(t)‖ / ‖x(0)‖", fontsize=9)
@@ -119,7 +134,12 @@ def sweep(data: "xr.Dataset") -> Picture:
         share[axis].values[np.unique(np.linspace(0, share.sizes[axis] - 1, 4).round().astype(int))]
         for axis in ("plants", "channels")
     )
-    looks = {"paper": (ORANGE, "s"), "optimal": (BLUE, "o"), "tight": (GREEN, "^"), "auto": (PURPLE, "v")}
+    looks = {
+        "paper": (ORANGE, "s"),
+        "optimal": (BLUE, "o"),
+        "tight": (GREEN, "^"),
+        "auto": (PURPLE, "v"),
+    }
     with picture(2 + 2.2 * len(Ns), 1 + 1.8 * len(Ms)) as figure:
         grid = figure.subplots(len(Ms), len(Ns), sharex=True, sharey=True, squeeze=False)
         for (row, column), ax in np.ndenumerate(grid):

@@ -21,8 +21,15 @@ _NAMED_BARS = 10
 
 
 def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1.02), handlelength=1.3,
-              labelspacing=0.35, handletextpad=0.5)
+    ax.legend(
+        handles,
+        labels,
+        loc="upper left",
+        bbox_to_anchor=(1, 1.02),
+        handlelength=1.3,
+        labelspacing=0.35,
+        handletextpad=0.5,
+    )
 
 
 def timeline_steps(schedule: Schedule) -> int:
@@ -43,12 +50,16 @@ def timeline(
         for plant, run in groupby(line):
             end = start + len(list(run))
             if plant >= 0:
-                boxes.append([(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)])
+                boxes.append(
+                    [(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)]
+                )
                 plants.append(plant)
             start = end
     colours = [colour(plant) for plant in plants]
     edge = 0.6 if len(boxes) < 80 * len(holders) else 0
-    ax.add_collection(PolyCollection(boxes, facecolors=colours, edgecolors="white", linewidths=edge))
+    ax.add_collection(
+        PolyCollection(boxes, facecolors=colours, edgecolors="white", linewidths=edge)
+    )
 
     handles: list[Any] = []
     labels = []
@@ -82,12 +93,24 @@ def demand_bars(ax: Axes, capacity: Capacity, kind: str = "Demand") -> None:
         for index, demand in enumerate(demands):
             text = f" {demand:.2g} " if np.isfinite(demand) else " no certificate "
             inside = heights[index] > 0.85 * top
-            ax.text(heights[index], index, text, va="center", ha="right" if inside else "left",
-                    fontsize=8, bbox={"color": "white", "pad": 0.5, "alpha": 0.8} if inside else None)
+            ax.text(
+                heights[index],
+                index,
+                text,
+                va="center",
+                ha="right" if inside else "left",
+                fontsize=8,
+                bbox={"color": "white", "pad": 0.5, "alpha": 0.8} if inside else None,
+            )
         ax.set_ylim(count - 0.4, -0.6)
     else:
-        ax.stairs(np.sort(heights)[::-1], np.arange(count + 1) + 0.5, orientation="horizontal",
-                  fill=True, color=BLUE)
+        ax.stairs(
+            np.sort(heights)[::-1],
+            np.arange(count + 1) + 0.5,
+            orientation="horizontal",
+            fill=True,
+            color=BLUE,
+        )
         ax.set(ylim=(count + 0.5, 0.5), ylabel="plants, by demand")
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.axvline(1, color="black", ls="--", lw=1)
@@ -118,7 +141,9 @@ def method_map(
     handles.append(ax.stairs(heights, edges, baseline=None, color="black", ls=":", lw=1.3))
     handles += ax.plot(*here, "o", color=RED, mec="white", ms=9, clip_on=False, zorder=5)
     side_legend(ax, handles, [*labels, "tight: forecast,\nnot proved", "this network"])
-    ax.set(xlim=edges[[0, -1]], ylim=(-0.5, top + 0.5), xlabel="channels M", ylabel="losses in a row ℓ")
+    ax.set(
+        xlim=edges[[0, -1]], ylim=(-0.5, top + 0.5), xlabel="channels M", ylabel="losses in a row ℓ"
+    )
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
     ax.set_title("What each method certifies")

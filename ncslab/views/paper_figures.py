@@ -23,11 +23,20 @@ def lmi_grid(grid: xr.Dataset, most: int = 9) -> Picture:
         axes = list(panels(figure, len(names), sharex=True, sharey=True))
         for index, (name, ax) in enumerate(zip(names, axes, strict=True)):
             own = grid.isel(plant=index)
-            mesh = ax.pcolormesh(grid.grid_s, grid.grid_u**-0.5, own.rate.T, cmap="cividis", vmin=0,
-                                 vmax=1, rasterized=True)
+            mesh = ax.pcolormesh(
+                grid.grid_s,
+                grid.grid_u**-0.5,
+                own.rate.T,
+                cmap="cividis",
+                vmin=0,
+                vmax=1,
+                rasterized=True,
+            )
             ax.set(title=label(name), xlim=(0, 1), ylim=(0, 1.03))
             if np.isfinite(own.critical_rate):
-                ax.plot(own.lambda_s, own.lambda_u**-0.5, "o", color=RED, mec="white", clip_on=False)
+                ax.plot(
+                    own.lambda_s, own.lambda_u**-0.5, "o", color=RED, mec="white", clip_on=False
+                )
                 ax.set_title(f"least r = {float(own.critical_rate):.3g}", loc="right", fontsize=8)
             else:
                 why = "grid skipped" if grid.attrs["skipped"] else "no certificate\non the grid"
@@ -46,8 +55,11 @@ def partition(plan: xr.Dataset) -> Picture:
         ax = figure.subplots()
         if channel.max() < 0:
             ell = plan.attrs["max_losses"]
-            network.demand_bars(ax, Capacity(names, demand / (ell + 1), plan.attrs["channels"], ell),
-                                "No partition. Demand")
+            network.demand_bars(
+                ax,
+                Capacity(names, demand / (ell + 1), plan.attrs["channels"], ell),
+                "No partition. Demand",
+            )
             return figure
         load, served = np.zeros(channel.max() + 1), np.flatnonzero(channel >= 0)
         left = np.zeros(len(names))

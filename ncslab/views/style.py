@@ -1,6 +1,5 @@
 """One colour-blind-safe style for every figure, in which users' names stay plain text."""
 
-import base64
 import io
 import logging
 from collections.abc import Iterable, Iterator
@@ -51,10 +50,6 @@ class Picture(Figure):
         return self.png()
 
 
-def data_uri(png: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(png).decode()
-
-
 @contextmanager
 def picture(
     width: float, height: float, names: Iterable[str] = (), layout: Any = "constrained"
@@ -69,7 +64,9 @@ def picture(
 def _font_for(char: str) -> str | None:
     if char.isascii():
         return _FONT
-    upright = [f for f in font_manager.fontManager.ttflist if f.style == "normal" and f.weight == 400]
+    upright = [
+        f for f in font_manager.fontManager.ttflist if f.style == "normal" and f.weight == 400
+    ]
     for font in sorted(upright, key=lambda f: (f.name != _FONT, "Sans" not in f.name, f.name)):
         try:
             usable = "Last Resort" not in font.name and "Emoji" not in font.name

@@ -4,14 +4,18 @@ import math
 import shutil
 import textwrap
 import unicodedata
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
 
 from ncslab.analysis.batches import spectral_radius
 from ncslab.analysis.wording import rounded
-from ncslab.model.result import VERDICTS, PlantResult, Result
+from ncslab.model.result import PlantResult, Result, slowest_first
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Table(NamedTuple):
@@ -21,16 +25,21 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     note: str = ""
 
+    def _repr_html_(self) -> str:
+        from ncslab.views.pages import render
 
-def slowest_first(result: Result) -> list[int]:
-    """Order the plants' indices by how much they matter: worst verdict, growth, then rate."""
+        return render("table.html", table=self)
 
-    def weight(index: int) -> tuple[int, float, float]:
-        claims = result.plants[index]
-        rate = math.inf if claims.critical_rate is None else claims.critical_rate
-        return VERDICTS.index(claims.verdict), claims.growth.upper if claims.growth else 0, rate
 
-    return sorted(range(len(result.plants)), key=weight, reverse=True)
+def figures_table(
+    columns: Sequence[object], rows: Mapping[str, Iterable[float]], digits: int = 4
+) -> Table:
+    """Labelled rows of numbers, for notebooks. Columns past the twelfth are left out."""
+    cells = [
+        [title, *(f"{x:.{digits}g}" if math.isfinite(x) else "–" for x in islice(row, 12))]
+        for title, row in rows.items()
+    ]
+    return Table(["", *map(str, columns[:12])], cells, _first(12, len(columns), "plants"))
 
 
 def result_table(result: Result, most: int = 40) -> Table:
@@ -68,7 +77,9 @@ def system_table(system: System, most: int = 20) -> Table:
             *map(str, plant.B.shape),
             plant.actuator,
             f"{spectral_radius(plant.A):.5g}",
-            "no gain yet" if plant.K is None else f"{spectral_radius(plant.A + plant.B @ plant.K):.5g}",
+            "no gain yet"
+            if plant.K is None
+            else f"{spectral_radius(plant.A + plant.B @ plant.K):.5g}",
         ]
         for plant in system.plants[:most]
     ]
@@ -78,11 +89,23 @@ def system_table(system: System, most: int = 20) -> Table:
 def schedule_table(schedule: Schedule, most: int = 8, slots: int = 14) -> Table:
     rows = []
     for number, channel in enumerate(schedule.channels[:most], 1):
-        shown = [f"{'(idle)' if name is None else name} ×{steps}" for name, steps in channel[:slots]]
+        shown = [
+            f"{'(idle)' if name is None else name} ×{steps}" for name, steps in channel[:slots]
+        ]
         more = [f"… {len(channel) - slots:,} more"] if len(channel) > slots else []
         rows.append([str(number), f"{sum(s.steps for s in channel):,}", ", ".join(shown + more)])
     note = _first(most, len(schedule.channels), "channels")
     return Table(("channel", "period", "slots (plant ×steps)"), rows, note)
+
+
+def random_table(moments: "xr.Dataset") -> Table:
+    """The figures of `ncslab.mean_square`."""
+    columns = (moments[key].values.tolist() for key in ("plant", "growth", "tolerable"))
+    rows = [
+        [name, f"{growth:.5g}", "none" if math.isnan(most) else f"{math.floor(most * 1e4) / 1e4:g}"]
+        for name, growth, most in zip(*columns, strict=True)
+    ]
+    return Table(("plant", "mean-square growth", "largest loss probability"), rows)
 
 
 def _first(most: int, count: int, things: str) -> str:

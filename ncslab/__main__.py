@@ -1,0 +1,3 @@
+from ncslab.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,94 @@
+"""What the commands do. Each takes its parsed options and returns the exit status."""
+
+import gc
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from ncslab import api
+from ncslab.console import output_reserved
+from ncslab.errors import InputError
+from ncslab.io.files import as_path
+from ncslab.io.results import result_lines
+from ncslab.io.systems import read_system
+from ncslab.model.result import Result
+from ncslab.model.system import System
+from ncslab.views.tables import network_line, random_table, result_text, table_text
+
+
+def design(options: Namespace) -> int:
+    names = ("method", "max_period", "decay", "redesign", "margin", "time_limit")
+    wishes = {name: getattr(options, name) for name in names}
+    return _answer(options, lambda system: api.design(system, **wishes))
+
+
+def verify(options: Namespace) -> int:
+    limits = {"tolerance": options.tolerance, "time_limit": options.time_limit}
+    return _answer(options, lambda system: api.verify(system, options.schedule, **limits))
+
+
+def _answer(options: Namespace, compute: Callable[[System], Result]) -> int:
+    gc.set_threshold(200_000, 50, 100)  # a large fleet makes millions of objects, and few cycles
+    system, sources = read_system(as_path(options.system))
+    sources += [as_path(options.schedule)] if "schedule" in options else []
+    targets = _targets(options, sources)
+    with output_reserved():
+        result = compute(system.replace(channels=options.channels, max_losses=options.max_losses))
+    try:
+        for path in targets:
+            api.save(result, path)
+    finally:  # a file that cannot be written must not cost the answer
+        sys.stdout.writelines(result_lines(result) if options.json else [result_text(result), "\n"])
+    return int(result.verdict != "certified")
+
+
+def _targets(options: Namespace, sources: list[Path]) -> list[Path]:
+    """Return the files to write, refusing any that would replace an input."""
+    targets, inputs = [], set(map(os.path.realpath, sources))
+    for flag, name in (("--output", options.output), ("--csv", options.csv)):
+        if name is None:
+            continue
+        path = as_path(name)
+        if os.path.realpath(path) in inputs:
+            raise InputError(f"{flag}: {path} is an input; choose another name")
+        if (path.suffix.lower() == ".csv") != (flag == "--csv"):
+            raise InputError(f"{flag}: {path}: give --csv a .csv file, and --output a .json file")
+        targets.append(path)
+    return targets
+
+
+def check(options: Namespace) -> int:
+    gc.set_threshold(200_000, 50, 100)
+    result = api.load_result(options.result)
+    outcome = api.check(result)
+    if options.json:
+        print(json.dumps({"verdict": outcome.verdict, "failures": outcome.failures}))
+    elif outcome:
+        print(f"{outcome.verdict}: every claim in the file is proved ({network_line(result)}).")
+    else:
+        print("uncertified: the file makes claims that do not follow from it.")
+        print(InputError(*outcome.failures))
+    return int(outcome.verdict != "certified")
+
+
+def losses(options: Namespace) -> int:
+    result = api.load_result(options.result)
+    moments = api.mean_square(result, probability=options.probability, burst=options.burst)
+    kind = f"in bursts of {options.burst:g} steps" if options.burst else "independently"
+    print(f"Packets are lost {kind}, with probability {options.probability:g}.")
+    print("These are averages, and no worst-case guarantee.\n")
+    print(table_text(random_table(moments)))
+    return 0
+
+
+def init(options: Namespace) -> int:
+    from ncslab.workflow.starter import make_study
+
+    folder = as_path(options.folder)
+    system = make_study(folder)
+    print(f"Put your plants in {system}.")
+    print("Then, in that study's folder, `ncslab run` writes results/index.html.")
+    return 0

@@ -1,0 +1,62 @@
+"""A result put under random losses and under its worst ones."""
+
+import numpy as np
+import xarray as xr
+
+from ncslab.model.plant import Array, Plant
+from ncslab.model.result import Pattern, Result, slowest_first
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+from ncslab.simulation.losses import replayed_losses
+from ncslab.simulation.trajectories import trajectories
+
+
+def slowest(result: Result, most: int) -> tuple[System, Schedule]:
+    """Return the system and the schedule, reduced to the `most` plants that matter most."""
+    assert result.schedule is not None
+    plants = [result.plants[index].plant for index in sorted(slowest_first(result)[:most])]
+    names = {plant.name for plant in plants}
+    channels = [
+        [(name if name in names else None, steps) for name, steps in slots]
+        for slots in result.schedule.channels
+        if any(name in names for name, _ in slots)
+    ]
+    return result.system.replace(plants=plants), Schedule(channels or [[]])
+
+
+def horizon(result: Result) -> int:
+    """Return a number of steps that shows a few periods and the slowest plant's trend."""
+    assert result.schedule is not None
+    slowest = max((claims.growth.lower for claims in result.plants if claims.growth), default=1)
+    trend = 5 / max(abs(np.log(max(slowest, 1e-9))), 1e-9)
+    return int(min(max(60, 3 * max(result.schedule.periods), trend), 1500))
+
+
+def affordable_runs(system: System, steps: int, wanted: int) -> int:
+    """Cut the number of runs so that a simulation stays near a million values."""
+    size = steps * len(system.plants) * max(plant.order for plant in system.plants)
+    return max(1, min(wanted, 1_000_000 // size))
+
+
+def worst_and_random(result: Result, runs: int, seed: int, most: int = 6) -> xr.Dataset:
+    """Return ‖x‖ of the slowest plants in `random` runs, and under each one's `worst` pattern."""
+    system, schedule = slowest(result, most)
+    steps, patterns = horizon(result), {c.name: c.worst_pattern for c in result.plants}
+    random = trajectories(system, schedule, steps, runs, "random", 0.5, seed, None)
+    worst = [
+        _worst_run(system, schedule, plant, patterns[plant.name], steps, seed)
+        for plant in system.plants
+    ]
+    data = {"random": random.norm, "worst": (("plant", "time"), worst)}
+    return xr.Dataset(data, attrs=random.attrs)
+
+
+def _worst_run(
+    system: System, schedule: Schedule, plant: Plant, pattern: Pattern | None, steps: int, seed: int
+) -> Array:
+    """Replay the pattern from twenty initial states, and keep the run that stays highest."""
+    lost = "maximal" if pattern is None else replayed_losses(schedule, plant.name, pattern, steps)
+    norm = trajectories(system, schedule, steps, 20, lost, 0.5, seed, None).norm
+    runs = norm.sel(plant=plant.name).values
+    with np.errstate(all="ignore"):
+        return runs[np.log(runs / runs[:, :1] + 1e-300).sum(axis=1).argmax()]
