@@ -12,6 +12,8 @@ from ncslab.io.documents import fields, parse_document
 from ncslab.io.files import read_text
 from ncslab.io.numbers import setting
 
+# Not "method": xarray's `sel(method=...)` takes that word for an option of its own.
+METHOD = "design_method"
 _Check = Callable[[object, str], Any]
 _AXES: dict[str, _Check] = {
     "plants": lambda value, key: whole_number(value, key, 1, limits.PLANTS),
@@ -47,7 +49,7 @@ class Sweep:
     @property
     def axes(self) -> dict[str, Any]:
         """The coordinates, with the fleet outermost so that a chunk reuses its plants."""
-        names = ("fleet", "plants", "channels", "max_losses", "method")
+        names = ("fleet", "plants", "channels", "max_losses", METHOD)
         values = (range(self.fleets), self.plants, self.channels, self.max_losses, self.methods)
         return dict(zip(names, values, strict=True))
 

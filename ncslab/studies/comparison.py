@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ncslab import limits
+from ncslab.io.sweeps import METHOD
 from ncslab.model.system import System
 from ncslab.progress import progress
 from ncslab.studies.workbench import Workbench
@@ -41,9 +42,9 @@ def compare_methods(system: System, grid: xr.Dataset) -> xr.Dataset:
     losses = np.arange(top + 1)
     return xr.Dataset(
         {
-            "certified": (("method", "channels", "max_losses"), losses <= most[..., None]),
-            "most_losses": (("method", "channels"), most),
+            "certified": ((METHOD, "channels", "max_losses"), losses <= most[..., None]),
+            "most_losses": ((METHOD, "channels"), most),
             "forecast": ("channels", forecast),
         },
-        coords={"method": methods, "channels": channels, "max_losses": losses},
+        coords={METHOD: methods, "channels": channels, "max_losses": losses},
     )

@@ -77,7 +77,7 @@ def growth(result: Result, title: str = "Worst-case growth") -> Picture:
 
 def methods(comparison: "xr.Dataset", system: System) -> Picture:
     """The map of `compare_methods`."""
-    most = {str(m): comparison.most_losses.sel(method=m).values for m in comparison.method.values}
+    most = dict(zip(comparison.design_method.values, comparison.most_losses.values, strict=True))
     with picture(7, 3.4) as figure:
         network.method_map(
             figure.subplots(),
@@ -143,8 +143,8 @@ def sweep(data: "xr.Dataset") -> Picture:
     with picture(2 + 2.2 * len(Ns), 1 + 1.8 * len(Ms)) as figure:
         grid = figure.subplots(len(Ms), len(Ns), sharex=True, sharey=True, squeeze=False)
         for (row, column), ax in np.ndenumerate(grid):
-            for method in map(str, share.method.values):
-                line = share.sel(plants=Ns[column], channels=Ms[row], method=method)
+            for method in map(str, share.design_method.values):
+                line = share.sel(plants=Ns[column], channels=Ms[row], design_method=method)
                 shade, marker = looks[method]
                 ax.plot(line.max_losses, line, color=shade, marker=marker, mfc="none", label=method)
             ax.set(title=f"N = {Ns[column]}, M = {Ms[row]}", ylim=(-0.05, 1.05))

@@ -55,6 +55,7 @@ def execute(source: Path, target: Path, log: Path, parameters: dict[str, Any]) -
                     stdout_file=io.StringIO(),
                     stderr_file=relay,
                     log_output=False,
+                    extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
                 )
             except papermill.PapermillExecutionError:
                 draft.replace(failed)

@@ -38,6 +38,8 @@ def run(words: list[str]) -> NoReturn:
             flags[k] = str(Path(__file__).with_name("slurm"))
     if not any(flag.startswith(("-c", "-j", "--cores", "--jobs", "--profile")) for flag in flags):
         flags += ["--cores", "all"]
+    if not any(flag.startswith(("-n", "--dry", "-q", "--quiet")) for flag in flags):
+        flags += ["--quiet", "reason", "host"]
     own = ["--snakefile", str(SHIPPED / "Snakefile"), "--rerun-incomplete", *_lock()]
     _become("snakemake", *flags, *own)
 
