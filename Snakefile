@@ -130,7 +130,12 @@ rule design:
 
 
 rule methods:
-    input: "results/{name}/grid.nc", LIBRARY, system=system, notebook=notebook("6_methods")
+    input:
+        "results/{name}/grid.nc",
+        "results/{name}/result.json",
+        LIBRARY,
+        system=system,
+        notebook=notebook("6_methods"),
     output:
         "results/{name}/methods.nc",
         figures("methods"),

@@ -1,4 +1,4 @@
-"""The public functions. Each checks its arguments and hands over to the layer that does the work."""
+"""The public functions. Each checks its arguments and calls the layer that does the work."""
 
 import os
 from collections.abc import Mapping
@@ -96,7 +96,7 @@ def design(
 def verify(
     system: System | PathLike, schedule: Any, *, tolerance: float = 1e-3, time_limit: float = 60.0
 ) -> Result:
-    """Bracket each plant's worst-case growth under `schedule`: a proof, or a pattern that breaks it.
+    """Bracket each plant's worst growth under `schedule`: a proof, or a pattern that breaks it.
 
     `schedule` is a `Schedule`, a `Result`, the path of either, or the lists of a schedule file.
     Brackets are narrowed to the relative `tolerance` for about `time_limit` seconds, and are valid
@@ -172,7 +172,7 @@ def mean_square(
     when_good: float = 0.0,
     when_bad: float = 1.0,
 ) -> "xr.Dataset":
-    """Return each plant's mean-square `growth` under random losses, and its `tolerable` probability.
+    """Return each plant's mean-square `growth`, and the `tolerable` probability of a loss.
 
     Each channel loses a share `probability` of its packets, with no limit on losses in a row.
     They are independent, or with a `burst`, Gilbert–Elliott: bad spells last `burst` steps on

@@ -75,7 +75,7 @@ def whole_number(value: object, field: str, least: int, most: int) -> int:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         in_range = not value < least and value <= most
         if in_range and math.floor(value) == value:
-            return math.floor(value)
+            return int(value)  # type: ignore[call-overload]
     raise InputError(
         f"{field}: must be a whole number from {least:,} to {most:,}, not {shown(value)}"
     )

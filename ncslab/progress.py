@@ -3,21 +3,29 @@
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
 _QUIET = 3.0  # seconds
-listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def heard_by(listen: Callable[[str], None]) -> Iterator[None]:
+    """Send the block's progress lines to `listen` instead, and more often."""
+    token = _listener.set(listen)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds.
-
-    Where a `listener` is set, it gets the lines instead, and more often.
-    """
+    """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds."""
     total = len(items) if isinstance(items, Sized) else total
-    listen = listener.get()
+    listen = _listener.get()
     if sys.stderr.isatty() and not listen:
         from tqdm import tqdm
 

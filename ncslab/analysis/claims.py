@@ -123,7 +123,7 @@ def checked(result: Result) -> Result:
         return result
     plants = []
     for claims in result.plants:
-        service = result.schedule and result.schedule.service(claims.name)
+        service = result.schedule.service(claims.name) if result.schedule else None
         failed = check_plant(claims, service, result.max_losses)
         plants.append(PlantResult(claims.plant) if failed else claims)
     return replace(

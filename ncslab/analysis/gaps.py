@@ -89,7 +89,7 @@ class GapMaps:
     def fastest(
         self, loop: Loop, error: float, free_gain: bool, deadline: float, enough: float = -math.inf
     ) -> tuple[Loop, float]:
-        """Lower the rate through ever sharper smoothings, until it is `enough` or nearly settled."""
+        """Lower the rate through ever sharper smoothings, until it is `enough` or settles."""
         best = loop, self.rate(loop, error)
         # Smoothing that is coarser than the present rate would undo what the loop has.
         coarsest = math.log(2 * len(loop.R)) / (abs(best[1]) * self.gaps[-1] + 1e-9)

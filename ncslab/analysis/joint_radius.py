@@ -128,7 +128,7 @@ def _edge_table(edges: Iterable[Sequence[int]] | None, count: int) -> list[tuple
 
 
 def _components(table: list[tuple[int, int, int]]) -> list[list[list[Edge]]]:
-    """Return the strongly connected parts that hold a cycle; the growth is the largest of theirs."""
+    """Return the strongly connected parts that hold a cycle; the fastest sets the growth."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

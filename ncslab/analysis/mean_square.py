@@ -6,7 +6,6 @@ This promise is about averages, and is computed in floating point. It is never p
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import groupby
 
 import numpy as np
@@ -58,7 +57,7 @@ class RandomLosses:
         return self.when_good, self.when_good + bad * (self.when_bad - self.when_good)
 
     def chain(self) -> tuple[Array, Array, Array]:
-        """Return the transition matrix (from row to column), each state's loss rate and its share."""
+        """Return the transitions (from row to column), each state's loss rate and its share."""
         if self.burst is None:
             return np.ones((1, 1)), np.array([self.probability]), np.ones(1)
         bad = (self.probability - self.when_good) / (self.when_bad - self.when_good)
@@ -98,7 +97,9 @@ class SecondMoment:
                 f"plant {self.name!r}: uses {self.channels} channels, whose joint states pass the "
                 f"limit of {limits.CHANNEL_STATES}; keep it on fewer, or leave out burst"
             )
-        joint = reduce(np.kron, [moves.T] * self.channels, np.ones((1, 1)))
+        joint: Array = np.ones((1, 1))
+        for _ in range(self.channels):
+            joint = np.kron(joint, moves.T)
         digits = np.indices([len(moves)] * self.channels).reshape(self.channels, states)
         lost, size = rates[digits][:, :, None, None], states * n * n
 

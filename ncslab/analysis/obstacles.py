@@ -46,5 +46,5 @@ def too_small(plants: Sequence[Plant], channels: int, max_losses: int) -> str | 
         if greedy:
             return f"{listed(greedy)} would need more than a whole channel at ℓ = {max_losses}"
         if total >= channels:
-            return f"the plants need more than {float(total):.4g} channels at ℓ = {max_losses}"
+            return f"the plants need {float(total):.4g} channels at ℓ = {max_losses}"
     return None

@@ -13,7 +13,7 @@ from flint import arb_mat
 from ncslab.analysis import bfgs, norms
 from ncslab.analysis.batches import Batch, batches, spectral_radius
 from ncslab.model.certificate import Form
-from ncslab.model.plant import Array, Indices, Plant
+from ncslab.model.plant import Array, Indices, Mask, Plant
 from ncslab.progress import progress
 from ncslab.proof.arithmetic import balls, exact_steps, exp_up, factor_and_inverse, log_norm
 
@@ -46,7 +46,8 @@ def best_forms(plants: Sequence[Plant], decay: float = 1.0) -> list[Form]:
     for index in progress(hard[:_LMI_PLANTS], "Hard plants, by LMI"):
         from ncslab.analysis.rates_lmi import improve
 
-        factor = improve(*(X / decay for X in plants[index].step_matrices()), forms[index].factor)
+        A, S = plants[index].step_matrices()
+        factor = improve(A / decay, S / decay, forms[index].factor)
         rivals = forms[index], exact_form(plants[index], factor)
         forms[index] = min(rivals, key=lambda form: needed_share(form, decay))
     return [forms[index] for index in range(len(plants))]
@@ -84,7 +85,7 @@ def squared_norms(batch: Batch, R: Array) -> Array:
     return np.stack(columns, axis=1)
 
 
-def _best_factors(batch: Batch, decay: float) -> tuple[Array, Array]:
+def _best_factors(batch: Batch, decay: float) -> tuple[Array, Mask]:
     """Return the factors, and whether the search settled on each."""
     scale = np.exp(norms.balance(norms.log_abs(np.abs(batch.opened) + np.abs(batch.closed))))
     ratio = scale[:, :, None] / scale[:, None, :] / decay
@@ -132,7 +133,7 @@ def _logs(batch: Batch, R: Array, which: Indices) -> tuple[Array, Array, Array]:
     return a, c, np.where(c < 0, np.log(a / -c), np.inf)
 
 
-def _descend(batch: Batch, R: Array, live: Indices) -> Array:
+def _descend(batch: Batch, R: Array, live: Indices) -> Mask:
     """Improve R[live] in place, and return which plants need no further search.
 
     Each restart works in the coordinates of the best form so far. The norms are smoothed, and a
@@ -146,7 +147,8 @@ def _descend(batch: Batch, R: Array, live: Indices) -> Array:
     stage = np.zeros(len(live), dtype=int)
     for _ in range(_RESTARTS):
         going = np.isfinite(cost) & ~settled[live]
-        live, a, c, cost, stage = (x[going] for x in (live, a, c, cost, stage))
+        live, stage = live[going], stage[going]
+        a, c, cost = a[going], c[going], cost[going]
         if not live.size:
             break
         L = norms.inverse(R[live])

@@ -54,10 +54,10 @@ def improve(A: Array, S: Array, R: Array, solves: int = 40) -> Array:
         gap = stride * np.maximum(logs - floors, 1e-12)
         # Lower both, or trade one against the other at a rate that still lowers a / (a − c).
         trade = abs(logs[0] / logs[1]) / 2 if logs[1] < 0 else 1e3
-        move = [-gap, [-gap[0], gap[0] / trade / 4], [min(gap[1] * trade, 1), -gap[1]]][attempt % 3]
+        moves = np.array([-gap, [-gap[0], gap[0] / trade / 4], [min(gap[1] * trade, 1), -gap[1]]])
         P, margin = cp.Variable((n, n), symmetric=True), cp.Variable()
         constraints = [P >> 1e-4 * np.eye(n), cp.trace(P) == n]
-        for X, target in zip(steps, logs + move, strict=True):
+        for X, target in zip(steps, logs + moves[attempt % 3], strict=True):
             Y = X * np.exp(-target)
             constraints.append(P - Y.T @ P @ Y >> margin * np.eye(n))
         solved = solve_quietly(cp.Problem(cp.Maximize(margin), constraints))

@@ -43,7 +43,7 @@ def certified_reason(claims: Sequence[PlantResult], max_losses: int) -> str:
 def capacity_advice(capacity: Capacity) -> str:
     """Say who uses the capacity, and which M or ℓ would pass the test of the demands."""
     M, ell, demands = capacity.channels, capacity.max_losses, capacity.demands
-    lacking = [capacity.names[i] for i in np.flatnonzero(np.isinf(demands))]
+    lacking = [capacity.names[i] for i in np.flatnonzero(np.isinf(demands)).tolist()]
     if lacking:
         return (
             f"No quadratic certificate was found for {listed(lacking)}, so no number of channels "

@@ -170,8 +170,9 @@ class _Builder:
             and _NUMERIC.match(items[0])
         ):
             self.lines = self.lines or self.text.split("\n")
-            lines = self.lines[start.start_mark.line : event.end_mark.line + 1]
-            lines[-1] = lines[-1][: event.end_mark.column]
+            end: Any = event.end_mark
+            lines = self.lines[start.start_mark.line : end.line + 1]
+            lines[-1] = lines[-1][: end.column]
             source = "\n".join([lines[0][start.start_mark.column :], *lines[1:]])
             self.values += len(source) // 2
             return source[source.find("[") :]

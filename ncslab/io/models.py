@@ -42,8 +42,8 @@ def pick_model(variables: Variables, wanted: list[str], names: Mapping[str, str]
 
     if np.any(beside("delays")):
         raise InputError("the model has time delays; absorb them into its states first")
-    E = beside("E", "e") if "A" in matrices else None
-    square = np.shape(E) == np.shape(matrices.get("A")) and np.size(E) > (0 if owner else 1)
+    E: Any = beside("E", "e") if "A" in matrices else None
+    square = np.shape(E) == np.shape(matrices.get("A", 0)) and np.size(E) > (0 if owner else 1)
     if E is not None and square and not np.array_equal(E, np.eye(len(E))):
         raise InputError("holds a descriptor matrix E; save E⁻¹A and E⁻¹B as A and B, without it")
     time = np.asarray(beside("Ts", "ts", "TS", "dt", "DT"))

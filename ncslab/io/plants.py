@@ -150,7 +150,7 @@ class PlantReader:
                 if other is not first and other.likely:
                     raise InputError(f"{key}: the CSV file is ambiguous, as {other.doubt}")
                 if other is not first and other.doubt:
-                    shape = "×".join(map(str, np.shape(first.matrix)))  # type: ignore[arg-type]
+                    shape = "×".join(map(str, np.shape(first.matrix)))
                     message = f"{self.path}: plant {name!r}: {key}: read as {shape}; {other.doubt}"
                     warnings.warn(message, InputWarning, stacklevel=2)
         return fitting[0][1]

@@ -6,7 +6,7 @@ All readings are returned, so that the shapes of the plant's other matrices can 
 
 import csv
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ncslab import limits
 from ncslab.errors import InputError, shown
@@ -23,7 +23,7 @@ class Reading(NamedTuple):
     A `likely` rival that fits the plant makes the file ambiguous; another only earns a warning.
     """
 
-    matrix: object
+    matrix: Any
     doubt: str = ""
     likely: bool = False
 

@@ -12,8 +12,9 @@ from ncslab import limits
 from ncslab.errors import InputError, located, number_between, one_of, shown
 from ncslab.model.sampling import is_statespace, sample, timebase
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 ACTUATORS = ("zero", "hold")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
@@ -65,7 +66,7 @@ class Plant:
         *,
         step: float,
     ) -> "Plant":
-        """Sample dx/dt = A x + B u every `step` seconds with a zero-order hold. K stays as it is."""
+        """Sample dx/dt = A x + B u every `step` seconds with a zero-order hold. K is kept."""
         model = cls(name, A, B, K, actuator)
         with located(f"plant {name!r}"):
             A, B = sample(model.A, model.B, number_between(step, "step", 0, math.inf))

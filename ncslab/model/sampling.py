@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from ncslab.errors import InputError, number_between
 
 
-def sample(
-    A: NDArray[np.float64], B: NDArray[np.float64], step: float
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def sample(A: NDArray[Any], B: NDArray[Any], step: float) -> tuple[NDArray[Any], NDArray[Any]]:
     """Sample dx/dt = A x + B u every `step` seconds, with a zero-order hold."""
     from scipy.linalg import expm, matrix_balance
 

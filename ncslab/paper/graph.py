@@ -88,7 +88,7 @@ def vertex_label(vertex: Vertex, plants: int) -> str:
     return "{" + ", ".join(f"{i + 1}{'s' if i in vertex else 'u'}" for i in range(plants)) + "}"
 
 
-def active(vertex: Vertex, plants: int) -> Array:
+def active(vertex: Vertex, plants: int) -> Mask:
     """Return which of the plants are on the network."""
     if max(vertex) >= plants:
         raise InputError(f"cycle: there is no plant {max(vertex)}; plants are counted from 0")

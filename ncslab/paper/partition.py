@@ -76,7 +76,7 @@ def _exact(demands: Array, channels: int) -> list[int] | None:
 
 
 def part_cycles(partition: Partition, scalars: Scalars, max_losses: int) -> list[Cycle] | None:
-    """Return each part's cycle, which gives its plants the channel in turn; None if one has none."""
+    """Return each part's cycle, which serves its plants in turn; None if a part has none."""
     cycles = []
     for part in partition:
         cycle = t_factors([(i,) for i in range(len(part))], scalars.of(part), max_losses)

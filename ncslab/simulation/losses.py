@@ -1,13 +1,14 @@
 """Admissible loss signals: booleans by run, channel and step, true where the packet is lost."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ncslab.errors import InputError
+from ncslab.model.plant import Mask
 from ncslab.model.result import Pattern
 from ncslab.model.schedule import Schedule
 
-Signals = NDArray[np.bool_]
+Signals = Mask
 KINDS = ("none", "random", "bursts", "maximal")
 
 
@@ -59,6 +60,6 @@ def given_losses(signals: ArrayLike, shape: tuple[int, int, int], max_losses: in
 
 
 def replayed_losses(schedule: Schedule, name: str, pattern: Pattern, steps: int) -> Signals:
-    """Return the signals, by channel and step, that give one plant its pattern and spare the rest."""
+    """Return signals, by channel and step, that give one plant its pattern and spare the rest."""
     missed = ~np.isin(np.arange(steps) % pattern.steps, pattern.delivered)
     return (schedule.holders([name], steps) == 0) & missed

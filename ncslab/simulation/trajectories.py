@@ -107,13 +107,14 @@ def _initial_states(
 
 
 def _run(opened: Array, closed: Array, z: Array, delivered: Signals, n: int) -> tuple[Array, Array]:
-    """Return x and ‖x‖. Powers of two are carried apart, so a divergent run ends in inf, not NaN."""
+    """Return x and ‖x‖. Powers of two are carried apart, so divergence ends in inf, not NaN."""
     runs, count, steps = delivered.shape
     x = np.empty((runs, count, steps + 1, n))
     exponent = np.zeros((runs, count, steps + 1), dtype=np.int64)
     x[:, :, 0] = z[..., :n]
     for time in range(steps):
-        z = np.where(delivered[:, :, time, None], np.matvec(closed, z), np.matvec(opened, z))
+        steps_taken: tuple[Array, Array] = np.matvec(closed, z), np.matvec(opened, z)
+        z = np.where(delivered[:, :, time, None], *steps_taken)
         shift = np.frexp(np.abs(z).max(axis=2))[1]
         z = np.ldexp(z, -shift[..., None])
         x[:, :, time + 1], exponent[:, :, time + 1] = z[..., :n], exponent[:, :, time] + shift

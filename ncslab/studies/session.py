@@ -1,4 +1,4 @@
-"""What the explorer knows: a result for any setting of its controls, or that one needs slow work."""
+"""What the explorer knows: the result for each setting, or that it needs slow work."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +7,7 @@ from ncslab.analysis.margins import with_margin
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
+from ncslab.progress import heard_by
 from ncslab.studies.variations import extended
 from ncslab.studies.workbench import Workbench
 from ncslab.synthesis.design import design_system
@@ -35,7 +36,8 @@ class Session:
         small = max(plant.size for plant in system.plants) <= 6
         self.bench.prepare(self.fleet if small else system.plants)
         if self.bench.grid_seconds(system) < 0.6 * _UNASKED:
-            self.bench.grid(system)
+            with heard_by(lambda line: None):
+                self.bench.grid(system)
 
     def system(self, setting: Setting) -> System:
         plants = self.fleet[: setting.plants]

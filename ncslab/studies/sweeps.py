@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -15,8 +13,8 @@ from ncslab.model.system import System
 from ncslab.paper.fleets import loops_with_poles
 from ncslab.progress import progress
 from ncslab.studies.workbench import Workbench
-from ncslab.synthesis.tight import search
 from ncslab.synthesis.proposal import conclude
+from ncslab.synthesis.tight import search
 from ncslab.synthesis.wishes import Wishes
 
 

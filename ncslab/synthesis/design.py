@@ -129,6 +129,6 @@ def _redesign(system: System, wishes: Wishes, suspects: list[str], seconds: floa
     upper = max(claims.growth.upper for claims in outcome.claims if claims.growth)
     return (
         f"The gain of {listed(suspects)} is the obstacle: redesigning the gains (--redesign) gives "
-        f"growth at most {rounded(upper, up=True)} a step, even with {100 * wishes.margin:.3g}% error "
-        "in the input gain."
+        f"growth at most {rounded(upper, up=True)} a step, even with "
+        f"{100 * wishes.margin:.3g}% error in the input gain."
     )

@@ -70,7 +70,7 @@ class Forecast:
         if self.alone < 0:
             return 0.0
         longest = self.gaps[np.logical_and.accumulate(self.weights < 0)]
-        return 1 / float(longest[-1]) if longest.size else math.inf
+        return 1 / float(longest[-1] + 0.01) if longest.size else math.inf
 
     def peak(self, service: Service) -> float:
         """Forecast the log overshoot, from the longest wait for a channel."""

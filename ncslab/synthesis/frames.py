@@ -30,10 +30,8 @@ def candidates(
     needy = sum(math.isinf(forecast.alone) for forecast in forecasts)
     shortest = max(1, math.ceil(needy / channels))
     found: list[Candidate] = []
-    frames = (
-        np.unique(np.linspace(shortest, longest, 64).astype(int)) if shortest <= longest else []
-    )
-    for frame in map(int, frames):
+    frames = np.linspace(shortest, longest, 64 if shortest <= longest else 0)
+    for frame in np.unique(frames.astype(int)).tolist():
         if found and time.monotonic() > deadline:
             break
         shares = fairest_shares(forecasts, channels, Shares(frame, np.zeros(len(forecasts), int)))
@@ -62,7 +60,7 @@ def fairest_shares(forecasts: Sequence[Forecast], channels: int, least: Shares) 
 
 
 def best_of(found: Sequence[Candidate], aim: float) -> Candidate:
-    """Take the first, and so the shortest, whose slowest plant does nearly as well as in the best."""
+    """Take the first, and so the shortest, whose slowest plant does nearly the best."""
     best = min(candidate.rates.max() for candidate in found)
     allowance = 0.1 * (aim - best) if best < aim else 0.0
     return next(c for c in found if c.rates.max() <= best + allowance)

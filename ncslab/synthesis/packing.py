@@ -41,7 +41,7 @@ def pack(shares: Shares, channels: int, urgency: Array) -> Indices:
 
 
 def wrap_around(shares: Shares, channels: int) -> Indices:
-    """Return the table of McNaughton's rule: each plant's blocks in a row, channel after channel."""
+    """Return the table of McNaughton's rule: each plant's blocks in a row, channel by channel."""
     line = np.repeat(np.arange(len(shares.blocks)), shares.blocks)
     table = np.full(channels * shares.frame, -1)
     table[: len(line)] = line

@@ -32,7 +32,7 @@ def prove(system: System, proposal: Proposal, seconds: float) -> Result:
     schedule, ell = proposal.schedule, system.max_losses
     pairs = list(zip(system.plants, proposal.forms, strict=True))
     claims = [
-        form_claims(plant, forms, schedule and schedule.service(plant.name), ell)
+        form_claims(plant, forms, schedule.service(plant.name) if schedule else None, ell)
         for plant, forms in progress(pairs, "Bounds")
     ]
     return conclude(

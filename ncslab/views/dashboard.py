@@ -9,6 +9,7 @@ from ncslab.simulation.losses import replayed_losses
 from ncslab.simulation.trajectories import trajectories
 from ncslab.studies.comparison import channel_choices
 from ncslab.studies.session import Session, Setting
+from ncslab.studies.stress import horizon
 from ncslab.views import dynamics, network
 from ncslab.views.style import label, picture
 
@@ -25,11 +26,11 @@ def dashboard(
     method = "optimal" if method == "paper" and not solved else method
 
     # A fixed layout draws several times faster than an automatic one.
-    with picture(11.4, 5.3, system.names, layout=None) as figure:
+    with picture(11.4, 5.1, system.names, layout=None) as figure:
         demand, timeline, reach, states = (
             figure.add_axes((left, bottom, width, 0.345))
             for bottom in (0.6, 0.09)
-            for left, width in ((0.1, 0.245), (0.525, 0.36))
+            for left, width in ((0.115, 0.235), (0.53, 0.345))
         )
         capacity = Capacity(system.names, bench.rates(system, method), *setting[1:3])
         network.demand_bars(demand, capacity, "Forecast demand" if method == "tight" else "Demand")
@@ -50,7 +51,9 @@ def dashboard(
 
         scheduled = result if result is not None and result.schedule is not None else None
         schedule = (scheduled and scheduled.schedule) or Schedule.round_robin(system)
-        steps = min(max(network.timeline_steps(schedule), 60), max(60, 200_000 // setting.plants))
+        span = max(network.timeline_steps(schedule), 60)
+        steps = max(span, min(horizon(scheduled), 600) if scheduled else 0)
+        steps = min(steps, max(60, 200_000 // setting.plants))
         signal: Any = {"none": "none", "random": "random"}.get(losses, "maximal")
         about = {"none": "no losses", "random": "random losses"}.get(losses, "most losses")
         if scheduled and losses == "worst found":
@@ -60,7 +63,7 @@ def dashboard(
                 about = f"the worst losses found for {label(slowest.name)}"
         closed = scheduled.system if scheduled else bench.closed(system)
         data = trajectories(closed, schedule, steps, 1, signal, 0.5, seed, None)
-        network.timeline(timeline, schedule, system.names, steps, data.lost.values[0])
+        network.timeline(timeline, schedule, system.names, min(span, steps), data.lost.values[0])
         period = f"Schedule: period {max(schedule.periods):,} steps"
         timeline.set_title(period if scheduled else "No schedule: round robin, with no guarantee")
         dynamics.trajectories(

@@ -18,7 +18,7 @@ from ncslab.io.results import result_lines
 from ncslab.io.systems import system_text
 from ncslab.model.result import Result
 from ncslab.model.system import System
-from ncslab.progress import listener
+from ncslab.progress import heard_by
 from ncslab.studies.session import METHODS, Session, Setting
 from ncslab.views.dashboard import LOSSES, dashboard
 from ncslab.views.pages import render
@@ -57,7 +57,7 @@ class Explorer(widgets.VBox):
         self._save = widgets.Button(
             description="Save design", tooltip="Write a system and a result file"
         )
-        self._verdict = widgets.HTML(layout={"min_height": "62px", "max_width": "1140px"})
+        self._verdict = widgets.HTML()
         self._note = widgets.HTML()
         self._image = widgets.Image(format="png", layout={"width": "100%", "max_width": "1140px"})
         self._verdict.add_class("ncslab-verdict")
@@ -66,7 +66,10 @@ class Explorer(widgets.VBox):
         choices = [self._method, self._losses, self._seed, self._run, self._save]
         wrapping = {"flex_flow": "row wrap"}
         rows = [widgets.HBox(row, layout=wrapping) for row in (self._sliders, choices)]
-        super().__init__([*rows, self._verdict, self._image, self._note])
+        room = {"min_height": "88px", "max_width": "1140px"}  # so that the figures stay put
+        super().__init__(
+            [*rows, widgets.VBox([self._verdict, self._note], layout=room), self._image]
+        )
 
         for control in (*self._sliders, self._method):
             control.observe(lambda _: self._update(), "value")
@@ -92,15 +95,13 @@ class Explorer(widgets.VBox):
         """Take the old verdict away, show progress, and turn a refusal into a message."""
         self.result = None
         self._say("", "", "Working …")
-        token = listener.set(lambda line: self._say("", "", f"Working … {line}"))
         try:
-            yield
+            with heard_by(lambda line: self._say("", "", f"Working … {line}")):
+                yield
         except InputError as error:
             self._say("no verdict", "", str(error))
         except KeyboardInterrupt:
             self._say("no verdict", "", "The work was interrupted.")
-        finally:
-            listener.reset(token)
 
     def _update(self, slow: bool = False) -> None:
         setting, own = self._setting, len(self._session.base.plants)
@@ -113,14 +114,15 @@ class Explorer(widgets.VBox):
                 waiting = f"The method {setting.method} is slow here: press Run search."
                 self._say("no verdict yet", network_line(system), waiting)
             else:
-                hint = " Or choose the method tight, and press Run search."
+                hint = " Run search tries the method tight, which may do better."
                 hint *= self.result.verdict != "certified" and setting.method in METHODS[:2]
                 self._say(self.result.verdict, network_line(system), self.result.reason + hint)
-        searched = setting in self._session.searched or setting.method in METHODS[:2]
-        self._run.disabled = self.result is not None and searched
-        self._run.button_style = "primary" if self.result is None else ""
+        certified = self.result is not None and self.result.verdict == "certified"
+        quick = setting.method in METHODS[:2]
+        self._run.disabled = certified if quick else setting in self._session.searched
+        self._run.button_style = "" if certified or self._run.disabled else "primary"
         self._save.disabled = self.result is None
-        added = f"Plants {own + 1} to {setting.plants} are seeded variations of the system's own."
+        added = f"The system has {own} plants; those with ~ in their names are seeded variations."
         self._remark(added if setting.plants > own else "")
         self._draw()
 
@@ -133,6 +135,8 @@ class Explorer(widgets.VBox):
             self._remark(f"No figures: {error}")
 
     def _search(self) -> None:
+        if self.result is not None and self._method.value in METHODS[:2]:
+            self._method.value = "tight"
         for control in (*self._controls, self._run, self._save):
             control.disabled = True
         try:

@@ -21,7 +21,6 @@ from ncslab.views.style import (
     RED,
     SKY,
     Picture,
-    colour,
     label,
     picture,
 )
@@ -75,9 +74,12 @@ def growth(result: Result, title: str = "Worst-case growth") -> Picture:
     return figure
 
 
-def methods(comparison: "xr.Dataset", system: System) -> Picture:
-    """The map of `compare_methods`."""
+def methods(comparison: "xr.Dataset", result: Result) -> Picture:
+    """The map of `compare_methods`, with what `result` adds to it."""
     most = dict(zip(comparison.design_method.values, comparison.most_losses.values, strict=True))
+    if result.method == "tight" and result.verdict == "certified":
+        enough = comparison.channels.values >= result.channels
+        most["tight"] = np.where(enough, result.max_losses, -1)
     with picture(7, 3.4) as figure:
         network.method_map(
             figure.subplots(),
@@ -85,7 +87,7 @@ def methods(comparison: "xr.Dataset", system: System) -> Picture:
             most,
             comparison.forecast.values,
             int(comparison.max_losses[-1]),
-            (system.channels, system.max_losses),
+            (result.channels, result.max_losses),
         )
     return figure
 
@@ -97,9 +99,10 @@ def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
     with picture(8, 5.6, names) as figure:
         top, bottom = figure.subplots(2, height_ratios=[2, 3])
         network.timeline(top, result.schedule, names, data.sizes["step"], data.lost.values[0])
-        top.set_title(f"{title}: the losses of the first run")
+        top.set_title(title + ": the first run" * (data.sizes["run"] > 1))
         dynamics.trajectories(bottom, data.norm.values, names, result.plants)
-        bottom.set_title(f"{data.sizes['run']} runs with {data.attrs['losses']} losses")
+        runs = "One run" if data.sizes["run"] == 1 else f"{data.sizes['run']} runs"
+        bottom.set_title(f"{runs} with {data.attrs['losses']} losses")
     return figure
 
 

@@ -18,6 +18,7 @@ from ncslab.views.style import BLUE, COLOURS, GREEN, ORANGE, RED, SKY, colour, l
 
 CHANNELS_SHOWN = 12
 _NAMED_BARS = 10
+_SO_FAR = {"tight": ": so far"}
 
 
 def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
@@ -91,16 +92,16 @@ def demand_bars(ax: Axes, capacity: Capacity, kind: str = "Demand") -> None:
         ax.barh(range(count), heights, color=[colour(index) for index in range(count)])
         ax.set_yticks(range(count), [label(name, 15) for name in capacity.names])
         for index, demand in enumerate(demands):
-            text = f" {demand:.2g} " if np.isfinite(demand) else " no certificate "
+            text = f"{demand:.2g}" if np.isfinite(demand) else "no certificate"
             inside = heights[index] > 0.85 * top
             ax.text(
-                heights[index],
+                heights[index] + top * (-0.02 if inside else 0.015),
                 index,
                 text,
                 va="center",
                 ha="right" if inside else "left",
                 fontsize=8,
-                bbox={"color": "white", "pad": 0.5, "alpha": 0.8} if inside else None,
+                bbox={"color": "white", "pad": 0, "alpha": 0.9},
             )
         ax.set_ylim(count - 0.4, -0.6)
     else:
@@ -136,8 +137,11 @@ def method_map(
         if method in most_losses:
             heights = np.minimum(most_losses[method], top) + 0.5
             handles.append(ax.stairs(heights, edges, baseline=-0.5, fill=True, color=shade))
-            labels.append(method + ": none" * bool(heights.max() < 0))
-    heights = np.minimum(forecast, top + 1) + 0.5
+            labels.append(method + (": none" if heights.max() < 0 else _SO_FAR.get(method, "")))
+        elif method == "paper":
+            handles.append(Patch(fill=False, color=shade))
+            labels.append("paper: not run")
+    heights = np.minimum(np.array([forecast, *most_losses.values()]).max(0), top + 1) + 0.5
     handles.append(ax.stairs(heights, edges, baseline=None, color="black", ls=":", lw=1.3))
     handles += ax.plot(*here, "o", color=RED, mec="white", ms=9, clip_on=False, zorder=5)
     side_legend(ax, handles, [*labels, "tight: forecast,\nnot proved", "this network"])

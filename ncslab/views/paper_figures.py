@@ -43,7 +43,7 @@ def lmi_grid(grid: xr.Dataset, most: int = 9) -> Picture:
                 ax.text(0.5, 0.5, why, ha="center", va="center", color=GREY)
         figure.supxlabel("λₛ", fontsize=10)
         figure.supylabel("1 / √λᵤ", fontsize=10)
-        figure.colorbar(mesh, ax=axes, label="critical rate r (white: no certificate)", aspect=30)
+        figure.colorbar(mesh, ax=axes, label="critical rate r", aspect=30)
     return figure
 
 
@@ -61,7 +61,7 @@ def partition(plan: xr.Dataset) -> Picture:
                 "No partition. Demand",
             )
             return figure
-        load, served = np.zeros(channel.max() + 1), np.flatnonzero(channel >= 0)
+        load, served = np.zeros(channel.max() + 1), np.flatnonzero(channel >= 0).tolist()
         left = np.zeros(len(names))
         for index in served:
             left[index] = load[channel[index]]

@@ -5,11 +5,13 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # The palette of Okabe and Ito, with grey in place of black.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#8C8C8C")
@@ -22,7 +24,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "figure.facecolor": "white",
     "axes.facecolor": "white",
     "legend.frameon": False,
@@ -78,10 +80,25 @@ def _font_for(char: str) -> str | None:
 
 
 def label(name: str, longest: int = 18) -> str:
-    """Shorten a name, keep it from being read as TeX, and spell out letters that no font has."""
-    if len(name) > longest:
-        name = name[: longest - 5] + "…" + name[-4:]
-    return "".join(c if _font_for(c) else f"[{ord(c):X}]" for c in name).replace("$", r"\$")
+    """Fit a name into the width of about `longest` letters, and keep it from being read as TeX.
+
+    A letter that no installed font has is spelled as its code point.
+    """
+    letters = [char if _font_for(char) else f"[{ord(char):X}]" for char in name]
+    widths, room = [sum(map(_ems, letter)) for letter in letters], 0.59 * longest
+    if sum(widths) > room:  # similar names tend to differ at their ends
+        tail = sum(width < 0.35 * room for width in accumulate(reversed(widths)))
+        head = sum(width < 0.65 * room - 1 for width in accumulate(widths))
+        letters[head : len(letters) - tail] = "…"
+    return "".join(letters).replace("$", r"\$")
+
+
+@cache
+def _ems(char: str) -> float:
+    font = font_manager.get_font(font_manager.findfont(_FONT))
+    font.set_size(100, 72)
+    known = font.get_char_index(ord(char))
+    return font.load_char(ord(char)).linearHoriAdvance / 6553600 if known else 1.0
 
 
 def colour(index: int) -> str:

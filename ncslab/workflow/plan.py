@@ -70,7 +70,7 @@ def plan_or_exit(config: Mapping[str, Any]) -> Plan:
 def make_plan(config: Mapping[str, Any]) -> Plan:
     """Plan the files named in `config`, or else those in ./params, or else ncslab's own."""
     problems = [
-        f"--config: unknown setting {shown(key)}{suggestion(key, _SETTINGS)}; use seed or time_limit"
+        f"--config: unknown key {shown(key)}{suggestion(key, _SETTINGS)}; use seed or time_limit"
         for key in config
         if key not in _SETTINGS
     ]

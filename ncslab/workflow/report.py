@@ -47,6 +47,7 @@ def write_report(system_file: Path, target: Path) -> None:
         random=tables.random_table(moments),
         probability=moments.attrs["probability"],
         paper=_confirmed(paper),
+        gridded=any(claims.certificate for claims in paper.plants),
         provenance=tables.Table(("input or package", "version"), provenance),
         figures={path.stem: data_uri(path.read_bytes()) for path in folder.glob("*.png")},
         **summary,

@@ -48,14 +48,16 @@ class _Search:
         yield
         if graph.n > 1:
             yield from self._tune(self.base, [2, 16, 128], 25)
-        yield self._beam(24, 1)
+        self._beam(24, 1)
+        yield
         yield from self._close(min(self.most, 4 * edges + 500), attempts=2)
         if graph.n > 1:
             start = self.base
             if edges <= self.most:
                 start = Cover.plain(graph, start.factors[start.shape])
             yield from self._tune(start, [4, 16, 64, 256, 1024, 4096, 16384, 65536], 60)
-        yield self._beam(200, 3)
+        self._beam(200, 3)
+        yield
         yield from self._close(self.most, attempts=12)
 
     def _offer(self, cover: Cover) -> None:

@@ -52,8 +52,8 @@ class Closure:
     def run(self, deadline: float) -> Cover | None:
         """Return the closed cover, or None if it outgrows its limits."""
         while any(node.images for node in self.nodes):
-            for index, node in enumerate(self.nodes):
-                if node.images and (time.monotonic() > deadline or not self._place(index)):
+            for index, waiting in enumerate(self.nodes):
+                if waiting.images and (time.monotonic() > deadline or not self._place(index)):
                     return None
         base, node = self.base, np.array(self.node)
         factors = norms.triangular(np.array(self.factor) @ base.factors[base.shape[node]])

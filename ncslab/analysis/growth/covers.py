@@ -19,7 +19,8 @@ class FloatGraph:
     """A graph in balanced units, where matrix k is `X[k] * exp(log_size[k])`.
 
     With the size held apart, products over any number of steps stay in range. The balanced state
-    is `units * x`. Edge e leads from `source[e]` to `target[e]`; those of node v start at `first[v]`.
+    is `units * x`. Edge e leads from `source[e]` to `target[e]`; those of node v start at
+    `first[v]`.
     """
 
     def __init__(self, graph: Graph) -> None:

@@ -62,7 +62,10 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
     entry = np.unique(cover.node, return_index=True)[1]
     entry_factor = cover.factors[cover.shape[entry]]
 
-    factors, nodes, handed_to, sent_to = [], [], [], {}
+    factors: list[Array] = []
+    nodes: list[int] = []
+    handed_to: list[int] = []
+    sent_to: dict[int, int] = {}
     waiting: defaultdict[int, list[_Image]] = defaultdict(list)
     start = np.diag(graph.units * (np.arange(graph.n) < order))
     waiting[0].append(_Image(-1, start, 0.0, math.inf))
@@ -83,7 +86,7 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
         logs = log_size + graph.log_size[graph.matrix[edges]]
         sizes = np.log(norms.norm(entry_factor[targets] @ moved) + norms.TINY)
         peaks = logs + sizes + future[entry[targets]]
-        for k in np.flatnonzero(peaks > peak):
+        for k in np.flatnonzero(peaks > peak).tolist():
             arrival = time + int(graph.steps[edges[k]])
             if arrival not in waiting:
                 heapq.heappush(queue, (arrival, int(targets[k])))
