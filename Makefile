@@ -9,7 +9,7 @@ all: $(READY)
 	$(BIN)/python -m ncslab run --cores $(CORES)
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses $(CORES) --dist worksteal $(TESTS)
 
 lint: $(READY)
 	$(BIN)/python -m ruff check .

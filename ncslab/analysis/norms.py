@@ -101,7 +101,7 @@ def soft_log_norm(X: Array, power: Array | float) -> tuple[Array, Array, Array]:
         slope = (1 - ratio) / (1 + ratio) / np.maximum(lead, TINY)
         base = (1 / (1 + ratio) - slope * top)[:, None, None] * np.eye(2)
         slope = slope[:, None, None]
-        value = (np.log(top) + np.log1p(ratio) / power) / 2
+        value: Array = (np.log(top) + np.log1p(ratio) / power) / 2
         return value, base + slope * (X @ X.mT), base + slope * H
     value, D = soft_log_norm_gradient(X, power)
     return value, D @ X.mT, X.mT @ D

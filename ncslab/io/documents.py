@@ -92,6 +92,8 @@ def parse_document(text: str, problems: list[str]) -> Any:
 
 
 def _syntax_message(error: yaml.MarkedYAMLError, text: str) -> str:
+    if "nesting" in str(error.problem):  # the parser's own limit came first
+        return _TOO_DEEP
     mark = error.problem_mark
     number = mark.line if mark else 0
     line = "".join(text.split("\n")[number : number + 1])

@@ -145,14 +145,15 @@ class PlantReader:
                 with collected(problems):
                     real_array(readings[key][0].matrix, key)
             raise InputError(*dict.fromkeys([*errors[0].problems, *problems]))
-        for rival, _ in fitting[1:]:
-            for key, first, other in zip("ABK", fitting[0][0], rival, strict=True):
-                if other is not first and other.likely:
-                    raise InputError(f"{key}: the CSV file is ambiguous, as {other.doubt}")
-                if other is not first and other.doubt:
-                    shape = "×".join(map(str, np.shape(first.matrix)))
-                    message = f"{self.path}: plant {name!r}: {key}: read as {shape}; {other.doubt}"
-                    warnings.warn(message, InputWarning, stacklevel=2)
+        for index, (key, first) in enumerate(zip("ABK", fitting[0][0], strict=True)):
+            rivals = [choice[index] for choice, _ in fitting if choice[index] is not first]
+            for rival in rivals:
+                if rival.likely:
+                    raise InputError(f"{key}: the CSV file is ambiguous, as {rival.doubt}")
+            for remark in filter(None, {first.guess, *(rival.doubt for rival in rivals)}):
+                shape = "×".join(map(str, np.shape(first.matrix)))
+                message = f"{self.path}: plant {name!r}: {key}: read as {shape}; {remark}"
+                warnings.warn(message, InputWarning, stacklevel=2)
         return fitting[0][1]
 
     def _timebase(self, time: str | None, model: Model) -> tuple[bool, float | None]:

@@ -21,11 +21,13 @@ class Reading(NamedTuple):
     """A matrix. If it is a rival to the first reading, `doubt` says how to tell the two apart.
 
     A `likely` rival that fits the plant makes the file ambiguous; another only earns a warning.
+    So does a reading with a `guess`, if it is the one that fits.
     """
 
     matrix: Any
     doubt: str = ""
     likely: bool = False
+    guess: str = ""
 
 
 def csv_readings(text: str) -> list[Reading]:
@@ -88,7 +90,8 @@ def _readings(lines: list[tuple[int, str]], delimiter: str) -> list[Reading]:
     readings = [Reading(matrix)]
     if not header and len(matrix) > 1 and _counts(table[0][1], 0):
         doubt = "its first row may be data or column numbers: give the columns names"
-        readings.append(Reading(matrix[1:], doubt, True))
+        lone = "its first line, 0, was taken for the column's name" * (len(matrix[0]) == 1)
+        readings.append(Reading(matrix[1:], doubt, True, lone))
     if counted:
         # 0, 1 is also the commonest first column of a B, so it takes more to raise a doubt.
         floats = all("." in cell for _, cells in table for cell in cells[1:])

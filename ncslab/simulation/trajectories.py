@@ -91,7 +91,7 @@ def _initial_states(
 ) -> list[Array]:
     if x0 is not None and not (isinstance(x0, Mapping) and set(x0) <= {p.name for p in plants}):
         raise InputError(f"x0: must map plants' names to initial states, not {shown(x0)}")
-    starts = []
+    starts: list[Array] = []
     for plant in plants:
         start = np.zeros((runs, plant.size))
         start[:, : plant.order] = rng.uniform(-10, 10, (runs, plant.order))

@@ -60,7 +60,8 @@ def beam_walks(base: Cover, width: int, depth: int, deadline: float) -> list[lis
     """Return a few long walks of large norm, keeping the `width` largest products at each depth."""
     graph, (images, _), which, excess = base.graph, base.images, base.distinct[1], base.excess
     node = graph.source[base.critical[1][:1]]
-    products, score = np.eye(graph.n)[None], np.zeros(1)
+    products: Array = np.eye(graph.n)[None]
+    score = np.zeros(1)
     history = []
     for _ in range(depth):
         counts = graph.first[node + 1] - graph.first[node]

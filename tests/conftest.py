@@ -1,0 +1,44 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+pytest.register_assert_rewrite("oracle")
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command in this process. Return its status, standard output and standard error."""
+    from ncslab.cli import main
+
+    def run(*words):
+        return main([str(word) for word in words]), *capfd.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def to_file(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return to_file
+
+
+@pytest.fixture(scope="session")
+def shell():
+    """Run `ncslab` as a process in a folder, require its status, and return all that it printed."""
+
+    def run(folder, *words, status=0, python=sys.executable):
+        done = subprocess.run(
+            [python, "-m", "ncslab", *map(str, words)], cwd=folder, capture_output=True, text=True
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    return run

@@ -1,0 +1,60 @@
+"""Systems and schedules that several test files use."""
+
+from pathlib import Path
+
+import numpy as np
+
+import ncslab
+from ncslab import Plant, Schedule
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
+PAPER_FILE = ROOT / "params" / "paper.yaml"
+PAPER = ncslab.load(PAPER_FILE)
+PRINTED_SCHEDULE = Schedule(
+    [(f"p{plant}", 18) for plant in channel] for channel in ("132123", "245345")
+)
+ROUND_ROBIN = Schedule([(f"p{plant}", 3) for plant in channel] for channel in ("145", "23"))
+THIRTEEN = Schedule([[("p1", 70), ("p2", 112)], [("p3", 112), ("p4", 42), ("p5", 28)]])
+AWKWARD_NAMES = ["<script>alert(1)</script>", "$x_1", "=1+1", "Kühler 冷却", "_a $b$ \\c"]
+
+
+def case(name):
+    return ncslab.load(CASES / f"{name}.yaml")
+
+
+def awkward():
+    pairs = zip(AWKWARD_NAMES, PAPER.plants, strict=True)
+    return PAPER.replace(plants=[Plant(name, p.A, p.B, p.K) for name, p in pairs])
+
+
+def radius(X):
+    return np.abs(np.linalg.eigvals(X)).max()
+
+
+def random_plant(rng, name, order, opened=1.1, closed=0.4, actuator="zero"):
+    """A plant with B = I whose two steps have the given spectral radii."""
+    A, S = rng.normal(size=(2, order, order))
+    A, S = A * opened / radius(A), S * closed / radius(S)
+    return Plant(name, A, np.eye(order), S - A, actuator)
+
+
+def random_schedule(rng, names, channels):
+    """Short slots, idle steps, changes of channel, unequal periods and plants never served."""
+    holders = [*names, None]
+    while True:
+        lists = [
+            [(holders[rng.integers(len(holders))], int(rng.integers(1, 5))) for _ in range(count)]
+            for count in rng.integers(1, 4, channels)
+        ]
+        try:
+            return Schedule(lists)
+        except ncslab.InputError:  # a plant on two channels at once
+            continue
+
+
+def in_units(plant, units):
+    """The same plant, with state i multiplied by `units[i]`."""
+    K = None if plant.K is None else plant.K / units
+    A, B = plant.A * units[:, None] / units, plant.B * units[:, None]
+    return Plant(plant.name, A, B, K, plant.actuator)

@@ -1,0 +1,148 @@
+"""`check` must reject every result whose claims do not follow."""
+
+import copy
+import json
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from flint import arb_mat, fmpq
+
+import ncslab
+from ncslab import InputError
+from ncslab.io.results import result_lines
+from ncslab.proof.arithmetic import balls, has_root_outside, log_norm
+
+from oracle import assert_true
+from samples import CASES, PAPER, ROUND_ROBIN, case, radius
+
+MAKERS = {
+    "forms": lambda: ncslab.design(PAPER, "optimal", time_limit=1e-9),
+    "automata": lambda: ncslab.verify(PAPER, ROUND_ROBIN),
+    "margins": lambda: ncslab.design(PAPER, "tight", redesign=True),
+    "witness": lambda: ncslab.verify(case("counterexample"), [[("left", 2), ("right", 2)]]),
+}
+
+
+@pytest.fixture(scope="module")
+def documents():
+    return {kind: json.loads("".join(result_lines(make()))) for kind, make in MAKERS.items()}
+
+
+def altered(document, path, change):
+    document = place = copy.deepcopy(document)
+    *parents, last = (int(key) if key.isdigit() else key for key in path.split("."))
+    for key in parents:
+        place = place[key]
+    place[last] = change(place[last])
+    return document
+
+
+def times(factor):
+    return lambda value: (np.array(value) * factor).tolist()
+
+
+def to(value):
+    return lambda _: value
+
+
+@pytest.mark.parametrize("kind", ["forms", "automata", "margins"])
+@pytest.mark.parametrize(
+    ("path", "change"),
+    [
+        ("plants.0.A", times(1.3)),
+        ("plants.0.B", times(0.1)),
+        ("plants.0.K", times(-1)),
+        ("plants.0.actuator", to("hold")),
+        ("max_losses", to(3)),
+        ("channels", to(1)),
+        ("schedule", to(None)),
+        ("schedule.0", to([])),
+        ("schedule.0.0.plant", to(None)),
+        ("schedule.0.0.steps", to(2)),
+        ("plants.0.certificate", to(None)),
+        ("plants.0.growth", to(None)),
+        ("plants.0.growth", to({"lower": 0.0, "upper": 0.3})),
+        ("plants.0.growth.lower", times(1.0001)),
+        ("plants.0.overshoot", to(0.999)),
+        ("plants.0.envelope", to(0.999)),
+        ("plants.0.critical_rate", to(0.01)),
+        ("plants.0.gain_margin", to(0.99)),
+        ("plants.0.worst_pattern.delivered", to([])),
+        ("plants.0.verdict", to("unstable")),
+        ("verdict", to("unstable")),
+    ],
+)
+def test_a_changed_result_is_rejected(documents, write, cli, kind, path, change):
+    status, out, err = cli(
+        "check", write("r.json", json.dumps(altered(documents[kind], path, change)))
+    )
+    assert status in (1, 2), out
+    assert "do not follow" in out or "error:" in err
+
+
+@pytest.mark.parametrize(
+    ("kind", "path", "change"),
+    [
+        ("forms", "plants.0.certificate.forms.0.lambda_open", times(1 - 1e-9)),
+        ("forms", "plants.0.certificate.forms.0.lambda_closed", times(1 - 1e-9)),
+        ("forms", "plants.0.certificate.forms.0.factor", times(0)),
+        ("automata", "plants.0.certificate.automaton.log_rate", times(1.001)),
+        ("automata", "plants.0.certificate.automaton.factors", times(0)),
+        ("automata", "plants.0.certificate.automaton.successors.0", lambda row: row[:-1]),
+        ("automata", "plants.0.certificate.automaton.reach", times(0)),
+        ("margins", "plants.0.certificate.robust", to(None)),
+        ("witness", "plants.0.witness", to(None)),
+        ("witness", "plants.0.witness.delivered", to([])),
+        ("witness", "plants.0.witness.delivered", to([0, 1])),
+        ("witness", "plants.0.witness.delivered", to([2])),
+        ("witness", "plants.0.witness.steps", to(6)),
+        ("witness", "plants.0.verdict", to("certified")),
+        ("witness", "max_losses", to(0)),
+        ("witness", "verdict", to("certified")),
+    ],
+)
+def test_changed_evidence_is_rejected(documents, write, kind, path, change):
+    assert ncslab.check(write("r.json", json.dumps(documents[kind])))
+    outcome = ncslab.check(write("r.json", json.dumps(altered(documents[kind], path, change))))
+    assert outcome.failures and outcome.verdict == "uncertified"
+
+
+def leaves(value, path):
+    if isinstance(value, dict | list):
+        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+            yield path + str(key)
+            yield from leaves(child, f"{path}{key}.")
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_whatever_passes_after_a_random_change_is_true(documents, write, kind):
+    rng, document = np.random.default_rng(0), documents[kind]
+    paths = [path for path in leaves(document, "") if path.count(".") < 6]
+    values = [None, 0, 1, -1, 2, 0.5, 1e300, 1e-300, [], {}, "p1", True, 10**9, [[1.0]]]
+    for path in rng.choice(paths, 80):
+        changed = altered(document, path, to(values[rng.integers(len(values))]))
+        try:
+            result = ncslab.load_result(write("r.json", json.dumps(changed)))
+        except InputError:
+            continue
+        if ncslab.check(result) and result.schedule.period < 200:
+            assert_true(result, 5)
+
+
+def test_a_stored_result_of_format_1_opens_whole(tmp_path):
+    stored = CASES / "format_1.json"
+    ncslab.save(ncslab.load_result(stored), tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(stored.read_text())
+    assert ncslab.check(stored).verdict == "certified"
+
+
+def test_arithmetic_against_numpy():
+    rng = np.random.default_rng(0)
+    for order in rng.integers(1, 7, 100):
+        X = rng.normal(size=(order, order)) / order**0.5
+        monic = [fmpq(*Fraction(c).as_integer_ratio()) for c in np.poly(X)[::-1]]
+        assert has_root_outside(monic) == (radius(X) >= 1)
+        with balls():
+            excess = log_norm(arb_mat(X.tolist())) - np.log(np.linalg.norm(X, 2))
+        assert -1e-14 < excess < 1e-7

@@ -1,0 +1,147 @@
+"""Matrices in MAT, NumPy and CSV files, written here as MATLAB, Excel and pandas write them."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+from matio import save_to_mat
+from matio.utils.matclass import MatlabOpaque
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ncslab
+from ncslab import InputError
+from ncslab.errors import InputWarning
+
+A = np.array([[1.25, 0.5, 0], [0, 0.75, -2e-7], [0.125, 0, 0.5]])
+B = np.array([[1.0, 0], [0, 2], [3, 1]])
+
+
+@pytest.fixture
+def load(write):
+    def plant(entry):
+        return ncslab.load(
+            write("s.yaml", f"{{channels: 1, max_losses: 0, step: 0.1, plants: [{{{entry}}}]}}")
+        ).plants[0]
+
+    return plant
+
+
+def v73(path, variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, matrix in variables.items():
+            file.create_dataset(name, data=matrix.T).attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def ss(path, Ts):
+    data = MatlabOpaque(
+        properties={"a": A, "b": B, "Ts": np.array([[Ts]])}, classname="ltipack.ssdata"
+    )
+    save_to_mat(str(path), {"sys": MatlabOpaque(properties={"Data_": data}, classname="ss")})
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda path: scipy.io.savemat(path, {"A": A, "B": B}, format="4"),
+        lambda path: scipy.io.savemat(path, {"a": scipy.sparse.csc_array(A), "b": B.astype("u1")}),
+        lambda path: scipy.io.savemat(path, {"model": {"A": A, "B": B}}, do_compression=True),
+        lambda path: scipy.io.savemat(path, {"ABCD": np.r_[np.c_[A, B], np.ones((1, 5))], "nx": 3}),
+        lambda path: v73(path, {"A": A, "B": B}),
+        lambda path: ss(path, 0.1),
+    ],
+    ids=["v4", "sparse and integer", "struct", "packed", "v7.3", "ss"],
+)
+def test_mat_files(tmp_path, load, save):
+    save(tmp_path / "m.mat")
+    plant = load("file: m.mat")
+    assert_array_equal(plant.A, A)
+    assert_array_equal(plant.B, B)
+
+
+def test_the_sample_time_of_an_ss_object(tmp_path, load):
+    ss(tmp_path / "m.mat", 0.0)
+    assert_allclose(load("file: m.mat").A, scipy.linalg.expm(0.1 * A), atol=1e-15)
+    ss(tmp_path / "m.mat", 0.05)
+    with pytest.raises(InputError, match=r"sample time is 0\.05 s"):
+        load("file: m.mat")
+
+
+def test_an_unsigned_gain_does_not_wrap_round(tmp_path, load):
+    scipy.io.savemat(tmp_path / "m.mat", {"A": 2.5, "B": 1, "K": np.uint8(2)})
+    assert load("file: m.mat, feedback: negative").K == -2
+
+
+def test_other_names(tmp_path, load):
+    np.savez(tmp_path / "m.npz", A=A, B1=2 * B, B2=B)
+    with pytest.raises(InputError, match=r"B1 \(3×2\), B2 \(3×2\)"):
+        load("file: m.npz")
+    assert_array_equal(load("file: m.npz, variables: {B: B2}").B, B)
+
+
+def test_nothing_is_unpickled(tmp_path, load):
+    np.save(tmp_path / "A.npy", A)
+    assert_array_equal(load("A: A.npy, B: [1, 2, 3]").A, A)
+    np.save(tmp_path / "A.npy", A.astype(object))
+    with pytest.raises(InputError, match="never unpickled"):
+        load("A: A.npy, B: [1, 2, 3]")
+
+
+@pytest.mark.parametrize("name", ["m.mat", "m.npz"])
+def test_truncated_files(tmp_path, write, load, name):
+    scipy.io.savemat(tmp_path / "m.mat", {"A": A, "B": B})
+    np.savez(tmp_path / "m.npz", A=A, B=B)
+    whole = (tmp_path / name).read_bytes()
+    for length in range(0, len(whole) - 8, 17):
+        write(name, whole[:length])
+        with pytest.raises(InputError, match=name):
+            load(f"file: {name}")
+
+
+@pytest.mark.filterwarnings("ignore::ncslab.errors.InputWarning")
+def test_csv_is_read_exactly_or_refused(write, load):
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(600):
+        n, m = rng.integers(1, 5, 2)
+        X = rng.normal(size=(n, m)).round(rng.integers(0, 6))
+        frame = pd.DataFrame(X.astype(int) if (X % 1 == 0).all() else X)
+        if rng.random() < 0.5:
+            frame.columns = [f"u{k}" for k in range(m)]
+        sep, decimal = [(",", "."), (";", "."), (";", ","), ("\t", ".")][rng.integers(4)]
+        header = bool(rng.integers(2))
+        index = header and bool(rng.integers(2))
+        text = frame.to_csv(sep=sep, decimal=decimal, header=header, index=index)
+        text = rng.choice(["", "Input matrix\n\n"]) + text + rng.choice(["", sep * m + "\n"])
+        write("B.csv", text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
+        try:
+            found = load(f"time: discrete, A: {np.eye(n).tolist()}, B: B.csv").B
+        except InputError as error:
+            assert "ambiguous" in str(error) or "B: must be" in str(error), text
+            refused += 1
+        else:
+            assert np.array_equal(found, X), text
+    assert refused < 30
+
+
+def test_a_lone_zero_is_never_taken_for_a_header_in_silence(write, load):
+    write("B.csv", "0\n1.5\n2.5\n")
+    with pytest.warns(InputWarning, match="first line, 0"):
+        assert_array_equal(load("A: [1 0; 0 1], B: B.csv").B, [[1.5], [2.5]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2,3\n3,4\n", "line 2"),
+        ("1;2\n3;#DIV/0!\n", "not a number"),
+        ("1.5;2,5\n3;4\n", "one decimal mark"),
+        ("names only\n", "no row of numbers"),
+    ],
+)
+def test_bad_csv(write, load, text, message):
+    write("A.csv", text)
+    with pytest.raises(InputError, match=message):
+        load("A: A.csv, B: [1, 1]")

@@ -1,0 +1,89 @@
+"""The layout, the packaging, and the examples in the documents."""
+
+import ast
+import doctest
+import json
+import re
+import shlex
+import tomllib
+
+import pytest
+import yaml
+
+import ncslab
+from ncslab.workflow.plan import digest, library_files
+
+from samples import ROOT
+
+LAYERS = [
+    {"__init__", "errors", "limits", "progress", "console"},
+    *({name} for name in ("model", "proof", "analysis", "paper", "synthesis", "simulation", "io")),
+    *({name} for name in ("studies", "views", "api", "workflow", "commands", "cli", "__main__")),
+]
+DOCUMENTS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    rank = {name: k for k, layer in enumerate(LAYERS) for name in layer} | {"__version__": 0}
+    for path in (ROOT / "ncslab").rglob("*.py"):
+        own = path.relative_to(ROOT / "ncslab").parts[0].removesuffix(".py")
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("ncslab.")}
+        assert own == "__init__" or all(rank[name] <= rank[own] for name in used), path
+
+
+def test_the_checker_imports_no_solver():
+    used = {name.split(".")[0] for path in ROOT.glob("ncslab/proof/*.py") for name in imports(path)}
+    assert not used & {"scipy", "cvxpy", "clarabel"}
+
+
+def test_notebooks_hold_no_outputs():
+    cells = [c for p in ROOT.glob("notebooks/*.ipynb") for c in json.loads(p.read_text())["cells"]]
+    assert cells and not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+
+
+def test_the_library_feeds_the_workflow():
+    assert ROOT / "ncslab/views/templates/report.html" in library_files("all")
+    assert digest(library_files("numerics")) != digest(library_files("all"))
+
+
+def test_environment_and_pins_agree_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == "python" + project["requires-python"]
+    assert pip["pip"] == ["--constraint constraints.txt", "--editable .[dev]"]
+    pinned = re.findall(r"(?m)^([\w-]+)==", (ROOT / "constraints.txt").read_text().lower())
+    extras = [item for extra in project["optional-dependencies"].values() for item in extra]
+    for requirement in project["dependencies"] + extras:
+        assert re.match(r"[\w-]+", requirement)[0].lower() in {n.replace("_", "-") for n in pinned}
+
+
+@pytest.mark.parametrize("document", DOCUMENTS, ids=lambda path: path.name)
+def test_examples_and_links(document, tmp_path, monkeypatch, cli):
+    """Save each YAML block that names its file, then run the console and Python sessions."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "params").symlink_to(ROOT / "params")
+    text, names, checker = document.read_text(), {}, doctest.OutputChecker()
+    options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (document.parent / link).exists(), link
+    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+        if language == "yaml" and (name := re.match(r"# (\S+\.yaml)\n", block)):
+            (tmp_path / name[1]).write_text(block)
+            ncslab.load(name[1])
+        elif language == "console":
+            for command, shown in re.findall(r"(?ms)^\$ ncslab (.*?)\n(.*?)(?=^\$|\Z)", block):
+                printed = cli(*shlex.split(command))[1]
+                assert checker.check_output(shown, printed, options), printed
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, names, document.name, None, 0)
+            outcome = doctest.DocTestRunner(optionflags=options).run(test, clear_globs=False)
+            assert outcome.attempted and not outcome.failed
+            names = test.globs
