@@ -1,5 +1,7 @@
 """Matrices in MAT, NumPy and CSV files, written here as MATLAB, Excel and pandas write them."""
 
+import re
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -101,9 +103,10 @@ def test_truncated_files(tmp_path, write, load, name):
             load(f"file: {name}")
 
 
-@pytest.mark.filterwarnings("ignore::ncslab.errors.InputWarning")
+@pytest.mark.filterwarnings("ignore:.*taken for the column's name")
+@pytest.mark.filterwarnings("error:.*commas may part columns or mark decimals")
 def test_csv_is_read_exactly_or_refused(write, load):
-    rng, refused = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
     for _ in range(600):
         n, m = rng.integers(1, 5, 2)
         X = rng.normal(size=(n, m)).round(rng.integers(0, 6))
@@ -118,12 +121,11 @@ def test_csv_is_read_exactly_or_refused(write, load):
         write("B.csv", text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
         try:
             found = load(f"time: discrete, A: {np.eye(n).tolist()}, B: B.csv").B
-        except InputError as error:
-            assert "ambiguous" in str(error) or "B: must be" in str(error), text
-            refused += 1
+        except (InputError, InputWarning) as error:
+            assert re.search("ambiguous|B: must be|mark decimals", str(error)), text
+            assert m == 1 or (X % 1 == 0).all(), text  # no other file has two readings
         else:
             assert np.array_equal(found, X), text
-    assert refused < 30
 
 
 def test_a_lone_zero_is_never_taken_for_a_header_in_silence(write, load):

@@ -45,6 +45,8 @@ def csv_readings(text: str) -> list[Reading]:
         raise InputError(f"passes the limit of {limits.ORDER} rows and columns; reduce the model")
     last = re.sub('"[^"]*"', "", lines[-1][1])
     delimiter = stated[1] if stated else next((mark for mark in "\t;|," if mark in last), " ")
+    if delimiter == "," and not stated and re.search(r"(?m)^;+$", text):  # an empty row shows it
+        delimiter = ";"
     if stated or delimiter != ",":
         return _readings(lines, delimiter)
 
