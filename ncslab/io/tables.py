@@ -90,7 +90,8 @@ def _readings(lines: list[tuple[int, str]], delimiter: str) -> list[Reading]:
     matrix = [[_entry(number, cell) for cell in cells] for number, cells in table]
 
     readings = [Reading(matrix)]
-    if not header and len(matrix) > 1 and _counts(table[0][1], 0):
+    named = sum(map(bool, header)) >= len(used)  # fewer words make a title
+    if not named and len(matrix) > 1 and _counts(table[0][1], 0):
         doubt = "its first row may be data or column numbers: give the columns names"
         lone = "its first line, 0, was taken for the column's name" * (len(matrix[0]) == 1)
         readings.append(Reading(matrix[1:], doubt, True, lone))
