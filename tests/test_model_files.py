@@ -139,6 +139,8 @@ def test_a_lone_zero_is_never_taken_for_a_header_in_silence(write, load):
     [
         ("1,2,3\n3,4\n", "line 2"),
         ("1;2\n3;#DIV/0!\n", "not a number"),
+        ("#DIV/0!;2\n3;4\n5;6\n", "line 1: '#DIV/0!'"),
+        ("#N/A\n3\n", "line 1: '#N/A'"),
         ("1.5;2,5\n3;4\n", "one decimal mark"),
         ("names only\n", "no row of numbers"),
     ],

@@ -77,7 +77,8 @@ def read_result(path: Path) -> Result:
             raise InputError("is not a result; `ncslab design SYSTEM --output FILE` writes one")
         if type(document["format"]) is not int or document["format"] != FORMAT:
             raise InputError(
-                f"format: is {shown(document['format'])}, but ncslab reads {FORMAT}; upgrade it"
+                f"format: is {shown(document['format'])}, but this ncslab reads {FORMAT}; "
+                "upgrade it, or write the result again"
             )
         data = _object(document, ("format", *_HEAD, "schedule", "plants"), ("step",))
         with located("plants"):

@@ -14,6 +14,8 @@ from ncslab.io.numbers import as_number
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 _INDEX_TITLES = ("", "index", "row", "unnamed: 0")
+# A line that begins with one of Excel's error values is a row, which must not be passed over.
+_COMMENT = re.compile(r"\s*(%|#(?![A-ZÜ/0]+[!?]|N/?[AV]\b|#+[,;\t]))")
 _LABEL = re.compile(r"[^\W\d]|\$")
 
 
@@ -35,7 +37,7 @@ def csv_readings(text: str) -> list[Reading]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;"\xa0') and not line.lstrip().startswith(("#", "%"))
+        if line.strip(' \t,;"\xa0') and not _COMMENT.match(line)
     ]
     stated = re.fullmatch(r'"?sep=(.)"?[,; ]*', lines[0][1], re.I) if lines else None
     lines = lines[1:] if stated else lines
@@ -126,7 +128,7 @@ def _is_heading(cells: list[str], below: list[Row]) -> bool:
     """A title, a row of names, or the column numbers that pandas puts above an index."""
     filled = [cell for cell in cells if cell]
     if all(_number(cell) is None for cell in filled):
-        return any(re.search(r"[^\W\d_]", cell) for cell in filled)
+        return any(re.search(r"[^\W\d_]", cell) and cell[0] != "#" for cell in filled)
     if not below:
         return False
     beneath = below[0][1]
