@@ -139,7 +139,7 @@ def simulate(
 
     The Dataset holds `x`, `norm`, `delivered`, `lost` and `holder`, with the seed and parameters.
     """
-    from ncslab.simulation.losses import replayed_losses
+    from ncslab.simulation.losses import replayed_losses, replayed_start
     from ncslab.simulation.trajectories import trajectories
 
     system, schedule = _scheduled(source, schedule)
@@ -159,6 +159,7 @@ def simulate(
         raise InputError(f"plant: no worst pattern of {shown(plant)}{suggestion(plant, known)}")
     steps = whole_number(steps, "steps", 1, 10**8 // len(schedule.channels))
     lost = replayed_losses(schedule, plant, pattern, steps)
+    x0 = replayed_start(system.plants[system.names.index(plant)], pattern) if x0 is None else x0
     data = trajectories(system, schedule, steps, runs, lost, probability, seed, x0)
     return data.assign_attrs(losses="worst", worst_for=plant)
 

@@ -67,7 +67,9 @@ def check(options: Namespace) -> int:
     if options.json:
         print(json.dumps({"verdict": outcome.verdict, "failures": outcome.failures}))
     elif outcome:
-        print(f"{outcome.verdict}: every claim in the file is proved ({network_line(result)}).")
+        print(
+            f"{outcome.verdict}: every verdict and figure in the file is proved ({network_line(result)})."
+        )
     else:
         print("uncertified: the file makes claims that do not follow from it.")
         print(InputError(*outcome.failures))

@@ -9,6 +9,7 @@ NAME = 200  # characters
 PERIOD = 1_000_000  # steps, of one channel and of the channels that one plant uses together
 PATTERN = 100_000_000  # steps of a loss pattern
 RUNS = 10_000_000  # runs of all plants, each over its own period
+FORMS = 8  # in one certificate
 GRAPH_EDGES = 200_000  # of one loss graph
 RESULT_BYTES = 2**29  # of a result or a schedule
 SYSTEM_BYTES = 2**27

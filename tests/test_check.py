@@ -11,7 +11,7 @@ from flint import arb_mat, fmpq
 import ncslab
 from ncslab import InputError
 from ncslab.io.results import result_lines
-from ncslab.proof.arithmetic import balls, has_root_outside, log_norm
+from ncslab.proof.arithmetic import balls, exact, has_root_outside, log_norm, radius_reaches
 
 from oracle import assert_true
 from samples import CASES, PAPER, ROUND_ROBIN, case, radius
@@ -146,3 +146,9 @@ def test_arithmetic_against_numpy():
         with balls():
             excess = log_norm(arb_mat(X.tolist())) - np.log(np.linalg.norm(X, 2))
         assert -1e-14 < excess < 1e-7
+
+
+def test_a_tie_that_is_too_long_is_left_undecided():
+    X = exact(np.array([[0.5, 1e-300, 0], [0, 0.25, 1e-300], [0, 0, 0.1]]))
+    assert radius_reaches(lambda convert: convert(X) ** 9, 3, 0.5, 9) is True
+    assert radius_reaches(lambda convert: convert(X * 3) ** 9999, 3, 1.5, 9999) is None

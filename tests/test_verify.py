@@ -1,6 +1,7 @@
 """The worst case of given schedules."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -113,3 +114,20 @@ def test_a_long_period_neither_overflows_nor_underflows():
 def test_bad_schedules(channels, message):
     with pytest.raises(InputError, match=message):
         ncslab.verify(PAPER, Schedule(channels))
+
+
+def test_the_overshoot_of_a_long_wait():
+    result = ncslab.verify(System([Plant("p", 1.001, 1, -1)], 1, 0), [[(None, 3333), ("p", 1)]])
+    automaton_alone = replace(result.plants[0].certificate, forms=())
+    claims = replace(result.plants[0], certificate=automaton_alone, envelope=None)
+    for overshoot, true in ((1.001**3333 * 1.02, True), (1.001**3333 * 0.9999, False)):
+        changed = replace(result, plants=(replace(claims, overshoot=overshoot),))
+        assert bool(ncslab.check(changed)) == true
+
+
+def test_a_witness_without_deliveries_replays_from_a_held_input():
+    result = ncslab.verify(
+        System([Plant("p", 0.5, 1, -0.25, "hold")], 1, 1), [[("p", 1), (None, 1)]]
+    )
+    assert result.plants[0].witness.delivered == ()
+    assert ncslab.simulate(result, losses="worst").norm[0, 0, -1] > 1

@@ -33,7 +33,7 @@ def growth_bounds(
     An edge is `(from_node, to_node, matrix_index)`, counted from 0; without `edges`, any product
     is allowed. The search ends once `upper ≤ lower * (1 + tolerance)`, when it stops making
     headway, or after about `time_limit` seconds. Either way both bounds are proved, for the
-    matrices exactly as given. A graph without a cycle has growth 0.
+    matrices' entries as 64-bit floats. Edges that form no cycle have growth 0.
     """
     family = _family(matrices)
     tolerance = number_between(tolerance, "tolerance", 0, math.inf)
@@ -63,6 +63,9 @@ def _bracket(
     floats = FloatGraph(graph)
     floor = math.log(known) if known else -math.inf
     cycle, cover = search(floats, lambda low: max(low, floor) + math.log1p(tolerance / 2), seconds)
+
+    walk = np.array(cycle.edges)
+    assert (floats.target[walk] == floats.source[np.roll(walk, -1)]).all()
 
     def product(convert: Any) -> Any:
         return ordered_product([convert(rationals[k]) for k in floats.matrix[cycle.edges]])

@@ -47,7 +47,8 @@ def best_forms(plants: Sequence[Plant], decay: float = 1.0) -> list[Form]:
         from ncslab.analysis.rates_lmi import improve
 
         A, S = plants[index].step_matrices()
-        factor = improve(A / decay, S / decay, forms[index].factor)
+        with np.errstate(all="ignore"):
+            factor = improve(A / decay, S / decay, forms[index].factor)
         rivals = forms[index], exact_form(plants[index], factor)
         forms[index] = min(rivals, key=lambda form: needed_share(form, decay))
     return [forms[index] for index in range(len(plants))]

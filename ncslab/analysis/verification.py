@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ncslab import limits
+from ncslab.analysis.batches import spectral_radius
 from ncslab.analysis.claims import checked, form_claims
 from ncslab.analysis.loops import with_gains
 from ncslab.analysis.rates import best_forms
@@ -61,7 +62,9 @@ def schedule_reason(claims: Sequence[PlantResult], schedule: Schedule, max_losse
             f"Neither a proof nor a witness was found for {names}: the growth of {worst.name} "
             f"lies between {worst.growth.lower:.7g} and {worst.growth.upper:.7g}. {remedy}"
         )
-    if not service.runs:
+    if service.runs and worst.actuator == "zero" and spectral_radius(worst.A) < 1:
+        remedy = "It is stable without feedback: leave it unserved, or change its gain."
+    elif not service.runs:
         remedy = "It is never served: give it a slot."
     elif not service.permanent and all(length <= max_losses for _, length in service.runs):
         remedy = f"Each of its runs can be lost whole: give it {max_losses + 1} steps in a row."
@@ -70,7 +73,7 @@ def schedule_reason(claims: Sequence[PlantResult], schedule: Schedule, max_losse
     else:
         remedy = "Serve it more often, change its gain, or reduce the losses."
     if worst.actuator == "hold" and worst.witness and not worst.witness.delivered:
-        remedy += " Whatever input its actuator holds stays for ever."
+        remedy += " Any input that its actuator holds at the start stays for ever."
     return (
         f"An admissible loss pattern keeps {names} from converging: under its witness, "
         f"{worst.name} grows by a factor of {worst.growth.lower:.6g} a step. {remedy}"

@@ -181,6 +181,7 @@ def _pattern(value: object) -> Pattern:
 def _certificate(value: object) -> Certificate:
     data = _object(value, (), ("forms", "automaton", "robust"))
     forms = _part(data, "forms", lambda forms: tuple(map(_form, _list(forms)))) or ()
+    whole_number(len(forms), "forms: their number", 0, limits.FORMS)
     return Certificate(
         forms, _part(data, "automaton", _automaton), _part(data, "robust", _automaton)
     )

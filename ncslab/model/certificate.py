@@ -21,7 +21,7 @@ class Form:
 
     @property
     def critical_rate(self) -> float | None:
-        """The share of steps with a delivery above which V decays; None if no share will do."""
+        """The share of steps with a delivery that V needs to decay; None if no share will do."""
         if self.lambda_open < 1 or self.lambda_closed == 0:
             return 0.0
         if self.lambda_closed >= 1:

@@ -40,14 +40,12 @@ def services(channels: Sequence[Channel]) -> dict[str, Service]:
             if name is not None:
                 held[name].append((start, length, period, index))
 
-    found, total = {}, 0
+    periods = {name: _common_period(name, {piece[2] for piece in held[name]}) for name in held}
+    if sum(periods[name] // piece[2] for name in held for piece in held[name]) > limits.RUNS:
+        raise InputError(f"schedule: passes the limit of {limits.RUNS:,} runs; use shorter periods")
+    found = {}
     for name, pieces in held.items():
-        period = _common_period(name, {piece[2] for piece in pieces})
-        total += sum(period // piece[2] for piece in pieces)
-        if total > limits.RUNS:
-            raise InputError(
-                f"schedule: passes the limit of {limits.RUNS:,} runs; use shorter periods"
-            )
+        period = periods[name]
         runs = sorted(
             (start, length, index)
             for first, length, every, index in pieces

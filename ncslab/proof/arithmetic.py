@@ -14,6 +14,7 @@ from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 from ncslab.model.plant import Array, Plant
 
 BITS = 256
+_RATIONAL_WORK = 2e7  # in bits; a tie that would take more than seconds is left undecided
 LOG_OF_ZERO = -1e9  # an upper bound on ln 0, as any number is
 
 
@@ -123,13 +124,19 @@ def radius_reaches(
     """
     if base == 0:
         return True
+    heights = []
+
+    def to_balls(matrix: fmpq_mat) -> arb_mat:
+        heights.append(max(entry.height_bits() for entry in matrix.entries()))
+        return arb_mat(matrix)
+
     for bits in (128 + 16 * size, 1024 + 128 * size):
         with balls(bits):
-            scaled = product(arb_mat) * (1 / arb(base) ** steps)
+            scaled = product(to_balls) * (1 / arb(base) ** steps)
             answer = has_root_outside([c.real for c in scaled.charpoly().coeffs()])
         if answer is not None:
             return answer
-    if steps * size**3 > 300_000:
+    if steps * size**3 * (max(heights) + rational(base).height_bits()) > _RATIONAL_WORK:
         return None
     scaled = product(fmpq_mat) * (1 / rational(base) ** steps)
     return has_root_outside(scaled.charpoly().coeffs())

@@ -18,6 +18,8 @@ from ncslab.proof.arithmetic import (
 from ncslab.proof.forms import ends
 from ncslab.proof.graph import Graph
 
+_STEPWISE = 1000  # the longest edge that is followed step by step
+
 
 def transition_gains(graph: Graph, automaton: Automaton) -> Iterator[tuple[float, float]]:
     """Yield, for each transition, a proved bound on its log gain, and the gain it is allowed.
@@ -65,10 +67,23 @@ def automaton_bounds(
     def coasting(shape: int, steps: int, delivery: bool) -> tuple[float, float]:
         """The largest log ‖x‖ within `steps` from the unit ball: as it is, and less the decay."""
         R, inverse = norms[shape]
+
+        def after(j: int) -> arb_mat:
+            return (opened ** (j - 1) * closed if j and delivery else opened**j) * inverse
+
+        if steps > _STEPWISE:  # go in strides, each of which starts within a multiple of the ball
+            stride = math.isqrt(steps)
+            peak, excess = coasting(shape, stride, delivery)
+            within = coasting(shape, stride, False)
+            for j in [*range(stride, steps - stride, stride), steps - stride]:
+                multiple = arb(log_norm(R * after(j), accuracy=1e-2))
+                peak = max(peak, up(multiple + within[0]))
+                excess = max(excess, up(multiple - j * rate + within[1]))
+            return peak, excess
         peak = excess = -math.inf
         for j in range(max(steps, 1)):
             if j % 16 == 0 or j == 1:  # start afresh before the balls grow wide
-                image = (opened ** (j - 1) * closed if j and delivery else opened**j) * inverse
+                image = after(j)
             size = log_norm(ends(R, image, order)[1], accuracy=1e-2)
             peak, excess = max(peak, size), max(excess, up(size - j * rate))
             image = opened * image

@@ -38,7 +38,7 @@ def require_form(form: Form, opened: fmpq_mat, closed: fmpq_mat) -> None:
 
 
 def proves_rate(form: Form, rate: float) -> bool:
-    """Decide whether every share of deliveries above `rate` makes the form decay."""
+    """Decide whether the form decays with no deliveries, or with every share above `rate`."""
     if not 0 <= rate < 1:
         return False
     if form.lambda_closed == 0 or (form.lambda_open < 1 and rate == 0):

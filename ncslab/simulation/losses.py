@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncslab.errors import InputError
-from ncslab.model.plant import Mask
+from ncslab.model.plant import Mask, Plant
 from ncslab.model.result import Pattern
 from ncslab.model.schedule import Schedule
 
@@ -63,3 +63,9 @@ def replayed_losses(schedule: Schedule, name: str, pattern: Pattern, steps: int)
     """Return signals, by channel and step, that give one plant its pattern and spare the rest."""
     missed = ~np.isin(np.arange(steps) % pattern.steps, pattern.delivered)
     return (schedule.holders([name], steps) == 0) & missed
+
+
+def replayed_start(plant: Plant, pattern: Pattern | None) -> dict[str, ArrayLike]:
+    """Return an `x0` with an input already held, if the pattern needs one to show its growth."""
+    needed = plant.actuator == "hold" and pattern is not None and not pattern.delivered
+    return {plant.name: np.arange(1.0, plant.size + 1)} if needed else {}

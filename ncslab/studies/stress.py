@@ -7,7 +7,7 @@ from ncslab.model.plant import Array, Plant
 from ncslab.model.result import Pattern, Result, slowest_first
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
-from ncslab.simulation.losses import replayed_losses
+from ncslab.simulation.losses import replayed_losses, replayed_start
 from ncslab.simulation.trajectories import trajectories
 
 
@@ -56,7 +56,9 @@ def _worst_run(
 ) -> Array:
     """Replay the pattern from twenty initial states, and keep the run that stays highest."""
     lost = "maximal" if pattern is None else replayed_losses(schedule, plant.name, pattern, steps)
-    norm = trajectories(system, schedule, steps, 20, lost, 0.5, seed, None).norm
+    norm = trajectories(
+        system, schedule, steps, 20, lost, 0.5, seed, replayed_start(plant, pattern)
+    ).norm
     runs = norm.sel(plant=plant.name).values
     with np.errstate(all="ignore"):
         return runs[np.log(runs / runs[:, :1] + 1e-300).sum(axis=1).argmax()]

@@ -40,7 +40,7 @@ def propose_optimal(
     capacity = capacity_of(system, forms, aim)
     if not capacity.fits:
         wish = "" if decay is None else f" for a decay of {decay:g} a step"
-        note = f"No cycle is contractive{wish} by quadratic forms. {capacity_advice(capacity)}"
+        note = f"The best quadratic forms found give no schedule{wish}. {capacity_advice(capacity)}"
         if decay is not None and capacity_of(system, least).fits:
             note += " A decay nearer to 1 can be certified."
         return Proposal("optimal", None, evidence, note)

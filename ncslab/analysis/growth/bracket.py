@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -21,7 +22,8 @@ def search(graph: FloatGraph, goal: Goal, seconds: float) -> tuple[Cycle, Cover]
     The search leaves part of `seconds` for proving the cover, and keeps it small enough for that.
     """
     state = _Search(graph, goal, seconds)
-    with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
+    # Trial steps may overflow. They are then rejected, or the search ends with what it has.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in state.steps():
             if state.cover.rate <= goal(state.cycle.rate) or time.monotonic() > state.deadline:
                 break

@@ -32,7 +32,8 @@ class FloatGraph:
         logs, signs = np.stack([_logs_and_signs(M) for M in graph.matrices], axis=1)
         # Diagonals do not depend on the units, so they can set the matrices side by side.
         diagonal = logs.diagonal(0, 1, 2).max(axis=1)
-        relative = logs - np.where(np.isfinite(diagonal), diagonal, 0.0)[:, None, None]
+        mean = np.ma.masked_invalid(logs).mean(axis=(1, 2)).filled(0.0)
+        relative = logs - np.where(np.isfinite(diagonal), diagonal, mean)[:, None, None]
         d = np.clip(norms.balance(relative.max(axis=0)[None])[0], -600, 600)
         logs = logs + d[:, None] - d
         self.units = np.exp(d)
