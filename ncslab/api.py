@@ -10,7 +10,6 @@ from ncslab.analysis.capacity import Capacity
 from ncslab.analysis.joint_radius import growth_bounds
 from ncslab.analysis.loops import with_gains
 from ncslab.analysis.rates import best_forms
-from ncslab.analysis.verification import verify_schedule
 from ncslab.errors import InputError, located, shown, suggestion, whole_number
 from ncslab.io.files import PathLike, as_path, atomic, write_text
 from ncslab.io.results import read_result, result_lines
@@ -24,6 +23,7 @@ from ncslab.paper.fleets import random_fleet
 from ncslab.proof.check import Check, check_result
 from ncslab.synthesis.design import design_system
 from ncslab.synthesis.optimal import capacity_of
+from ncslab.synthesis.verify import verify_schedule
 from ncslab.synthesis.wishes import Wishes
 
 if TYPE_CHECKING:
@@ -100,7 +100,8 @@ def verify(
 
     `schedule` is a `Schedule`, a `Result`, the path of either, or the lists of a schedule file.
     Brackets are narrowed to the relative `tolerance` for about `time_limit` seconds, and are valid
-    wherever that ends. A plant without a gain takes the one in a `Result`, or else LQR.
+    wherever that ends. A plant without a gain takes the one in a `Result`; or else LQR, if that is
+    quickly proved to do; or else one that is designed for this schedule.
     """
     return verify_schedule(*_scheduled(system, schedule), tolerance, time_limit)
 
@@ -108,7 +109,7 @@ def verify(
 def check(result: Result | PathLike) -> Check:
     """Re-prove every claim of a result, in exact or outward-rounded arithmetic, with no solver.
 
-    The answer has the `verdict` that is proved, and the `failures`. It is true if there are none.
+    The answer has the `verdict` that is proved, and the `failures`. It is true if certified.
     """
     return check_result(result if isinstance(result, Result) else load_result(result))
 
@@ -143,7 +144,7 @@ def simulate(
     from ncslab.simulation.trajectories import trajectories
 
     system, schedule = _scheduled(source, schedule)
-    system = _with_gains(source, system)
+    system = _with_gains(source, system, schedule)
     if not (isinstance(losses, str) and losses == "worst"):
         if plant is not None:
             raise InputError("plant: applies only to losses='worst'")
@@ -187,7 +188,7 @@ def mean_square(
 
     losses = RandomLosses(probability, burst, when_good, when_bad)
     system, schedule = _scheduled(source, schedule)
-    moments = second_moments(_with_gains(source, system).plants, schedule)
+    moments = second_moments(_with_gains(source, system, schedule).plants, schedule)
     rows = [(m.growth(losses), m.tolerable(losses)) for m in progress(moments, "Second moments")]
     growth, tolerable = map(list, zip(*rows, strict=True))
     return xr.Dataset(
@@ -241,13 +242,13 @@ def _scheduled(source: object, schedule: Any) -> tuple[System, Schedule]:
     return system, schedule
 
 
-def _with_gains(source: object, system: System) -> System:
-    """A result's gains stand as they are, even where none could stabilise its plant."""
-    return (
-        system
-        if isinstance(source, Result)
-        else system.replace(plants=with_gains(system.plants)[0])
-    )
+def _with_gains(source: object, system: System, schedule: Schedule) -> System:
+    """Supply missing gains as `verify` does. A result's stand, even if they do not stabilise."""
+    if isinstance(source, Result):
+        return system
+    if any(plant.K is None for plant in system.plants):
+        return verify(system, schedule, tolerance=0.5).system
+    return system.replace(plants=with_gains(system.plants)[0])
 
 
 def _closed(plant: Plant, designed: Plant | None) -> Plant:

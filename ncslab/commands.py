@@ -66,10 +66,8 @@ def check(options: Namespace) -> int:
     outcome = api.check(result)
     if options.json:
         print(json.dumps({"verdict": outcome.verdict, "failures": outcome.failures}))
-    elif outcome:
-        print(
-            f"{outcome.verdict}: every verdict and figure in the file is proved ({network_line(result)})."
-        )
+    elif not outcome.failures:
+        print(f"{outcome.verdict}: every verdict and figure is proved ({network_line(result)}).")
     else:
         print("uncertified: the file makes claims that do not follow from it.")
         print(InputError(*outcome.failures))
@@ -83,6 +81,10 @@ def losses(options: Namespace) -> int:
     print(f"Packets are lost {kind}, with probability {options.probability:g}.")
     print("These are averages, and no worst-case guarantee.\n")
     print(table_text(random_table(moments)))
+    if options.burst:
+        print(
+            f"\nSuch bursts can lose a share of at most {options.burst / (options.burst + 1):.4g}."
+        )
     return 0
 
 

@@ -103,7 +103,7 @@ def test_a_changed_result_is_rejected(documents, write, cli, kind, path, change)
     ],
 )
 def test_changed_evidence_is_rejected(documents, write, kind, path, change):
-    assert ncslab.check(write("r.json", json.dumps(documents[kind])))
+    assert not ncslab.check(write("r.json", json.dumps(documents[kind]))).failures
     outcome = ncslab.check(write("r.json", json.dumps(altered(documents[kind], path, change))))
     assert outcome.failures and outcome.verdict == "uncertified"
 
@@ -126,8 +126,13 @@ def test_whatever_passes_after_a_random_change_is_true(documents, write, kind):
             result = ncslab.load_result(write("r.json", json.dumps(changed)))
         except InputError:
             continue
-        if ncslab.check(result) and result.schedule.period < 200:
+        if not ncslab.check(result).failures and result.schedule.period < 200:
             assert_true(result, 5)
+
+
+def test_a_check_is_true_only_if_certified(documents, write):
+    outcome = ncslab.check(write("r.json", json.dumps(documents["witness"])))
+    assert (outcome.verdict, outcome.failures, bool(outcome)) == ("unstable", (), False)
 
 
 def test_a_stored_result_of_format_1_opens_whole(tmp_path):

@@ -77,6 +77,13 @@ def test_an_unsigned_gain_does_not_wrap_round(tmp_path, load):
     assert load("file: m.mat, feedback: negative").K == -2
 
 
+def test_a_k_that_is_no_gain_can_be_left_out(tmp_path, load):
+    np.savez(tmp_path / "m.npz", A=A, B=B, k=40.0)
+    with pytest.raises(InputError, match="K: null"):
+        load("file: m.npz")
+    assert load("file: m.npz, K: null").K is None
+
+
 def test_other_names(tmp_path, load):
     np.savez(tmp_path / "m.npz", A=A, B1=2 * B, B2=B)
     with pytest.raises(InputError, match=r"B1 \(3×2\), B2 \(3×2\)"):

@@ -70,6 +70,7 @@ def test_spellings(write, old, new):
         ("    K:", "    B: [1, 1]\n    K:", "'B' is given twice"),
         ("    K:", "    b: [1, 1]\n    K:", "'B' is given twice"),
         ("    K:", "    lqr: {Q: 1}\n    K:", "K and lqr"),
+        ("K: [[-1, 0]]", "lqr: {Q: [1, 2, 3]}", "a diagonal or a 2×2"),
         ("    K:", "    time: continuous\n    K:", "needs the network's step"),
         ("plants:", "plants:\n  - {name: Kühler, A: 1, B: 1}", "two plants are called"),
         ("channels: 1", "channels: yes", "channels: must be a whole number"),
@@ -115,6 +116,18 @@ def test_a_discrete_matrix_that_looks_continuous(write):
     text = "channels: 1\nmax_losses: 0\nstep: 0.01\nplants:\n- {A: [0 1; 9 0], B: [0; 1]}"
     with pytest.warns(InputWarning, match="looks continuous"):
         ncslab.load(write("s.yaml", text))
+
+
+def test_a_continuous_matrix_that_looks_discrete(write):
+    plant = "{time: continuous, A: [1 0.01; 0 1], B: [0; 1]}"
+    with pytest.warns(InputWarning, match="sampled already"):
+        ncslab.load(write("s.yaml", f"channels: 1\nmax_losses: 0\nstep: 0.01\nplants: [{plant}]"))
+
+
+def test_lqr_weights_that_miss_a_mode(write):
+    plant = "{time: continuous, A: [0 1; 0 0], B: [0; 1], lqr: {Q: [0, 1]}}"
+    with pytest.raises(InputError, match="no stabilising gain"):
+        ncslab.load(write("s.yaml", f"channels: 1\nmax_losses: 0\nstep: 0.01\nplants: [{plant}]"))
 
 
 @pytest.mark.parametrize("ending", ["yaml", "json"])

@@ -130,3 +130,26 @@ def test_statespace_objects():
     ):
         with pytest.raises(InputError, match=field):
             build()
+
+
+@pytest.mark.parametrize("step", [1e-2, 1e-3, 1e-5])
+def test_a_faster_network_does_not_inflate_the_gains(step):
+    beam = np.diag([1, -7, 1], k=1), [0, 0, 0, 1]
+    result = ncslab.design(System([Plant.continuous(n, *beam, step=step) for n in "ab"], 1, 2))
+    assert result.verdict == "certified"
+    assert np.abs(result.plants[0].K).max() < 1000 and result.plants[0].overshoot < 30
+
+
+def test_verify_designs_the_gains_that_are_missing():
+    system = System([pendulum(name, 9) for name in "abcd"], 1, 2)
+    result = ncslab.verify(system, ncslab.Schedule.round_robin(system), tolerance=0.1)
+    assert_robust(result)
+    assert "Gains were designed" in result.reason
+    unserved = ncslab.verify(system, [[("a", 3)]], tolerance=0.1)
+    assert unserved.verdict == "unstable" and "was used for b, c and d" in unserved.reason
+
+
+def test_running_out_of_time_blames_no_plant(monkeypatch):
+    monkeypatch.setattr("ncslab.synthesis.design._SECONDS_A_PLANT", 0)
+    reason = ncslab.design(case("integrators"), time_limit=1e-6).reason
+    assert "time ran out" in reason and "failed for" not in reason

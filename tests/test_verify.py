@@ -69,7 +69,7 @@ def test_random_schedules_against_brute_force():
         ]
         system = System(plants, rng.integers(1, 3), rng.integers(0, 3))
         result = ncslab.verify(system, random_schedule(rng, "ab", system.channels), time_limit=0.5)
-        assert ncslab.check(result)
+        assert not ncslab.check(result).failures
         assert_true(result)
         verdicts.update(claims.verdict for claims in result.plants)
     assert min(verdicts["certified"], verdicts["unstable"]) > 30 and verdicts["uncertified"] < 4
@@ -120,6 +120,7 @@ def test_the_overshoot_of_a_long_wait():
     result = ncslab.verify(System([Plant("p", 1.001, 1, -1)], 1, 0), [[(None, 3333), ("p", 1)]])
     automaton_alone = replace(result.plants[0].certificate, forms=())
     claims = replace(result.plants[0], certificate=automaton_alone, envelope=None)
+    claims = replace(claims, growth=replace(claims.growth, upper=0.9999))
     for overshoot, true in ((1.001**3333 * 1.02, True), (1.001**3333 * 0.9999, False)):
         changed = replace(result, plants=(replace(claims, overshoot=overshoot),))
         assert bool(ncslab.check(changed)) == true

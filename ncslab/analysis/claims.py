@@ -119,7 +119,7 @@ def _bounds(
 def checked(result: Result) -> Result:
     """Return `result` if the checker confirms it, else with every doubtful claim withdrawn."""
     outcome = check_result(result)
-    if outcome:
+    if not outcome.failures:
         return result
     plants = []
     for claims in result.plants:

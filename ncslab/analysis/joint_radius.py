@@ -13,6 +13,7 @@ from ncslab import limits
 from ncslab.analysis.growth.bracket import search
 from ncslab.analysis.growth.certify import proved_automaton, proved_growth
 from ncslab.analysis.growth.covers import FloatGraph
+from ncslab.analysis.threads import one_thread
 from ncslab.errors import InputError, number_between, shown, whole_number
 from ncslab.model.plant import Array, real_array
 from ncslab.model.result import Growth
@@ -21,6 +22,7 @@ from ncslab.proof.graph import Edge, Graph
 from ncslab.proof.patterns import ordered_product
 
 
+@one_thread()
 def growth_bounds(
     matrices: Iterable[ArrayLike],
     edges: Iterable[Sequence[int]] | None = None,

@@ -27,7 +27,8 @@ def lqr(A: Array, B: Array, Q: ArrayLike = 5.0, R: ArrayLike = 1.0) -> Array:
             warnings.simplefilter("ignore")
             P = solve_discrete_are(A, B, q, r)
             K = -np.linalg.solve(r + B.T @ P @ B, B.T @ P @ A)
-        if stabilises(Plant("lqr", A, B, K)):
+        # Where Q misses a mode on the unit circle, rounding alone moves it inside.
+        if spectral_radius(A + B @ K) < 1 - 1e-11 and stabilises(Plant("lqr", A, B, K)):
             return K
     except (np.linalg.LinAlgError, ValueError):
         pass
@@ -41,8 +42,10 @@ def _weight(value: ArrayLike, name: str, size: int, definite: bool) -> Array:
     weight = real_array(value, f"lqr: {name}")
     if weight.size == 1:
         weight = weight.item() * np.eye(size)
+    if weight.shape == (size,):
+        weight = np.diag(weight)
     if weight.shape != (size, size):
-        raise InputError(f"lqr: {name}: must be a number or a {size}×{size} matrix")
+        raise InputError(f"lqr: {name}: must be a number, a diagonal or a {size}×{size} matrix")
     scale = np.abs(weight).max()
     if np.abs(weight - weight.T).max() > 1e-9 * scale:
         raise InputError(f"lqr: {name}: must be symmetric")

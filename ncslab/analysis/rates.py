@@ -5,6 +5,8 @@ geodesically convex in P = RᵀR, so where c < 0 the sets {r ≤ const} are conv
 minimum is the minimum.
 """
 
+import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +14,7 @@ from flint import arb_mat
 
 from ncslab.analysis import bfgs, norms
 from ncslab.analysis.batches import Batch, batches, spectral_radius
+from ncslab.analysis.threads import one_thread
 from ncslab.model.certificate import Form
 from ncslab.model.plant import Array, Indices, Mask, Plant
 from ncslab.progress import progress
@@ -22,16 +25,22 @@ _RESTARTS = 24
 _LMI_PLANTS, _LMI_SIZE = 10, 12  # the most that the slow fallback takes on
 
 
-def best_forms(plants: Sequence[Plant], decay: float = 1.0) -> list[Form]:
+@one_thread()
+def best_forms(
+    plants: Sequence[Plant], decay: float = 1.0, seconds: float = math.inf
+) -> list[Form]:
     """Return, for each plant, the form that needs the fewest deliveries to decay by `decay` a step.
 
     A form's `critical_rate` is None where not even a delivery at every step is proved to do.
+    After `seconds`, large or hard plants keep the form that they have reached.
     """
+    deadline = time.monotonic() + seconds
     forms: dict[int, Form] = {}
     hard: list[int] = []
     for batch in progress(list(batches(plants)), "Critical rates"):
         with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
-            R, settled = _best_factors(batch, decay)
+            large = batch.opened.shape[-1] > _LMI_SIZE
+            R, settled = _best_factors(batch, decay, deadline if large else math.inf)
             bounds = squared_norms(batch, R)
         for index, factor, (opened, closed), done in zip(
             batch.indices, R, bounds.tolist(), settled.tolist(), strict=True
@@ -44,6 +53,8 @@ def best_forms(plants: Sequence[Plant], decay: float = 1.0) -> list[Form]:
                 hard.append(index)
 
     for index in progress(hard[:_LMI_PLANTS], "Hard plants, by LMI"):
+        if time.monotonic() > deadline:
+            break
         from ncslab.analysis.rates_lmi import improve
 
         A, S = plants[index].step_matrices()
@@ -86,7 +97,7 @@ def squared_norms(batch: Batch, R: Array) -> Array:
     return np.stack(columns, axis=1)
 
 
-def _best_factors(batch: Batch, decay: float) -> tuple[Array, Mask]:
+def _best_factors(batch: Batch, decay: float, deadline: float) -> tuple[Array, Mask]:
     """Return the factors, and whether the search settled on each."""
     scale = np.exp(norms.balance(norms.log_abs(np.abs(batch.opened) + np.abs(batch.closed))))
     ratio = scale[:, :, None] / scale[:, None, :] / decay
@@ -100,7 +111,8 @@ def _best_factors(batch: Batch, decay: float) -> tuple[Array, Mask]:
     target = np.where(helped, (open_radius + closed_radius) / 2, 1.0)
     aimed = Batch(batch.indices, *(X / target[:, None, None] for X in batch[1:]))
     R = lyapunov_factor(aimed.closed, closed_radius / target)
-    settled = _descend(aimed, R, np.flatnonzero((helped | ~stable) & (closed_radius < 1)))
+    live = np.flatnonzero((helped | ~stable) & (closed_radius < 1))
+    settled = _descend(aimed, R, live, deadline)
     if stable.any():
         own = lyapunov_factor(batch.opened, open_radius)
         lacking = ~helped | (squared_norms(batch, R)[:, 0] >= np.sqrt(open_radius))
@@ -134,7 +146,7 @@ def _logs(batch: Batch, R: Array, which: Indices) -> tuple[Array, Array, Array]:
     return a, c, np.where(c < 0, np.log(a / -c), np.inf)
 
 
-def _descend(batch: Batch, R: Array, live: Indices) -> Mask:
+def _descend(batch: Batch, R: Array, live: Indices, deadline: float) -> Mask:
     """Improve R[live] in place, and return which plants need no further search.
 
     Each restart works in the coordinates of the best form so far. The norms are smoothed, and a
@@ -150,7 +162,7 @@ def _descend(batch: Batch, R: Array, live: Indices) -> Mask:
         going = np.isfinite(cost) & ~settled[live]
         live, stage = live[going], stage[going]
         a, c, cost = a[going], c[going], cost[going]
-        if not live.size:
+        if not live.size or time.monotonic() > deadline:
             break
         L = norms.inverse(R[live])
         A, S = (R[live] @ X[live] @ L for X in (batch.opened, batch.closed))

@@ -5,8 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ncslab import limits
+from ncslab.analysis.batches import spectral_radius
 from ncslab.analysis.capacity import Capacity
-from ncslab.model.result import PlantResult
+from ncslab.model.result import PlantResult, overall_verdict
+from ncslab.model.schedule import Schedule
+from ncslab.proof.graph import edge_count
+
+GRAPH_TOO_LARGE = (
+    f"The graph of the loss patterns passes the limit of {limits.GRAPH_EDGES:,} edges: use fewer "
+    "or shorter slots, or a longer step with a smaller ℓ."
+)
 
 
 def listed(names: Sequence[str], most: int = 4, word: str = "and") -> str:
@@ -53,11 +62,46 @@ def capacity_advice(capacity: Capacity) -> str:
     fewest, most = capacity.fewest_channels, capacity.most_losses
     channels = f"the fewest channels that pass at ℓ = {ell} are M = {fewest}"
     if fewest is None:
-        channels = "no number of channels passes, as a plant needs more than a whole one"
+        channels = "no M passes this test, as a plant would need more than a whole channel"
     losses = f"the most losses that pass on M = {M} are ℓ = {most}"
     if most is None:
         losses = f"not even ℓ = 0 passes on M = {M}"
     return (
         f"The demands sum to {demands.sum():.4g} against M = {M}, and the largest come from "
         f"{users}: {channels}, and {losses}."
+    )
+
+
+def schedule_reason(claims: Sequence[PlantResult], schedule: Schedule, max_losses: int) -> str:
+    """Say what the verdict on a schedule rests on, and what would help."""
+    verdict = overall_verdict(claims)
+    if verdict == "certified":
+        return certified_reason(claims, max_losses)
+    failing = [plant for plant in claims if plant.verdict == verdict]
+    worst = max(failing, key=lambda plant: plant.growth.lower if plant.growth else 0)
+    assert worst.growth is not None
+    names, service = listed([plant.name for plant in failing]), schedule.service(worst.name)
+    if verdict == "uncertified":
+        remedy = "More time or a smaller tolerance may decide it."
+        if edge_count(service, max_losses) > limits.GRAPH_EDGES:
+            remedy = GRAPH_TOO_LARGE
+        return (
+            f"Neither a proof nor a witness was found for {names}: the growth of {worst.name} "
+            f"lies between {worst.growth.lower:.7g} and {worst.growth.upper:.7g}. {remedy}"
+        )
+    if service.runs and worst.actuator == "zero" and spectral_radius(worst.A) < 1:
+        remedy = "It is stable without feedback: leave it unserved, or change its gain."
+    elif not service.runs:
+        remedy = "It is never served: give it a slot."
+    elif not service.permanent and all(length <= max_losses for _, length in service.runs):
+        remedy = f"Each of its runs can be lost whole: give it {max_losses + 1} steps in a row."
+    elif service.permanent:
+        remedy = "It already has a channel to itself, so it needs another gain or fewer losses."
+    else:
+        remedy = "Serve it more often, change its gain, or reduce the losses."
+    if worst.actuator == "hold" and worst.witness and not worst.witness.delivered:
+        remedy += " Any input that its actuator holds at the start stays for ever."
+    return (
+        f"An admissible loss pattern keeps {names} from converging: under its witness, "
+        f"{worst.name} grows by a factor of {worst.growth.lower:.6g} a step. {remedy}"
     )

@@ -35,8 +35,7 @@ def tighten_all(
     order = sorted(range(len(plants)), key=lambda i: plants[i].verdict != "uncertified")
     for done, index in enumerate(progress(order, "Worst cases")):
         left = deadline - time.monotonic()
-        certificate = plants[index].certificate
-        if left <= 0 or (certificate and certificate.automaton):
+        if left <= 0:
             continue
         # Most plants finish early, so each may take more than an equal share.
         share = left / min(math.sqrt(len(order) - done), 8)
@@ -46,9 +45,17 @@ def tighten_all(
 
 
 def tighten(
-    claims: PlantResult, service: Service, max_losses: int, tolerance: float, seconds: float
+    claims: PlantResult,
+    service: Service,
+    max_losses: int,
+    tolerance: float,
+    seconds: float,
+    enough: float | None = None,
 ) -> PlantResult:
-    """Narrow the claims by a search of the loss graph. No figure gets worse."""
+    """Narrow the claims by a search of the loss graph. The bracket gets no wider.
+
+    With `enough`, the search ends as soon as the growth is known to be well below that, or above.
+    """
     plant, edges = claims.plant, edge_count(service, max_losses)
     if edges > min(limits.GRAPH_EDGES, 5_000 + 20_000 * seconds):
         return claims
@@ -56,15 +63,17 @@ def tighten(
         opened, closed = map(arb_mat, exact_steps(plant))
         graph, phases, moves = loss_graph(opened, closed, service, max_losses)
         floats = FloatGraph(graph)
-        cycle, cover = search(floats, _goal(tolerance), seconds)
+        cycle, cover = search(floats, _goal(tolerance, enough), seconds)
         automaton = None
         if cover.rate < -1e-6:
             affordable = 0.15 * seconds / proof_seconds(floats.n) * floats.nodes / edges
             most = int(np.clip(affordable, 1, 100 + 2 * floats.nodes))
+            most = most if enough is None else 1
             prefixed = with_transient(cover, plant.step_matrices()[0], plant.order, most)
             automaton = proved_automaton([graph], prefixed)
         automaton = automaton or proved_automaton([graph], cover)
-        if automaton is None:
+        known = claims.certificate and claims.certificate.automaton
+        if automaton is None or (known and known.log_rate < automaton.log_rate - 1e-9):
             return claims
 
     start = now = phases[floats.source[cycle.edges[0]]]
@@ -83,8 +92,11 @@ def tighten(
     )
 
 
-def _goal(tolerance: float) -> Goal:
+def _goal(tolerance: float, enough: float | None) -> Goal:
     def goal(lower: float) -> float:
+        if enough is not None:
+            aim = math.log(enough)
+            return math.inf if lower > aim + 1e-6 else max((max(lower, -1 + aim) + aim) / 2, lower)
         width = math.log1p(tolerance / 2)
         if lower < -1e-6:  # just below 1, only a narrower bracket gives a verdict
             width = min(width, -lower / 4)

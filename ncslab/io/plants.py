@@ -57,6 +57,7 @@ class PlantReader:
             return self._plant(name, given, problems)
 
     def _plant(self, name: str, given: dict[str, Any], problems: list[str]) -> Plant:
+        declined = "K" in given and given["K"] is None  # so a file's K is not taken either
         given = {key: value for key, value in given.items() if value is not None}
         for key in [key for key in _CHOICES if key in given]:
             with collected(problems):
@@ -74,7 +75,7 @@ class PlantReader:
         model = Model({}, None, False)
         if "file" in given or "variables" in given:
             with collected(problems):
-                model = self._model(given, problems)
+                model = self._model(given, declined or "lqr" in given, problems)
                 readings |= {key: [Reading(value)] for key, value in model.matrices.items()}
         if len(readings) == 3:
             with collected(problems):
@@ -82,11 +83,18 @@ class PlantReader:
             with collected(problems):
                 continuous, step = self._timebase(given.get("time"), model)
         if problems:
-            raise InputError(*problems)
+            hint = "; K comes from the file, and `K: null` leaves it out" * ("K" in model.matrices)
+            raise InputError(*(text + hint * text.startswith("K:") for text in problems))
 
         if K is not None and "feedback" in given:
             K = gain_sign(given["feedback"]) * K
         if continuous and step:
+            if (len(A) > 1 or model.sample_time) and np.abs(np.linalg.eigvals(A) - 1).max() < 0.2:
+                message = (
+                    f"{self.path}: plant {name!r}: A is taken as continuous, but its poles near 1 "
+                    "suggest that it is sampled already; if so, say `time: discrete`"
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
             A, B = sample(A, B, step)
         elif "time" not in given and not model.binding and self._looks_continuous(A, given):
             self.doubtful.append(name)
@@ -113,7 +121,7 @@ class PlantReader:
                 return [Reading(read_npy(path))]
             return csv_readings(read_text(path, limits.TABLE_BYTES))
 
-    def _model(self, given: dict[str, Any], problems: list[str]) -> Model:
+    def _model(self, given: dict[str, Any], without_gain: bool, problems: list[str]) -> Model:
         if "file" not in given:
             raise InputError("variables: needs a file to take them from; add file:")
         with located("variables"):
@@ -121,9 +129,9 @@ class PlantReader:
             for key, name in names.items():
                 if not isinstance(name, str):
                     raise InputError(f"{key}: must be a variable's name, not {shown(name)}")
-                if key in given or (key == "K" and "lqr" in given):
+                if key in given or (key == "K" and without_gain):
                     raise InputError(f"{key}: is also given in the plant itself; keep one")
-        wanted = [key for key in "ABK" if key not in given and (key != "K" or "lqr" not in given)]
+        wanted = [key for key in ("AB" if without_gain else "ABK") if key not in given]
         with located("file"):
             path = self._source(given["file"])
             with located(path):

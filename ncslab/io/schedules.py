@@ -21,6 +21,8 @@ def read_schedule(path: Path) -> tuple[Schedule, bool]:
     """Read a schedule file, or the schedule of a result file. Also say if it was the latter."""
     problems: list[str] = []
     with located(path):
+        if path.suffix.lower() == ".csv":
+            raise InputError("slot tables are not read; give the schedule or the result as JSON")
         document = parse_document(read_text(path, limits.RESULT_BYTES), problems)
         in_result = isinstance(document, dict) and {"format", "plants"} <= document.keys()
         if isinstance(document, dict) and not in_result:

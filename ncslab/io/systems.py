@@ -73,6 +73,7 @@ def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
                 raise InputError(f"{key}: is missing; give {meaning}")
             network[key] = whole_number(setting(given[key]), key, least, most)
     if given.get("step") is not None:
+        network["step"] = 1e-3  # a stand-in, so that a faulty step is not also called missing
         with collected(problems):
             network["step"] = number_between(setting(given["step"]), "step", 0, math.inf)
     return network

@@ -101,6 +101,10 @@ def _channel(slots: Iterable[Any], number: int) -> tuple[Slot, ...]:
         raise InputError(
             f"schedule: channel {number} must be a list of slots, such as [{_EXAMPLE}]"
         )
+    if isinstance(slots, tuple) and len(slots) == 2 and isinstance(slots[0], str):
+        raise InputError(
+            "schedule: put each channel's slots in a list of their own: [[...], [...]]"
+        )
     built: list[Slot] = []
     try:
         built.extend(_slot(slot) for slot in slots)

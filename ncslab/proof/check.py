@@ -21,14 +21,14 @@ from ncslab.proof.patterns import attains, require_admissible
 class Check:
     """The `verdict` that the evidence supports, and the claims that it does not.
 
-    Any failure makes the verdict `uncertified`. A Check is true when nothing failed.
+    Any failure makes the verdict `uncertified`. A Check is true only if certified.
     """
 
     verdict: str
     failures: tuple[str, ...]
 
     def __bool__(self) -> bool:
-        return not self.failures
+        return self.verdict == "certified"
 
 
 def check_result(result: Result) -> Check:

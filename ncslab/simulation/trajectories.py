@@ -97,6 +97,8 @@ def _initial_states(
         start[:, : plant.order] = rng.uniform(-10, 10, (runs, plant.order))
         if x0 is not None and plant.name in x0:
             given = np.atleast_2d(real_array(x0[plant.name], f"x0: plant {plant.name!r}"))
+            if given.shape[1] == 1 and plant.order > 1:
+                given = given.T
             if given.shape[1] not in (plant.order, plant.size) or len(given) not in (1, runs):
                 raise InputError(
                     f"x0: plant {plant.name!r} needs {plant.order} numbers, or a row of them a run"

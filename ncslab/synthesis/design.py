@@ -3,10 +3,12 @@
 import time
 from dataclasses import replace
 
+from ncslab import limits
 from ncslab.analysis.loops import with_gains
 from ncslab.analysis.obstacles import too_small, unstabilisable
 from ncslab.analysis.rates import best_forms
-from ncslab.analysis.wording import listed, rounded
+from ncslab.analysis.threads import one_thread
+from ncslab.analysis.wording import GRAPH_TOO_LARGE, listed, rounded
 from ncslab.errors import InputError, one_of
 from ncslab.model.result import Result
 from ncslab.model.system import System
@@ -20,6 +22,7 @@ _FINISH = 10.0  # seconds for tighter figures, once there is a schedule
 _SECONDS_A_PLANT = 0.1  # the least that `tight` takes
 
 
+@one_thread()
 def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -> Result:
     """See `ncslab.design`."""
     method, started = one_of(method, "method", METHODS), time.monotonic()
@@ -49,8 +52,10 @@ def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -
 
     first = refusal("tight", "") if method == "tight" or redesign or lacking else None
     if first is None:
-        proposal = propose_optimal(closed, best_forms(plants), wishes)
-        first = prove(closed, proposal, finish)
+        forms = best_forms(plants, seconds=wishes.time_limit / (1 if method == "optimal" else 3))
+        first = prove(closed, propose_optimal(closed, forms, wishes), finish)
+        if method == "optimal" and first.verdict != "certified":
+            return replace(first, reason=f"{first.reason} The method tight may do better.")
         if method == "optimal" or _satisfies(first, system, wishes):
             return first
     return _tight(system, wishes, first, started + wishes.time_limit, finish)
@@ -85,11 +90,11 @@ def _tight(system: System, wishes: Wishes, first: Result, deadline: float, finis
     if bound:
         note = f"No schedule can exist with these gains: by their determinants, {bound}."
     elif not affordable:
-        seconds = 10 * len(system.plants) * _SECONDS_A_PLANT
+        seconds = 5 * len(system.plants) * _SECONDS_A_PLANT
         note = f"To try the method tight on so many plants, allow a time limit of {seconds:.0f} s."
     else:
-        share = 0.6 if given else 0.85
-        outcome = tight.search(system, wishes, share * (deadline - time.monotonic()))
+        left = deadline - time.monotonic()  # some is kept for trying new gains, and for finishing
+        outcome = tight.search(system, wishes, 0.9 * left, spare=0.3 * left if given else 0)
         if outcome.schedule is not None:
             chosen = [plant.name for plant in system.plants if plant.K is None]
             note = f"Gains were designed for {listed(chosen)}." if chosen else ""
@@ -101,9 +106,10 @@ def _tight(system: System, wishes: Wishes, first: Result, deadline: float, finis
         suspects = [name for name in outcome.failing if name in suspects]
     if first.verdict == "certified":
         return replace(first, reason=f"{first.reason} {note}")
-    if suspects and affordable:
+    if suspects and affordable and time.monotonic() < deadline:
         note += " " + _redesign(system, wishes, suspects, 0.9 * (deadline - time.monotonic()))
-    return replace(first, method="tight", reason=f"{note} {first.reason}".strip())
+    cruder = first.reason and f" By the cruder method optimal: t{first.reason[1:]}"
+    return replace(first, method="tight" if affordable else first.method, reason=note + cruder)
 
 
 def _none_found(outcome: tight.Outcome, system: System, wishes: Wishes) -> str:
@@ -112,9 +118,12 @@ def _none_found(outcome: tight.Outcome, system: System, wishes: Wishes) -> str:
     note = f"The search against the true worst case found no schedule{wanted}"
     if outcome.failing:
         note += f": those it tried failed for {listed(outcome.failing)}"
-    remedies = ["more channels", "fewer losses"]
-    if outcome.out_of_time:
-        remedies.append("a longer time limit")
+    if (system.max_losses + 1) ** 2 > limits.GRAPH_EDGES:
+        return f"{note}. {GRAPH_TOO_LARGE}"
+    if outcome.out_of_time and not outcome.failing:
+        return f"{note} before its time ran out. Allow a longer time limit."
+    remedies = ["a longer time limit"] * outcome.out_of_time
+    remedies += ["a longer period"] * bool(wishes.max_period) + ["more channels", "fewer losses"]
     if any(plant.K is None and plant.name in outcome.failing for plant in system.plants):
         remedies += ["a shorter step", f"a gain margin below {wishes.margin:g}"]
     return f"{note}. That does not prove that none exists. Try {listed(remedies, 9, 'or')}."

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ncslab.analysis import norms
+from ncslab.analysis.batches import spectral_radius
 from ncslab.analysis.gaps import Cost, GapGraph, GapMaps, Loop
 from ncslab.model.plant import Array, Plant
 
 _WIDER = (0.1, 0.03)  # margins that are taken when they cost little speed
-_SPEED = 0.15  # the least share of the fastest decay that is kept, up to a factor e a gap
+_SPEED = 0.15  # the least share of the fastest decay that is kept, up to the plant's own pace
 
 
 class Gain(NamedTuple):
@@ -22,11 +23,14 @@ class Gain(NamedTuple):
     rate: float
 
 
-def design_gain(plant: Plant, graph: GapGraph, margin: float, aim: float, seconds: float) -> Gain:
+def design_gain(
+    plant: Plant, graph: GapGraph, margin: float, aim: float, seconds: float, polish: float
+) -> Gain:
     """Look for a loop whose rate is below `aim` ≤ 0 with the input gain off by ± `margin`.
 
-    The first stage finds the fastest decay, and does not depend on the units of the states. The
-    second gives up some of it for less overshoot and effort, measured in the user's units.
+    The first stage finds a fast decay, and does not depend on the units of the states. The second
+    gives up some of it for less overshoot and effort, measured in the user's units. Once the aim is
+    met, the rest takes at most `polish` of the `seconds`.
     """
     deadline, error = time.monotonic() + seconds, margin * 1.02
 
@@ -38,14 +42,19 @@ def design_gain(plant: Plant, graph: GapGraph, margin: float, aim: float, second
         maps = GapMaps(plant, graph.or_lossless().any_order())
         if not maps.in_range:
             return Gain(Loop(np.zeros(plant.B.T.shape), np.eye(plant.order)), math.inf)
-        loop, rate = maps.fastest(_start(plant, maps), error, True, part(0.8), enough=aim)
+        pace, rate = min(_own_pace(plant), 1 / maps.gaps[-1]), math.inf
+        if pace * maps.gaps[-1] < 0.3:
+            loop, rate = maps.fastest(_start(plant, maps, pace - aim), error, True, part(0.3), aim)
+        # Pushing a gentle start to be faster would only lead it among enormous gains.
+        brisk = (aim + rate) / 2 if rate < aim - pace / 10 else aim - 1.5 * pace
+        if not rate < aim:
+            loop, rate = maps.fastest(_start(plant, maps, 0), error, True, part(0.8), enough=aim)
         if not rate < aim and graph.source[-1] > 0:  # let short gaps make up for long ones
             maps = GapMaps(plant, graph.or_lossless())
             loop, rate = maps.fastest(loop, error, True, part(0.8), enough=aim)
         if not rate < aim:
             return Gain(loop, rate)
-        deadline = min(deadline, time.monotonic() + 3 + plant.order**2 / 100)
-        brisk = aim - 1.5 / maps.gaps[-1]
+        deadline = min(deadline, time.monotonic() + min(polish, 3 + plant.order**2 / 100))
         loop, rate = maps.fastest(loop, error, True, part(0.4), brisk)
         for wider in [wider for wider in _WIDER if wider > error]:
             if time.monotonic() > deadline:
@@ -54,22 +63,35 @@ def design_gain(plant: Plant, graph: GapGraph, margin: float, aim: float, second
             if slower - aim < 0.3 * (max(rate, brisk) - aim):
                 loop, rate, error = robust, slower, wider * 1.02
                 break
-        slowest = aim + _SPEED * max(rate - aim, -1 / maps.gaps[-1])
+        slowest = aim + _SPEED * max(rate - aim, -pace)
         loop = _tempered(maps, loop, error, rate, slowest, deadline)
         return Gain(loop, maps.rate(loop, margin))
 
 
-def _start(plant: Plant, maps: GapMaps) -> Loop:
-    """Return LQR for the longest gap, in units where each state is equally easy to move."""
+def _own_pace(plant: Plant) -> float:
+    """Return a brisk decay per step for this plant: four times its growth, or else 4 a second.
+
+    A fast network allows far more, but only with gains that no actuator could follow.
+    """
+    return 4 * max(math.log(max(spectral_radius(plant.A).item(), 1.0)), plant.step or 0.02)
+
+
+def _start(plant: Plant, maps: GapMaps, pace: float) -> Loop:
+    """Return LQR for the longest gap, in units where each state is equally easy to move.
+
+    With a `pace`, it is the gentle gain that decays about that fast, and without, a strong one.
+    """
     from scipy.linalg import solve_discrete_are
 
     n, m = plant.B.shape
-    size = _natural_units(plant, int(maps.gaps[-1]))
-    M, N = maps.M[-1] * size / size[:, None], maps.N[-1] / size[:, None]
+    gap = int(maps.gaps[-1])
+    span = max(gap, int(0.5 / pace)) if pace else gap
+    size, lift = _natural_units(plant, span), math.exp(pace * gap / 4)
+    M, N = lift * maps.M[-1] * size / size[:, None], lift * maps.N[-1] / size[:, None]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            effort = np.diag(np.linalg.norm(N, axis=0) ** 2 + 1e-30)
+            effort = np.diag(np.linalg.norm(N, axis=0) ** 2 + 1e-30) * (span / gap) ** 2
             P = solve_discrete_are(M, N, np.eye(n), effort)
             K = -np.linalg.solve(effort + N.T @ P @ N, N.T @ P @ M)
             return Loop(K / size, np.linalg.cholesky(P, upper=True) / size)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ncslab.analysis.claims import checked, form_claims
 from ncslab.analysis.margins import margins_for_all
-from ncslab.analysis.verification import schedule_reason
+from ncslab.analysis.wording import schedule_reason
 from ncslab.analysis.worst_case import tighten_all
 from ncslab.model.certificate import Form
 from ncslab.model.result import PlantResult, Result, overall_verdict

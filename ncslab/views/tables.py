@@ -48,7 +48,8 @@ def result_table(result: Result, most: int = 40) -> Table:
     if len(plants) > most:
         note = f"The {most} worst of {len(plants):,} plants; the result file has all."
         plants = [plants[index] for index in slowest_first(result)[:most]]
-    header = ("plant", "verdict", "rate", "demand", "share", "growth", "overshoot", "gain margin")
+    header = ["plant", "verdict", "rate", "demand", "share", "growth", "overshoot"]
+    header += ["gain margin", "max |K|"]
     rows = [_row(claims, result) for claims in plants]
     used = [k for k in range(len(header)) if any(row[k] for row in rows)]
     return Table([header[k] for k in used], [[row[k] or "–" for k in used] for row in rows], note)
@@ -66,6 +67,7 @@ def _row(claims: PlantResult, result: Result) -> list[str]:
         f"{rounded(growth.lower, False)} … {rounded(growth.upper, True)}" if growth else "",
         "" if claims.overshoot is None else "≤ " + rounded(claims.overshoot, True, 3),
         f"±{100 * claims.gain_margin:.6g}%" if claims.gain_margin else "",
+        f"{abs(claims.K).max():.3g}",
     ]
 
 

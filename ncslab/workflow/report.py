@@ -58,7 +58,9 @@ def write_report(system_file: Path, target: Path) -> None:
 
 def _confirmed(result: api.Result) -> tuple[str, str]:
     outcome = api.check(result)
-    return outcome.verdict, result.reason if outcome else f"The check failed: {outcome.failures[0]}"
+    if outcome.failures:
+        return outcome.verdict, f"The check failed: {outcome.failures[0]}"
+    return outcome.verdict, result.reason
 
 
 def write_index(target: Path) -> None:

@@ -19,6 +19,7 @@ from ncslab.model.system import System
 from ncslab.paper.grid import solve_grid
 from ncslab.synthesis.partitioned import plan_channels, propose_paper
 from ncslab.synthesis.proposal import prove
+from ncslab.synthesis.verify import verify_schedule
 from ncslab.views.style import Picture
 from ncslab.workflow.plan import digest
 
@@ -96,5 +97,6 @@ class Study(Folder):
         system = self.system
         longest = limits.PERIOD // math.ceil(len(system.plants) / system.channels)
         turns = Schedule.round_robin(system.replace(max_losses=min(system.max_losses, longest - 1)))
-        verified = api.verify(system, turns, time_limit=2)
-        return verified, f"Round robin ({verified.verdict}), for want of a design"
+        verified = verify_schedule(system, turns, 1e-3, 2, lqr_only=True)
+        gains = " with LQR gains" * any(plant.K is None for plant in system.plants)
+        return verified, f"No schedule found; round robin{gains} is {verified.verdict}"
