@@ -73,9 +73,11 @@ def test_t_factors_are_the_least(seed):
 
 
 def test_partition_is_found_where_greedy_packing_fails():
-    demands = np.array([3, 3, 2, 2, 2]) / 6.2
-    scalars = paper.Scalars(np.exp(demands - 1), np.exp(demands), [1] * 5, [1] * 5)
-    assert sorted(paper.find_partition(scalars, 2, 0)) == [(0, 1), (2, 3, 4)]
+    demands = np.array([5, 3, 3, 3, 2, 2]) / 9.2
+    scalars = paper.Scalars(np.exp(demands - 1), np.exp(demands), [1] * 6, [1] * 6)
+    assert [demands[list(part)].sum() for part in paper.find_partition(scalars, 2, 0)] == [
+        pytest.approx(9 / 9.2)
+    ] * 2
     assert paper.find_partition(scalars, 1, 0) is None
 
 

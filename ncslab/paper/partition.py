@@ -15,20 +15,25 @@ from ncslab.paper.graph import Cycle, Scalars
 
 Partition = tuple[tuple[int, ...], ...]
 _EXACT_CHOICES = 5_000  # the largest N·M that is given to the integer program
+_QUICK_CHOICES = 60
 
 
-def find_partition(scalars: Scalars, channels: int, max_losses: int) -> Partition | None:
+def find_partition(
+    scalars: Scalars, channels: int, max_losses: int, *, quick: bool = False
+) -> Partition | None:
     """Split the plants into at most M parts that each have a contractive cycle, or return None.
 
     A part has one exactly when its demands (ℓ + 1)·r sum to less than 1, so this is bin packing.
-    The largest demand goes to the emptiest channel, and so on; if that overfills one, an integer
-    program makes the fullest channel as empty as it can.
+    Largest first, each demand goes to the emptiest channel, or failing that, to the fullest one
+    with room. If that fails too, an integer program tries for up to 20 s; if `quick`, only where
+    it is small enough to end at once.
     """
     demands = (max_losses + 1) * scalars.critical_rates
     channels = min(channels, len(demands))
     if demands.max() >= 1 or demands.sum() >= channels:
         return None
-    for assign in (_greedy, _exact):
+    small = len(demands) * channels <= (_QUICK_CHOICES if quick else _EXACT_CHOICES)
+    for assign in (_greedy, _best_fit, _exact) if small else (_greedy, _best_fit):
         channel = assign(demands, channels)
         if channel is not None and np.bincount(channel, demands).max() < 1:
             parts: dict[int, list[int]] = {}
@@ -54,12 +59,18 @@ def _greedy(demands: Array, channels: int) -> list[int] | None:
     return channel
 
 
+def _best_fit(demands: Array, channels: int) -> list[int] | None:
+    loads, channel = np.zeros(channels), [0] * len(demands)
+    for plant in np.argsort(-demands, kind="stable"):
+        channel[plant] = int(np.where(loads + demands[plant] < 1, loads, -1).argmax())
+        loads[channel[plant]] += demands[plant]
+    return channel
+
+
 def _exact(demands: Array, channels: int) -> list[int] | None:
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     count = len(demands)
-    if count * channels > _EXACT_CHOICES:
-        return None
     # One binary for each plant and channel, then the load of the fullest channel.
     once = np.c_[np.kron(np.eye(count), np.ones(channels)), np.zeros(count)]
     loads = np.c_[np.kron(demands, np.eye(channels)), -np.ones(channels)]

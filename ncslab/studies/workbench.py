@@ -94,6 +94,7 @@ class Workbench:
         closed = self.closed(system)
         if method == "paper":
             grid = self.grid(system)
-            return prove(closed, propose_paper(closed, grid, plan_channels(closed, grid)), 0)
+            plan = plan_channels(closed, grid, quick=True)
+            return prove(closed, propose_paper(closed, grid, plan), 0)
         forms = [self._forms[name] for name in system.names]
         return prove(closed, propose_optimal(closed, forms, Wishes(), quick=True), 0)

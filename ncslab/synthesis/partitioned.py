@@ -19,7 +19,7 @@ from ncslab.paper.partition import find_partition, part_cycles
 from ncslab.synthesis.proposal import Proposal
 
 
-def plan_channels(system: System, grid: xr.Dataset) -> xr.Dataset:
+def plan_channels(system: System, grid: xr.Dataset, quick: bool = False) -> xr.Dataset:
     """Return each plant's `channel` and `T`, which are −1 and 0 where it has none.
 
     The attribute `found` is 1 if the plan is contractive. The paper has no stable plants; they
@@ -34,7 +34,7 @@ def plan_channels(system: System, grid: xr.Dataset) -> xr.Dataset:
         cycles: list[Cycle] | None = []
         if served.size:
             scalars = scalars_of(grid.isel(plant=served))
-            partition = find_partition(scalars, system.channels, ell)
+            partition = find_partition(scalars, system.channels, ell, quick=quick)
             cycles = None if partition is None else part_cycles(partition, scalars, ell)
         if cycles is not None:
             for index, cycle in enumerate(cycles):

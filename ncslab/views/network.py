@@ -101,7 +101,7 @@ def demand_bars(ax: Axes, capacity: Capacity, kind: str = "Demand") -> None:
                 va="center",
                 ha="right" if inside else "left",
                 fontsize=8,
-                bbox={"color": "white", "pad": 0, "alpha": 0.9},
+                bbox={"color": "white", "pad": 0.5},
             )
         ax.set_ylim(count - 0.4, -0.6)
     else:

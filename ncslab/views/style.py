@@ -87,8 +87,8 @@ def label(name: str, longest: int = 18) -> str:
     letters = [char if _font_for(char) else f"[{ord(char):X}]" for char in name]
     widths, room = [sum(map(_ems, letter)) for letter in letters], 0.59 * longest
     if sum(widths) > room:  # similar names tend to differ at their ends
-        tail = sum(width < 0.35 * room for width in accumulate(reversed(widths)))
-        head = sum(width < 0.65 * room - 1 for width in accumulate(widths))
+        tail = max(1, sum(width < 0.35 * room for width in accumulate(reversed(widths))))
+        head = sum(width < room - 1 - sum(widths[-tail:]) for width in accumulate(widths))
         letters[head : len(letters) - tail] = "…"
     return "".join(letters).replace("$", r"\$")
 
