@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from ncslab.studies.session import Session, Setting
+from ncslab.studies.exploration import Exploration, Setting
 from ncslab.views.dashboard import dashboard
 
 from lab import CHROMIUM, explorer_page, type_into
@@ -29,7 +29,7 @@ PIXELS = """image => {
 )
 def test_each_slider_changes_the_verdict_and_the_figures(tmp_path):
     assert CHROMIUM
-    session = Session(PAPER)
+    exploration = Exploration(PAPER)
 
     def pixels(png):
         return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))
@@ -39,7 +39,7 @@ def test_each_slider_changes_the_verdict_and_the_figures(tmp_path):
         expect(page.locator(".ncslab-verdict")).to_contain_text(line, timeout=60_000)
         expect(page.locator(".ncslab-verdict span").first).to_have_text(verdict)
         setting = Setting(N, M, ell, "optimal")
-        right = pixels(dashboard(session, setting, session.quick(setting), "random", 0))
+        right = pixels(dashboard(exploration, setting, exploration.quick(setting), "random", 0))
         for _ in range(200):
             uri = page.locator(".ncslab-figures").evaluate(PIXELS)
             seen = pixels(base64.b64decode(uri.partition(",")[2])) if len(uri) > 9 else None

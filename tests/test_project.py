@@ -67,7 +67,7 @@ def test_environment_and_pins_agree_with_pyproject():
 
 @pytest.mark.parametrize("document", DOCUMENTS, ids=lambda path: path.name)
 def test_examples_and_links(document, tmp_path, monkeypatch, cli):
-    """Save each YAML block that names its file, then run the console and Python sessions."""
+    """Save each YAML block that names its file, then run the console and Python examples."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "params").symlink_to(ROOT / "params")
     text, names, checker = document.read_text(), {}, doctest.OutputChecker()

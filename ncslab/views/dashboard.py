@@ -8,7 +8,7 @@ from ncslab.model.schedule import Schedule
 from ncslab.simulation.losses import replayed_losses
 from ncslab.simulation.trajectories import trajectories
 from ncslab.studies.comparison import channel_choices
-from ncslab.studies.session import Session, Setting
+from ncslab.studies.exploration import Exploration, Setting
 from ncslab.studies.stress import horizon
 from ncslab.views import dynamics, network
 from ncslab.views.style import label, picture
@@ -17,10 +17,10 @@ LOSSES = ("none", "random", "worst found")
 
 
 def dashboard(
-    session: Session, setting: Setting, result: Result | None, losses: str, seed: int
+    exploration: Exploration, setting: Setting, result: Result | None, losses: str, seed: int
 ) -> bytes:
     """Return a PNG. Without a schedule, it shows what round robin would do."""
-    system, bench = session.system(setting), session.bench
+    system, bench = exploration.system(setting), exploration.bench
     solved = bench.grid_seconds(system) == 0
     method = setting.method.partition(",")[0]
     method = "optimal" if method == "paper" and not solved else method
@@ -40,7 +40,10 @@ def dashboard(
         most = {name: bench.most_losses(system, name, channels) for name in known}
         searched = setting._replace(method=setting.method if method == "tight" else "tight")
         proved = [
-            [s.max_losses for s in session.covering(searched._replace(channels=M, max_losses=0))]
+            [
+                s.max_losses
+                for s in exploration.covering(searched._replace(channels=M, max_losses=0))
+            ]
             for M in channels
         ]
         if any(proved):

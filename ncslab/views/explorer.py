@@ -19,7 +19,7 @@ from ncslab.io.systems import system_text
 from ncslab.model.result import Result
 from ncslab.model.system import System
 from ncslab.progress import heard_by
-from ncslab.studies.session import METHODS, Session, Setting
+from ncslab.studies.exploration import METHODS, Exploration, Setting
 from ncslab.views.dashboard import LOSSES, dashboard
 from ncslab.views.pages import render
 from ncslab.views.tables import network_line
@@ -29,9 +29,9 @@ class Explorer(widgets.VBox):
     """Sliders for N, M and ℓ over one system. `result` is the design on screen, if there is one."""
 
     def __init__(self, system: System) -> None:
-        self._session = Session(system)
+        self._exploration = Exploration(system)
         self.result: Result | None = None
-        most = self._session.most_plants
+        most = self._exploration.most_plants
         self._sliders = [
             _slider("N plants", len(system.plants), 1, most),
             _slider(
@@ -104,12 +104,12 @@ class Explorer(widgets.VBox):
             self._say("no verdict", "", "The work was interrupted.")
 
     def _update(self, slow: bool = False) -> None:
-        setting, own = self._setting, len(self._session.base.plants)
-        system = self._session.system(setting)
+        setting, own = self._setting, len(self._exploration.base.plants)
+        system = self._exploration.system(setting)
         with self._working():
             if slow:
-                self._session.slow(setting)
-            self.result = self._session.quick(setting)
+                self._exploration.slow(setting)
+            self.result = self._exploration.quick(setting)
             if self.result is None:
                 waiting = f"The method {setting.method} is slow here: press Run search."
                 self._say("no verdict yet", network_line(system), waiting)
@@ -119,7 +119,7 @@ class Explorer(widgets.VBox):
                 self._say(self.result.verdict, network_line(system), self.result.reason + hint)
         certified = self.result is not None and self.result.verdict == "certified"
         quick = setting.method in METHODS[:2]
-        self._run.disabled = certified if quick else setting in self._session.searched
+        self._run.disabled = certified if quick else setting in self._exploration.searched
         self._run.button_style = "" if certified or self._run.disabled else "primary"
         self._save.disabled = self.result is None
         added = f"The system has {own} plants; those with ~ in their names are seeded variations."
@@ -129,7 +129,7 @@ class Explorer(widgets.VBox):
     def _draw(self) -> None:
         try:
             choices = self._losses.value, self._seed.value
-            self._image.value = dashboard(self._session, self._setting, self.result, *choices)
+            self._image.value = dashboard(self._exploration, self._setting, self.result, *choices)
         except InputError as error:
             self._image.value = b""
             self._remark(f"No figures: {error}")
@@ -156,7 +156,7 @@ class Explorer(widgets.VBox):
             if not system.exists() and not result.exists():
                 break
         designed = (
-            self.result.system if self.result.schedule else self._session.system(self._setting)
+            self.result.system if self.result.schedule else self._exploration.system(self._setting)
         )
         try:
             write_text(system, system_text(designed))

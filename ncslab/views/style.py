@@ -47,6 +47,7 @@ class Picture(Figure):
     def savefig(self, *args: Any, **options: Any) -> None:
         with mpl.rc_context(_STYLE):
             super().savefig(*args, **options)
+        self.set_layout_engine("none")  # the layout is settled, and costs more than the drawing
 
     def _repr_png_(self) -> bytes:
         return self.png()

@@ -11,6 +11,8 @@ _TYPES: dict[str, Any] = {"seed": int, "time_limit": float}
 
 def notebook(source: str, target: str, log: str, *settings: str) -> int:
     """Settings are NAME=VALUE. Those that are not numbers are paths."""
+    # jsonschema would spend two seconds on this optional grammar, which notebooks do not need.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     from ncslab.workflow.execute import execute
 
     parameters = {"folder": str(Path(target).parent.absolute())}

@@ -25,7 +25,7 @@ class Setting(NamedTuple):
     method: str
 
 
-class Session:
+class Exploration:
     """The user's system, its variations, and every slow result so far."""
 
     def __init__(self, system: System) -> None:
