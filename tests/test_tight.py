@@ -105,7 +105,9 @@ def test_an_obstructing_gain_is_named_and_kept():
 
 
 def test_a_plant_that_cannot_be_stabilised():
-    result = ncslab.design(System([Plant("stuck", np.diag([1.5, 0.5]), [0, 1])], 1, 0))
+    stuck = Plant("stuck", np.diag([1.5, 0.5]), [0, 1])
+    result = ncslab.design(System([stuck, Plant("fine", 2, 1, -1.5)], 1, 0))
+    assert [claims.critical_rate for claims in result.plants] == [None, pytest.approx(0.5)]
     assert result.verdict == "uncertified"
     assert "No design can exist: stuck is not stabilisable" in result.reason
 

@@ -47,7 +47,8 @@ def test_a_new_study_from_the_wheel(installed, shell, tmp_path):
 
 def test_interruption_resumption_and_reruns(shell, tmp_path):
     study = tmp_path / "my study"
-    hopeless = awkward().replace(channels=1, max_losses=40)
+    stuck = ncslab.Plant("stuck", [[1.01, 0], [0, 0.5]], [0, 1])
+    hopeless = ncslab.System([*awkward().plants[:4], stuck], 1, 2)
     ncslab.save(hopeless, study / "params" / "it's $odd.yaml")
     results = study / "results" / "it's $odd"
     run = ["run", "--cores=2", "--config", "time_limit=3"]

@@ -1,5 +1,7 @@
 """A result put under random losses and under its worst ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -11,17 +13,17 @@ from ncslab.simulation.losses import replayed_losses, replayed_start
 from ncslab.simulation.trajectories import trajectories
 
 
-def slowest(result: Result, most: int) -> tuple[System, Schedule]:
-    """Return the system and the schedule, reduced to the `most` plants that matter most."""
+def slowest(result: Result, most: int) -> Result:
+    """Return the result, reduced to the `most` plants that matter most."""
     assert result.schedule is not None
-    plants = [result.plants[index].plant for index in sorted(slowest_first(result)[:most])]
+    plants = tuple(result.plants[index] for index in sorted(slowest_first(result)[:most]))
     names = {plant.name for plant in plants}
     channels = [
         [(name if name in names else None, steps) for name, steps in slots]
         for slots in result.schedule.channels
         if any(name in names for name, _ in slots)
     ]
-    return result.system.replace(plants=plants), Schedule(channels or [[]])
+    return replace(result, plants=plants, schedule=Schedule(channels or [[]]))
 
 
 def horizon(result: Result) -> int:
@@ -40,7 +42,9 @@ def affordable_runs(system: System, steps: int, wanted: int) -> int:
 
 def worst_and_random(result: Result, runs: int, seed: int, most: int = 6) -> xr.Dataset:
     """Return ‖x‖ of the slowest plants in `random` runs, and under each one's `worst` pattern."""
-    system, schedule = slowest(result, most)
+    few = slowest(result, most)
+    system, schedule = few.system, few.schedule
+    assert schedule is not None
     steps, patterns = horizon(result), {c.name: c.worst_pattern for c in result.plants}
     random = trajectories(system, schedule, steps, runs, "random", 0.5, seed, None)
     worst = [

@@ -1,6 +1,7 @@
 """`design`: run a method, or the cheap ones first, and explain the outcome."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ncslab import limits
@@ -10,6 +11,7 @@ from ncslab.analysis.rates import best_forms
 from ncslab.analysis.threads import one_thread
 from ncslab.analysis.wording import GRAPH_TOO_LARGE, listed, rounded
 from ncslab.errors import InputError, one_of
+from ncslab.model.certificate import Form
 from ncslab.model.result import Result
 from ncslab.model.system import System
 from ncslab.synthesis import tight
@@ -36,7 +38,11 @@ def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -
     closed, finish = system.replace(plants=plants), min(_FINISH, wishes.time_limit / 3)
 
     def refusal(method: str, note: str) -> Result:
-        return prove(closed, Proposal(method, None, [()] * len(plants), note), 0)
+        forms: Sequence[Sequence[Form]] = [()] * len(plants)
+        if method != "tight":  # the other plants still have their rates
+            found = _paper(closed).forms if method == "paper" else None
+            forms = found or [[form] for form in best_forms(plants, seconds=finish)]
+        return prove(closed, Proposal(method, None, forms, note), 0)
 
     unreachable = [p.name for p in plants if p.name in lacking and unstabilisable(p)]
     if unreachable:
