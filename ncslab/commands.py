@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ncslab import api
+from ncslab.analysis.mean_square import RandomLosses
 from ncslab.console import output_reserved
 from ncslab.errors import InputError
 from ncslab.io.files import as_path
@@ -82,9 +83,8 @@ def losses(options: Namespace) -> int:
     print("These are averages, and no worst-case guarantee.\n")
     print(table_text(random_table(moments)))
     if options.burst:
-        print(
-            f"\nSuch bursts can lose a share of at most {options.burst / (options.burst + 1):.4g}."
-        )
+        ceiling = RandomLosses(options.probability, options.burst).span[1]
+        print(f"\nSuch bursts can lose a share of at most {ceiling:.4g}.")
     return 0
 
 

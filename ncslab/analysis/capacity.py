@@ -51,10 +51,6 @@ class Capacity:
         order = np.argsort(-demands, kind="stable")[:count]
         return [(self.names[i], float(demands[i])) for i in order]
 
-    def at(self, channels: int, max_losses: int) -> "Capacity":
-        """The same plants on another network."""
-        return Capacity(self.names, self.rates, channels, max_losses)
-
     def _fits(self, max_losses: int) -> bool:
         demands = (max_losses + 1) * self.rates
         return bool(demands.max() < 1 and demands.sum() < self.channels)

@@ -18,15 +18,10 @@ def lqr(A: Array, B: Array, Q: ArrayLike = 5.0, R: ArrayLike = 1.0) -> Array:
     A number stands for that multiple of the identity. The defaults are the paper's. The sign is
     the opposite of MATLAB's and python-control's.
     """
-    from scipy.linalg import solve_discrete_are
-
     n, m = B.shape
     q, r = _weight(Q, "Q", n, definite=False), _weight(R, "R", m, definite=True)
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            P = solve_discrete_are(A, B, q, r)
-            K = -np.linalg.solve(r + B.T @ P @ B, B.T @ P @ A)
+        K, _ = riccati(A, B, q, r)
         # Where Q misses a mode on the unit circle, rounding alone moves it inside.
         if spectral_radius(A + B @ K) < 1 - 1e-11 and stabilises(Plant("lqr", A, B, K)):
             return K
@@ -36,6 +31,15 @@ def lqr(A: Array, B: Array, Q: ArrayLike = 5.0, R: ArrayLike = 1.0) -> Array:
         "lqr: found no stabilising gain; check that B reaches every unstable mode of A, "
         "and that Q weighs each one on the stability boundary"
     )
+
+
+def riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
+    """Return the LQR gain for u = K x and its cost matrix P, unchecked."""
+    from scipy.linalg import solve_discrete_are
+
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        P = solve_discrete_are(A, B, Q, R)
+        return -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), P
 
 
 def _weight(value: ArrayLike, name: str, size: int, definite: bool) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ncslab import limits
 from ncslab.analysis import norms
+from ncslab.analysis.batches import spectral_radius
 from ncslab.errors import InputError, number_between
 from ncslab.model.plant import Array, Plant
 from ncslab.model.schedule import Schedule
@@ -119,7 +120,7 @@ class SecondMoment:
 
         if size <= _DENSE:
             matrix, logarithm = lap(np.eye(size))
-            radius = np.abs(np.linalg.eigvals(matrix)).max()
+            radius = spectral_radius(matrix).item()
         else:
             from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
@@ -135,7 +136,7 @@ class SecondMoment:
                 radius = abs(eigs(operator, 1, v0=start, ncv=40, tol=1e-9, maxiter=30)[0][0])
             except ArpackError:  # clustered eigenvalues, as integrator chains have
                 matrix, logarithm = lap(np.eye(size)) if size <= 3000 else (np.eye(1), math.nan)
-                radius = np.abs(np.linalg.eigvals(matrix)).max()
+                radius = spectral_radius(matrix).item()
         return math.exp((logarithm + math.log(radius)) / (2 * self.period)) if radius else 0.0
 
     def tolerable(self, losses: RandomLosses) -> float:

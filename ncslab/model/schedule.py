@@ -1,7 +1,7 @@
 """Who holds which channel when."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -90,6 +90,14 @@ class Schedule(Displayed):
     def __repr__(self) -> str:
         periods = sorted(set(self.periods))
         return f"<Schedule: {len(self.channels)} channels, periods {shown(periods)}>"
+
+
+def restricted(schedule: Schedule, names: Container[str]) -> Schedule:
+    """Return the schedule with the slots of all other plants made idle."""
+    return Schedule(
+        [(name if name in names else None, steps) for name, steps in slots]
+        for slots in schedule.channels
+    )
 
 
 def _is_list(value: object) -> bool:

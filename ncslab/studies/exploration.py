@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ncslab.analysis.margins import with_margin
 from ncslab.model.result import PlantResult, Result
-from ncslab.model.schedule import Schedule
+from ncslab.model.schedule import restricted
 from ncslab.model.system import System
 from ncslab.progress import heard_by
 from ncslab.studies.variations import extended
@@ -81,11 +81,7 @@ class Exploration:
         """Prove an earlier schedule again for fewer plants, more channels or fewer losses."""
         old, system = self.searched[known], self.system(setting)
         assert old.schedule is not None
-        names, ell = set(system.names), setting.max_losses
-        schedule = Schedule(
-            [(name if name in names else None, steps) for name, steps in slots]
-            for slots in old.schedule.channels
-        )
+        schedule, ell = restricted(old.schedule, set(system.names)), setting.max_losses
         claims = list(old.plants[: setting.plants])
         for index, plant in enumerate(claims if ell < known.max_losses else ()):
             service, robust = (

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ncslab.model.plant import Array, Plant
 from ncslab.model.result import Pattern, Result, slowest_first
-from ncslab.model.schedule import Schedule
+from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.system import System
 from ncslab.simulation.losses import replayed_losses, replayed_start
 from ncslab.simulation.trajectories import trajectories
@@ -17,12 +17,8 @@ def slowest(result: Result, most: int) -> Result:
     """Return the result, reduced to the `most` plants that matter most."""
     assert result.schedule is not None
     plants = tuple(result.plants[index] for index in sorted(slowest_first(result)[:most]))
-    names = {plant.name for plant in plants}
-    channels = [
-        [(name if name in names else None, steps) for name, steps in slots]
-        for slots in result.schedule.channels
-        if any(name in names for name, _ in slots)
-    ]
+    own = restricted(result.schedule, {plant.name for plant in plants})
+    channels = [slots for slots in own.channels if any(slot.plant for slot in slots)]
     return replace(result, plants=plants, schedule=Schedule(channels or [[]]))
 
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ncslab.analysis import norms
 from ncslab.analysis.batches import spectral_radius
 from ncslab.analysis.gaps import Cost, GapGraph, GapMaps, Loop
+from ncslab.analysis.loops import riccati
 from ncslab.model.plant import Array, Plant
 
 _WIDER = (0.1, 0.03)  # margins that are taken when they cost little speed
@@ -81,27 +81,22 @@ def _start(plant: Plant, maps: GapMaps, pace: float) -> Loop:
 
     With a `pace`, it is the gentle gain that decays about that fast, and without, a strong one.
     """
-    from scipy.linalg import solve_discrete_are
-
     n, m = plant.B.shape
     gap = int(maps.gaps[-1])
     span = max(gap, int(0.5 / pace)) if pace else gap
     size, lift = _natural_units(plant, span), math.exp(pace * gap / 4)
     M, N = lift * maps.M[-1] * size / size[:, None], lift * maps.N[-1] / size[:, None]
+    effort = np.diag(np.linalg.norm(N, axis=0) ** 2 + 1e-30) * (span / gap) ** 2
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            effort = np.diag(np.linalg.norm(N, axis=0) ** 2 + 1e-30) * (span / gap) ** 2
-            P = solve_discrete_are(M, N, np.eye(n), effort)
-            K = -np.linalg.solve(effort + N.T @ P @ N, N.T @ P @ M)
-            return Loop(K / size, np.linalg.cholesky(P, upper=True) / size)
+        K, P = riccati(M, N, np.eye(n), effort)
+        return Loop(K / size, np.linalg.cholesky(P, upper=True) / size)
     except (np.linalg.LinAlgError, ValueError):
         return Loop(np.zeros((m, n)), np.diag(1 / size))
 
 
 def _natural_units(plant: Plant, gap: int) -> Array:
     """Return how far a unit input moves each state within a few gaps."""
-    A = plant.A / max(1.0, np.abs(np.linalg.eigvals(plant.A)).max())
+    A = plant.A / max(1.0, spectral_radius(plant.A).item())
     gramian, power = plant.B @ plant.B.T, A
     for _ in range(math.ceil(math.log2(4 * gap + plant.order))):
         gramian, power = gramian + power @ gramian @ power.T, power @ power

@@ -4,18 +4,19 @@ import math
 import time
 from dataclasses import replace
 
-from ncslab.analysis.claims import checked, form_claims
+from ncslab.analysis.claims import form_claims
 from ncslab.analysis.loops import with_gains
 from ncslab.analysis.rates import best_forms
 from ncslab.analysis.threads import one_thread
-from ncslab.analysis.wording import listed, schedule_reason
+from ncslab.analysis.wording import listed
 from ncslab.analysis.worst_case import tighten_all
 from ncslab.errors import number_between
-from ncslab.model.result import PlantResult, Result, overall_verdict
+from ncslab.model.result import PlantResult, Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.progress import progress
 from ncslab.synthesis.judge import Judge
+from ncslab.synthesis.proposal import conclude
 from ncslab.synthesis.wishes import Wishes
 
 
@@ -40,13 +41,10 @@ def verify_schedule(
     left = max(deadline - time.monotonic(), time_limit / 4)
     claims = tighten_all(claims, schedule, ell, tolerance, left)
 
-    reason = schedule_reason(claims, schedule, ell)
-    if designed:
-        reason += f" Gains were designed for {listed(list(designed))}."
+    notes = [f"Gains were designed for {listed(list(designed))}."] if designed else []
     if default := [p.name for p in system.plants if p.K is None and p.name not in designed]:
-        reason += f" For want of a gain, LQR (Q = 5I, R = 1) was used for {listed(default)}."
-    verdict, M = overall_verdict(claims), system.channels
-    return checked(Result(verdict, reason, "verify", M, ell, schedule, tuple(claims), system.step))
+        notes.append(f"For want of a gain, LQR (Q = 5I, R = 1) was used for {listed(default)}.")
+    return conclude(system, "verify", schedule, claims, " ".join(notes), 0, None)
 
 
 def _designed(
