@@ -83,7 +83,7 @@ class Study(Folder):
         return self.result(
             "paper_result.json",
             lambda: prove(
-                self.closed, propose_paper(self.closed, self.grid(), self.partition()), 5
+                self.closed, propose_paper(self.closed, self.grid(), self.partition()), 10
             ),
         )
 
