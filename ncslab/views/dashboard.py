@@ -51,6 +51,7 @@ def dashboard(
         forecast = bench.most_losses(system, "tight", channels)
         top = max(setting.max_losses + 2, min(max(forecast + most["optimal"]) + 2, 26), 6)
         network.method_map(reach, channels, most, forecast, top, setting[1:3])
+        reach.set_title("What each method should certify")  # only the present point is checked
 
         scheduled = result if result is not None and result.schedule is not None else None
         schedule = (scheduled and scheduled.schedule) or Schedule.round_robin(system)
