@@ -2,6 +2,7 @@
 
 import copy
 import json
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -10,6 +11,7 @@ from flint import arb_mat, fmpq
 
 import ncslab
 from ncslab import InputError
+from ncslab.analysis.claims import checked
 from ncslab.io.results import result_lines
 from ncslab.proof.arithmetic import balls, exact, has_root_outside, log_norm, radius_reaches
 
@@ -133,6 +135,12 @@ def test_whatever_passes_after_a_random_change_is_true(documents, write, kind):
 def test_a_check_is_true_only_if_certified(documents, write):
     outcome = ncslab.check(write("r.json", json.dumps(documents["witness"])))
     assert (outcome.verdict, outcome.failures, bool(outcome)) == ("unstable", (), False)
+
+
+def test_no_claim_survives_a_schedule_that_does_not_fit():
+    withdrawn = checked(replace(ncslab.verify(PAPER, ROUND_ROBIN), channels=1))
+    assert withdrawn.verdict == "uncertified"
+    assert not any(claims.growth for claims in withdrawn.plants)
 
 
 def test_a_stored_result_of_format_1_opens_whole(tmp_path):

@@ -126,6 +126,10 @@ def checked(result: Result) -> Result:
         service = result.schedule.service(claims.name) if result.schedule else None
         failed = check_plant(claims, service, result.max_losses)
         plants.append(PlantResult(claims.plant) if failed else claims)
+    if check_result(
+        replace(result, verdict=overall_verdict(plants), plants=tuple(plants))
+    ).failures:
+        plants = [PlantResult(claims.plant) for claims in plants]  # the schedule itself is at fault
     return replace(
         result,
         verdict=overall_verdict(plants),

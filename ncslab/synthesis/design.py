@@ -137,11 +137,15 @@ def _none_found(outcome: tight.Outcome, system: System, wishes: Wishes) -> str:
 
 def _redesign(system: System, wishes: Wishes, suspects: list[str], seconds: float) -> str:
     """Say what new gains would achieve."""
-    outcome = tight.search(_without_gains(system), wishes, seconds)
-    if outcome.schedule is None:
+    free = _without_gains(system)
+    outcome = tight.search(free, wishes, seconds)
+    result = outcome.schedule and conclude(
+        free, "tight", outcome.schedule, outcome.claims, "", 0, None
+    )
+    if not isinstance(result, Result) or result.verdict != "certified":
         late = " in the time left" if outcome.out_of_time else ""
         return f"Redesigning the gains gave none either{late}."
-    upper = max(claims.growth.upper for claims in outcome.claims if claims.growth)
+    upper = max(claims.growth.upper for claims in result.plants if claims.growth)
     return (
         f"The gain of {listed(suspects)} is the obstacle: redesigning the gains (--redesign) gives "
         f"growth at most {rounded(upper, up=True)} a step, even with "

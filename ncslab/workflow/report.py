@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ncslab import api
+from ncslab.analysis.claims import checked
 from ncslab.errors import InputWarning
 from ncslab.io.files import write_text
 from ncslab.io.systems import read_system
@@ -18,16 +19,16 @@ _PACKAGES = ("ncslab", "numpy", "scipy", "python-flint", "cvxpy", "clarabel", "x
 
 
 def write_report(system_file: Path, target: Path) -> None:
-    """The verdict on the page is the one that the checker confirms now."""
+    """The claims on the page are those that the checker confirms now."""
     from ncslab.io.datasets import read_dataset
 
     folder = target.parent
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         sources = read_system(system_file)[1]
     result, paper = (
-        api.load_result(folder / f"{name}.json") for name in ("result", "paper_result")
+        checked(api.load_result(folder / f"{name}.json")) for name in ("result", "paper_result")
     )
-    (verdict, reason), moments = _confirmed(result), read_dataset(folder / "random_losses.nc")
+    moments = read_dataset(folder / "random_losses.nc")
     seed = read_dataset(folder / "worst_case.nc").attrs["seed"]
     provenance = [
         *([path.name, "SHA-256 " + digest([path])] for path in sources),
@@ -36,7 +37,11 @@ def write_report(system_file: Path, target: Path) -> None:
         *([package, version(package)] for package in _PACKAGES),
         ["ncslab's sources", "SHA-256 " + digest(library_files("all"))],
     ]
-    summary = {"verdict": verdict, "network": tables.network_line(result), "reason": reason}
+    summary = {
+        "verdict": result.verdict,
+        "network": tables.network_line(result),
+        "reason": result.reason,
+    }
     page = render(
         "report.html",
         title=folder.name,
@@ -46,7 +51,7 @@ def write_report(system_file: Path, target: Path) -> None:
         plants=tables.result_table(result, 2000),
         random=tables.random_table(moments),
         probability=moments.attrs["probability"],
-        paper=_confirmed(paper),
+        paper=paper,
         gridded=any(claims.certificate for claims in paper.plants),
         provenance=tables.Table(("input or package", "version"), provenance),
         figures={path.stem: data_uri(path.read_bytes()) for path in folder.glob("*.png")},
@@ -54,13 +59,6 @@ def write_report(system_file: Path, target: Path) -> None:
     )
     write_text(folder / "summary.json", json.dumps(summary))
     write_text(target, page)
-
-
-def _confirmed(result: api.Result) -> tuple[str, str]:
-    outcome = api.check(result)
-    if outcome.failures:
-        return outcome.verdict, f"The check failed: {outcome.failures[0]}"
-    return outcome.verdict, result.reason
 
 
 def write_index(target: Path) -> None:

@@ -9,6 +9,7 @@ from typing import TypeVar
 import xarray as xr
 
 from ncslab import api, limits
+from ncslab.analysis.claims import checked
 from ncslab.analysis.loops import with_gains
 from ncslab.io.datasets import read_dataset, write_dataset
 from ncslab.io.files import PathLike, as_path, atomic
@@ -58,7 +59,7 @@ class Folder:
 
     def result(self, name: str, compute: Callable[[], Result]) -> Result:
         path = self.path / name
-        return api.load_result(path) if path.exists() else self.save(name, compute())
+        return checked(api.load_result(path)) if path.exists() else self.save(name, compute())
 
 
 class Study(Folder):
