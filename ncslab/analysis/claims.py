@@ -14,7 +14,7 @@ from ncslab.model.result import Growth, Pattern, PlantResult, Result, overall_ve
 from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Bounds, balls, exact_steps, exp_up
 from ncslab.proof.automata import automaton_bounds
-from ncslab.proof.check import check_plant, check_result
+from ncslab.proof.check import check_plant, check_result, check_schedule
 from ncslab.proof.forms import form_bounds
 from ncslab.proof.graph import delivery_gaps, delivery_graph, loss_graph
 from ncslab.proof.patterns import cycle_of
@@ -121,15 +121,11 @@ def checked(result: Result) -> Result:
     outcome = check_result(result)
     if not outcome.failures:
         return result
-    plants = []
+    plants, misfits = [], check_schedule(result)
     for claims in result.plants:
         service = result.schedule.service(claims.name) if result.schedule else None
-        failed = check_plant(claims, service, result.max_losses)
+        failed = misfits or check_plant(claims, service, result.max_losses)
         plants.append(PlantResult(claims.plant) if failed else claims)
-    if check_result(
-        replace(result, verdict=overall_verdict(plants), plants=tuple(plants))
-    ).failures:
-        plants = [PlantResult(claims.plant) for claims in plants]  # the schedule itself is at fault
     return replace(
         result,
         verdict=overall_verdict(plants),

@@ -33,12 +33,9 @@ class Check:
 
 def check_result(result: Result) -> Check:
     """Re-prove `result`."""
-    schedule = result.schedule
-    if schedule is not None:
-        try:
-            schedule.require_fit(result.system)
-        except InputError as error:
-            return Check("uncertified", error.problems)
+    schedule, misfits = result.schedule, check_schedule(result)
+    if misfits:
+        return Check("uncertified", misfits)
     failures = []
     for claims in progress(result.plants, "Checking"):
         service = None if schedule is None else schedule.service(claims.name)
@@ -48,6 +45,16 @@ def check_result(result: Result) -> Check:
     if result.verdict != overall_verdict(result.plants):
         failures.append(f"verdict: {result.verdict} does not follow from the plants' verdicts")
     return Check("uncertified" if failures else result.verdict, tuple(failures))
+
+
+def check_schedule(result: Result) -> tuple[str, ...]:
+    """Return the ways in which the schedule, if there is one, does not fit the system."""
+    if result.schedule is not None:
+        try:
+            result.schedule.require_fit(result.system)
+        except InputError as error:
+            return error.problems
+    return ()
 
 
 def check_plant(claims: PlantResult, service: Service | None, max_losses: int) -> str | None:
