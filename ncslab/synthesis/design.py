@@ -16,11 +16,10 @@ from ncslab.model.result import Result
 from ncslab.model.system import System
 from ncslab.synthesis import tight
 from ncslab.synthesis.optimal import propose_optimal
-from ncslab.synthesis.proposal import Proposal, conclude, prove
+from ncslab.synthesis.proposal import FINISH_SECONDS, Proposal, conclude, prove
 from ncslab.synthesis.wishes import Wishes
 
 METHODS = ("auto", "paper", "optimal", "tight")
-_FINISH = 10.0  # seconds for tighter figures, once there is a schedule
 _SECONDS_A_PLANT = 0.1  # the least that `tight` takes
 
 
@@ -35,7 +34,7 @@ def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -
     if redesign:
         system = _without_gains(system)
     plants, lacking = with_gains(system.plants)
-    closed, finish = system.replace(plants=plants), min(_FINISH, wishes.time_limit / 3)
+    closed, finish = system.replace(plants=plants), min(FINISH_SECONDS, wishes.time_limit / 3)
 
     def refusal(method: str, note: str) -> Result:
         forms: Sequence[Sequence[Form]] = [()] * len(plants)
@@ -139,15 +138,14 @@ def _redesign(system: System, wishes: Wishes, suspects: list[str], seconds: floa
     """Say what new gains would achieve."""
     free = _without_gains(system)
     outcome = tight.search(free, wishes, seconds)
-    result = outcome.schedule and conclude(
-        free, "tight", outcome.schedule, outcome.claims, "", 0, None
-    )
-    if not isinstance(result, Result) or result.verdict != "certified":
-        late = " in the time left" if outcome.out_of_time else ""
-        return f"Redesigning the gains gave none either{late}."
-    upper = max(claims.growth.upper for claims in result.plants if claims.growth)
-    return (
-        f"The gain of {listed(suspects)} is the obstacle: redesigning the gains (--redesign) gives "
-        f"growth at most {rounded(upper, up=True)} a step, even with "
-        f"{100 * wishes.margin:.3g}% error in the input gain."
-    )
+    if outcome.schedule is not None:
+        result = conclude(free, "tight", outcome.schedule, outcome.claims, "", 0, None)
+        if result.verdict == "certified":
+            upper = max(claims.growth.upper for claims in result.plants if claims.growth)
+            return (
+                f"The gain of {listed(suspects)} is the obstacle: redesigning the gains "
+                f"(--redesign) gives growth at most {rounded(upper, up=True)} a step, even with "
+                f"{100 * wishes.margin:.3g}% error in the input gain."
+            )
+    late = " in the time left" if outcome.out_of_time else ""
+    return f"Redesigning the gains gave none either{late}."

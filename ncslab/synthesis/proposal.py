@@ -14,6 +14,7 @@ from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.progress import progress
 
+FINISH_SECONDS = 10.0  # for tighter figures, once there is a schedule
 TIGHT_PLANTS = 50  # beyond this many, the forms' own bounds are reported
 
 
@@ -27,7 +28,7 @@ class Proposal(NamedTuple):
     decay: float | None = None
 
 
-def prove(system: System, proposal: Proposal, seconds: float) -> Result:
+def prove(system: System, proposal: Proposal, seconds: float = FINISH_SECONDS) -> Result:
     """Return the checked result, after up to `seconds` spent on tighter figures."""
     schedule, ell = proposal.schedule, system.max_losses
     pairs = list(zip(system.plants, proposal.forms, strict=True))

@@ -83,9 +83,7 @@ class Study(Folder):
     def paper_result(self) -> Result:
         return self.result(
             "paper_result.json",
-            lambda: prove(
-                self.closed, propose_paper(self.closed, self.grid(), self.partition()), 10
-            ),
+            lambda: prove(self.closed, propose_paper(self.closed, self.grid(), self.partition())),
         )
 
     def design(self) -> Result:
