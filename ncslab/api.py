@@ -82,7 +82,7 @@ def design(
     """Find a periodic schedule under which every plant is stable for every loss pattern.
 
     `paper` is the source paper's method, repaired. `optimal` uses the best quadratic form of each
-    plant. `tight` searches against the true worst case. `auto` tries `optimal`, then `tight`.
+    plant. `tight` searches against the true worst case. `auto` tries both of these.
     A `certified` result has passed `check`.
 
     `time_limit` buys the work that an ordinary core does in about that many seconds. The clock is
@@ -91,8 +91,8 @@ def design(
 
     `max_period` caps the period, in steps. `decay`, below 1, asks for that growth per step or less.
     Given gains are kept, unless `redesign` is true. A plant without one gets LQR (Q = 5I, R = 1)
-    from `paper` and `optimal`, and from `tight` a gain that tolerates the relative error `margin`
-    in B.
+    from `paper` and `optimal`. `tight`, and so `auto`, chooses gains and schedule for the least
+    total `cost` that is proved with the relative error `margin` in B, and within the `limits`.
     """
     wishes = Wishes(max_period, decay, margin, time_limit)
     return design_system(_system(system), method, wishes, bool(redesign))
@@ -202,6 +202,22 @@ def mean_square(
         coords={"plant": system.names},
         attrs={key: value for key, value in vars(losses).items() if value is not None},
     )
+
+
+def cost(
+    source: Result | System | PathLike, schedule: Any = None, *, probability: float | None = None
+) -> "xr.Dataset":
+    """Return each plant's `expected` cost, its `floor`, and the `state_rms` and `input_rms`.
+
+    The cost is the mean of xᵀQx + uᵀRu under the plant's `noise`, when packets are lost
+    independently with this `probability`, by default the system's. Without a `cost`, Q = R = I.
+    No law has a lower cost than the floor. All is in floating point, and no guarantee.
+    """
+    from ncslab.studies.costs import cost_dataset
+
+    system, schedule = _scheduled(source, schedule)
+    system = system.replace(loss_probability=probability)
+    return cost_dataset(_with_gains(source, system, schedule), schedule)
 
 
 def explore(system: System | PathLike | None = None) -> "ipywidgets.Widget":

@@ -17,7 +17,8 @@ from ncslab.io.results import result_lines
 from ncslab.io.systems import read_system
 from ncslab.model.result import Result
 from ncslab.model.system import System
-from ncslab.views.tables import network_line, random_table, result_text, table_text
+from ncslab.views.tables import network_line, random_table
+from ncslab.views.terminal import result_text, table_text
 
 
 def design(options: Namespace) -> int:

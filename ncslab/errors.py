@@ -91,6 +91,14 @@ def number_between(value: object, field: str, low: float, high: float) -> float:
     raise InputError(f"{field}: must be a number above {low:g}{below}, not {shown(value)}")
 
 
+def unit_interval(value: object, field: str) -> float:
+    """Return `value` as a float from 0 to 1."""
+    try:
+        return min(max(number_between(value, field, -1e-300, 1 + 2.3e-16), 0.0), 1.0)
+    except InputError:
+        raise InputError(f"{field}: must be a number from 0 to 1, not {shown(value)}") from None
+
+
 def one_of(value: object, field: str, choices: Sequence[str]) -> str:
     """Return `value` if it is among `choices`."""
     if isinstance(value, str) and value in choices:

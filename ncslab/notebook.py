@@ -5,8 +5,9 @@ from ncslab.laws.lqr import lqr
 from ncslab.paper import example
 from ncslab.paper.grid import SCALARS, solve_grid
 from ncslab.studies.comparison import compare_methods
+from ncslab.studies.costs import trade_off
 from ncslab.studies.reach import furthest
-from ncslab.studies.stress import affordable_runs, horizon, slowest, worst_and_random
+from ncslab.studies.stress import affordable_runs, from_corners, horizon, slowest, worst_and_random
 from ncslab.studies.sweeps import run_sweep
 from ncslab.synthesis.partitioned import plan_channels, propose_paper
 from ncslab.synthesis.proposal import prove
@@ -21,6 +22,7 @@ __all__ = [
     "compare_methods",
     "example",
     "figures",
+    "from_corners",
     "furthest",
     "horizon",
     "lqr",
@@ -33,5 +35,6 @@ __all__ = [
     "slowest",
     "solve_grid",
     "tables",
+    "trade_off",
     "worst_and_random",
 ]

@@ -20,9 +20,10 @@ from ncslab.findings import (
     Remark,
     Remedy,
 )
-from ncslab.model.result import PlantResult, overall_verdict
+from ncslab.model.result import PlantResult, overall_verdict, within_limits
 from ncslab.model.schedule import Schedule
 from ncslab.numerics.equations import spectral_radius
+from ncslab.performance.peaks import excesses
 from ncslab.proof.graph import edge_count
 
 _GRAPH_TOO_LARGE = (
@@ -53,6 +54,8 @@ _CHANGES = {
     "predict": "predicting actuators",
 }
 _THIN_MARGIN = 0.01
+_LIMITS_NAMED = 4
+_SMALLER_BOX = 0.98  # so that a new search, which rounds otherwise, still proves the box
 
 
 def reason_for(
@@ -126,6 +129,8 @@ def _certified(claims: Sequence[PlantResult], max_losses: int) -> str:
         f"The slowest to decay is {name}, with a growth factor of at most "
         f"{rounded(upper, up=True)} a step."
     )
+    if several := [plant.name for plant in claims if plant.models]:
+        reason += f" This holds for each listed model of {listed(several)}."
     vast = [plant.name for plant in claims if plant.overshoot is None]
     if vast:
         reason += f" The overshoot bound of {listed(vast)} is beyond 1e308: shorten the wait "
@@ -137,6 +142,39 @@ def _certified(claims: Sequence[PlantResult], max_losses: int) -> str:
             f"model, but it was not proved to tolerate {_THIN_MARGIN:.0%} error in B."
         )
     return reason
+
+
+def _limits(claims: Sequence[PlantResult]) -> str:
+    """Say that stable plants keep their limits, or which do not and from what box they would."""
+    limited = [p for p in claims if p.plant.limits and np.isfinite(p.plant.limits.ceilings).any()]
+    broken = [plant for plant in limited if not within_limits(plant)]
+    if not broken:
+        kept = f"At every step, {listed([p.name for p in limited])} stay" if limited else ""
+        return kept and f"{kept}{'s' * (len(limited) == 1)} within the limits."
+    worst = sorted(broken, key=lambda plant: -excesses(plant).max())[:_LIMITS_NAMED]
+    more = f" So it is for {len(broken) - len(worst):,} more." * (len(broken) > len(worst))
+    return f"But the limits are not proved. {' '.join(map(_broken_limit, worst))}{more}"
+
+
+def _broken_limit(claims: PlantResult) -> str:
+    box, peaks, excess = claims.plant.limits, claims.peaks, excesses(claims)
+    if box is None or peaks is None:
+        return f"For {claims.name}, no bound on the peaks was found."
+    k, n = int(excess.argmax()), claims.plant.order
+    peak = rounded((*peaks.state, *peaks.input)[k], up=True, digits=4)
+    text = (
+        f"For {claims.name}, {f'state {k + 1}' if k < n else f'input {k - n + 1}'} is proved to "
+        f"stay within {peak}, and its limit is {box.ceilings[k]:g}"
+    )
+    if math.isinf(excess[k]):
+        return f"{text}."
+    sizes = [x and _rounded_down(_SMALLER_BOX * x / excess[k]) for x in box.start.tolist()]
+    return f"{text}; the limits hold from start: [{', '.join(f'{x:.3g}' for x in sizes)}]."
+
+
+def _rounded_down(x: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(x)) - 2)
+    return math.floor(x / unit) * unit
 
 
 def _capacity_advice(capacity: Capacity) -> str:
@@ -165,22 +203,24 @@ def _capacity_advice(capacity: Capacity) -> str:
 def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, max_losses: int) -> str:
     """Say what the verdict on a schedule rests on, and what would help."""
     verdict = overall_verdict(claims)
-    if verdict == "certified":
-        return _certified(claims, max_losses)
-    failing = [plant for plant in claims if plant.verdict == verdict]
+    if all(plant.growth and plant.growth.upper < 1 for plant in claims):
+        return f"{_certified(claims, max_losses)} {_limits(claims)}".strip()
+    failing = [p for p in claims if p.verdict == verdict and not (p.growth and p.growth.upper < 1)]
     worst = max(failing, key=lambda plant: plant.growth.lower if plant.growth else 0)
     assert worst.growth is not None
     names, service = listed([plant.name for plant in failing]), schedule.service(worst.name)
+    which = [k for k, own in enumerate(worst.models) if own.verdict == verdict]
+    model = f" (alternative {listed([*map(str, which)])})" if which and which[0] else ""
     if verdict == "uncertified":
         remedy = "A smaller tolerance may decide it."
         if edge_count(service, max_losses) > limits.GRAPH_EDGES:
             remedy = _GRAPH_TOO_LARGE
         return (
             f"Neither a proof nor a destabilising loss pattern was found for {names}: the growth "
-            f"of {worst.name} lies between {worst.growth.lower:.7g} and {worst.growth.upper:.7g}. "
-            f"{remedy}"
+            f"of {worst.name}{model} lies between {worst.growth.lower:.7g} and "
+            f"{worst.growth.upper:.7g}. {remedy}"
         )
-    if service.runs and spectral_radius(worst.plant.step_matrices()[0]) < 1:
+    if not model and service.runs and spectral_radius(worst.plant.step_matrices()[0]) < 1:
         remedy = "It is stable without feedback: leave it unserved, or change its gain."
     elif not service.runs:
         remedy = "It is never served: give it a time slot."
@@ -196,7 +236,7 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, max_losses: i
         remedy += " Any input that its actuator holds at the start stays for ever."
     return (
         f"An admissible loss pattern keeps {names} from converging: under it, the state of "
-        f"{worst.name} grows by a factor of {worst.growth.lower:.6g} a step. {remedy}"
+        f"{worst.name}{model} grows by a factor of {worst.growth.lower:.6g} a step. {remedy}"
     )
 
 

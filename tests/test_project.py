@@ -21,7 +21,8 @@ from samples import ROOT
 
 LAYERS = [
     {"__init__", "errors", "limits", "progress", "console", "budget", "threads"},
-    *({name} for name in ("numerics", "model", "proof", "laws", "analysis", "findings", "wording")),
+    *({name} for name in ("numerics", "model", "proof", "laws", "analysis", "performance")),
+    *({name} for name in ("findings", "wording")),
     *({name} for name in ("paper", "synthesis", "simulation", "io", "studies", "views", "api")),
     *({name} for name in ("workflow", "notebook", "commands", "cli", "__main__")),
 ]

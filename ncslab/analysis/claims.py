@@ -11,7 +11,7 @@ from flint import arb, arb_mat
 from ncslab.analysis.growth.certify import proved_growth
 from ncslab.model.certificate import Automaton, Certificate, Form
 from ncslab.model.plant import Plant
-from ncslab.model.result import Growth, Pattern, PlantResult, Result, overall_verdict
+from ncslab.model.result import Growth, Pattern, PlantResult, Result, overall_verdict, worst_of
 from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Bounds, balls, exp_up
 from ncslab.proof.automata import automaton_bounds
@@ -92,18 +92,20 @@ def with_bounds(
         upper = exp_up(best.rate)
         overshoot, envelope = exp_up(min(b.overshoot for b in proved)), exp_up(best.envelope)
     certified = upper < 1
-    return PlantResult(
-        claims.plant,
-        "certified" if certified else "unstable" if lower >= 1 else "uncertified",
-        claims.critical_rate,
-        Growth(lower, upper),
-        overshoot if certified and overshoot < math.inf else None,
-        envelope if certified and envelope < math.inf else None,
-        pattern,
-        pattern if lower >= 1 else None,
-        claims.certificate,
-        claims.gain_margin,
+    return replace(
+        claims,
+        verdict="certified" if certified else "unstable" if lower >= 1 else "uncertified",
+        growth=Growth(lower, upper),
+        overshoot=overshoot if certified and overshoot < math.inf else None,
+        envelope=envelope if certified and envelope < math.inf else None,
+        worst_pattern=pattern,
+        witness=pattern if lower >= 1 else None,
     )
+
+
+def joined(plant: Plant, each: Sequence[PlantResult]) -> PlantResult:
+    """Return what the claims about each of its `models` say of the plant's stability and peaks."""
+    return worst_of(plant, each) if plant.alternatives else each[0]
 
 
 def _bounds(

@@ -1,4 +1,4 @@
-"""Descent on a gain G and one norm ‖R z‖, so that the maps over all gaps contract.
+"""Descent on a gain G and one norm ‖R z‖ a model, so that the maps over all gaps contract.
 
 For state feedback with no delay, bounding ‖R (M + N G) R⁻¹‖ is a convex condition on P⁻¹ and G·P⁻¹,
 with P = RᵀR, so the descent meets no false minima. The same holds for R alone in any loop. With
@@ -27,36 +27,36 @@ _TRUSTED_NORM, _TRUSTED_GAIN = 4, 1e3  # the largest moves within one set of coo
 
 
 class Tuning(NamedTuple):
-    """A gain, and the factor of a norm for it."""
+    """A gain, and the factor of a norm for it under each of the plant's models."""
 
     gain: Array
     R: Array
 
 
 class Slopes(NamedTuple):
-    """A value, and its derivatives by the rate, by the gain, and by E in (I + E)·R."""
+    """A value, and its derivatives by the rate and by the gain."""
 
     value: float
     by_rate: float
     by_gain: Array
-    by_norm: Array
 
 
-Cost = Callable[[float, Tuning, Array], Slopes]  # of the rate, the tuning and R⁻¹
+Cost = Callable[[float, Array], Slopes]  # of the rate and the gain
 
 
 def first_norm(maps: GapMaps, gain: Array) -> Tuning:
     """Start from a Lyapunov function of a fairly long gap, in balanced units."""
-    X = maps.nominal.at(gain)[0]
-    scale = np.exp(norms.balance(norms.log_abs(np.abs(X).mean(axis=0))[None])[0])
-    middle = X[[len(X) * 3 // 4]] * scale[:, None] / scale
-    return Tuning(gain, lyapunov_factor(middle, spectral_radius(middle))[0] * scale)
+    X = maps.exact_input.at(gain)[:, 0]
+    scale = np.exp(norms.balance(norms.log_abs(np.abs(X).mean(axis=1))))[:, None]
+    middle = X[:, X.shape[1] * 3 // 4] * scale.mT / scale
+    return Tuning(gain, lyapunov_factor(middle, spectral_radius(middle)) * scale)
 
 
 def rate_of(maps: GapMaps, tuning: Tuning, error: float) -> float:
-    """Return the norm's bound on log growth per step, with the input gain off by ± `error`."""
-    local = tuning.R @ maps.ends(error).at(tuning.gain) @ norms.inverse(tuning.R)
-    logs = np.log(norms.norm(np.nan_to_num(local)) + 1e-100).max(axis=0)
+    """Return the norms' bound on log growth per step, with the input gain off by ± `error`."""
+    R = tuning.R[:, None, None]
+    local = R @ maps.ends(error).at(tuning.gain) @ norms.inverse(R)
+    logs = np.log(norms.norm(np.nan_to_num(local)) + 1e-100).max(axis=(0, 1))
     if not (np.isfinite(logs).all() and np.isfinite(local).all()):
         return math.inf
     source, target, steps = maps.graph
@@ -77,7 +77,7 @@ def fastest(
     rate, longest = rate_of(maps, tuning, error), maps.gaps[-1]
     best, least = tuning, rate
     # Smoothing that is coarser than the present rate would undo what the norm has.
-    coarsest = math.log(2 * len(tuning.R)) / (abs(rate) * longest + 1e-9)
+    coarsest = math.log(2 * maps.live) / (abs(rate) * longest + 1e-9)
     sharpness = float(np.clip(2 * coarsest, *_SHARPNESS_RANGE))
     for _ in range(_ROUNDS):
         if least < enough or least * longest < _DEADBEAT:
@@ -113,14 +113,15 @@ def descend(
     x = bfgs.minimise(problem, 1, count, np.array([2e-3]), min(30 + 6 * count, 300), budget)
     T, change = problem.moves(x)
     gain, R = problem.tuning(T, change)
-    return Tuning(gain, np.triu(R) / np.exp(np.log(R.diagonal()).mean())), problem.mean_gap
+    size = np.exp(np.log(R.diagonal(0, 1, 2)).mean(axis=1))[:, None, None]
+    return Tuning(gain, np.triu(R) / size), problem.mean_gap
 
 
 class _Smoothed:
     """The smoothed rate near one tuning, in coordinates in which its norm is Euclidean.
 
-    The variables are a triangular T and a matrix Δ, for the norm T·R and the gain G + U·Δ·V. The
-    matrices U and V make a unit of each entry of Δ move the maps by about as much as any other.
+    The variables are a triangular T for each model and a matrix Δ, for the norm T·R and the gain
+    G + U·Δ·V. U and V make a unit of each entry of Δ move the maps about as much as any other.
     """
 
     def __init__(
@@ -133,70 +134,73 @@ class _Smoothed:
         cost: Cost | None,
     ) -> None:
         self.maps, self.start, self.sharpness, self.cost = maps, start, sharpness, cost
-        self.n, self.inverse, self.mean_gap = len(start.R), norms.inverse(start.R), 1.0
-        self.triangle = self.n * (self.n + 1) // 2
-        self.free_gain, self.variables = free_gain, self.triangle + start.gain.size * free_gain
+        self.n, self.mean_gap = maps.live, 1.0
+        self.triangles = len(start.R) * self.n * (self.n + 1) // 2
+        self.free_gain, self.variables = free_gain, self.triangles + start.gain.size * free_gain
         self.soft_rate = SoftRate(*maps.graph, sharpness)
-        ends = maps.ends(error)
-        base = start.R @ ends.at(start.gain) @ self.inverse
+        ends, R = maps.ends(error), start.R[:, None, None]
+        inverse = norms.inverse(R)
+        base = R @ ends.at(start.gain) @ inverse
         self.in_range = bool((np.abs(base) < 1e100).all())
         self.U: Array
         self.V: Array
         self.U, self.V = (np.eye(length) for length in start.gain.shape)
         if self.in_range and free_gain:
-            self.U = _whitening(start.R @ maps.nominal.N) * max(1.0, np.abs(base).max())
+            self.U = _whitening(R[0] @ maps.exact_input.N[0]) * max(1.0, np.abs(base).max())
             whole_state = np.array_equal(maps.read, np.eye(self.n))
-            self.V = start.R if whole_state else _whitening((maps.read @ self.inverse).T).T
-        self.local = Terms(base, start.R @ ends.N @ self.U, self.V @ ends.c @ self.inverse)
+            self.V = start.R[0] if whole_state else _whitening((maps.read @ inverse[0]).mT).T
+        N, c = R[:, None] @ ends.N @ self.U, self.V @ ends.c @ inverse[:, None]
+        self.local = Terms(base, N, c)
 
     def moves(self, x: Array) -> tuple[Array, Array]:
         """Return T and Δ."""
         shape = self.start.gain.shape
-        change = x[0, self.triangle :].reshape(shape) if self.free_gain else np.zeros(shape)
-        return norms.factor_from(x[:, : self.triangle], self.n)[0], change
+        change = x[0, self.triangles :].reshape(shape) if self.free_gain else np.zeros(shape)
+        triangles = x[0, : self.triangles].reshape(len(self.start.R), -1)
+        return norms.factor_from(triangles, self.n), change
 
     def tuning(self, T: Array, change: Array) -> Tuning:
         return Tuning(self.start.gain + self.U @ change @ self.V, T @ self.start.R)
 
     def __call__(self, x: Array, _: Indices) -> tuple[Array, Array]:
         size = np.abs(x[0])
-        if not (size[: self.triangle].max() < _TRUSTED_NORM and size.max() < _TRUSTED_GAIN):
+        if not (size[: self.triangles].max() < _TRUSTED_NORM and size.max() < _TRUSTED_GAIN):
             return np.array([np.inf]), np.zeros_like(x)
         T, change = self.moves(x)
         inverse = np.linalg.inv(T)
-        Y = T @ (self.local.at(change) if self.free_gain else self.local.M) @ inverse
+        left, right = T[:, None, None], inverse[:, None, None]
+        Y = left @ (self.local.at(change) if self.free_gain else self.local.M) @ right
         rate, by_Y = self._rate(Y)
-        by_norm = (by_Y @ Y.mT - Y.mT @ by_Y).sum(axis=(0, 1))
-        by_change = self._by_change(by_Y, T, inverse) if self.free_gain else change
+        by_norm = (by_Y @ Y.mT - Y.mT @ by_Y).sum(axis=(1, 2))
+        by_change = self._by_change(by_Y, left, right) if self.free_gain else change
         if self.cost is None:
             slope = self.sharpness * self.maps.gaps[-1]
             value, by_norm, by_change = slope * rate, slope * by_norm, slope * by_change
         else:
-            own = self.cost(rate, self.tuning(T, change), self.inverse @ inverse)
-            value, by_norm = own.value, own.by_rate * by_norm + own.by_norm
+            own = self.cost(rate, self.tuning(T, change).gain)
+            value, by_norm = own.value, own.by_rate * by_norm
             by_change = own.by_rate * by_change + self.U.T @ own.by_gain @ self.V.T
-        gradient = norms.factor_gradient(by_norm[None], T[None], inverse[None])
-        spend(110 + 60 * (self.cost is not None) + (0.018 + 0.002 * self.local.N.shape[2]) * Y.size)
-        gradient = np.concatenate([gradient, by_change.reshape(1, -1)], axis=1)
-        return np.array([value]), gradient[:, : self.variables]
+        gradient = np.r_[norms.factor_gradient(by_norm, T, inverse).ravel(), by_change.ravel()]
+        spend(110 + (0.018 + 0.002 * self.local.N.shape[-3]) * Y.size)
+        return np.array([value]), gradient[None, : self.variables]
 
     def _rate(self, Y: Array) -> tuple[float, Array]:
-        """Smooth three maxima: over singular values, the two ends of the margin, and cycles."""
+        """Smooth three maxima: over singular values, the models and margin's ends, and cycles."""
         sharpness, which = self.sharpness, self.maps.which
         logs, by_Y = norms.soft_log_norm_gradient(Y.reshape(-1, self.n, self.n), sharpness / 2)
-        logs = logs.reshape(2, -1)
-        worse = np.logaddexp(*(sharpness * logs)) / sharpness
-        rate, flow = self.soft_rate(worse[which])
+        logs = logs.reshape(-1, Y.shape[2])
+        worst = np.logaddexp.reduce(sharpness * logs) / sharpness
+        rate, flow = self.soft_rate(worst[which])
         self.mean_gap = 1 / flow.sum()
-        share = np.bincount(which, flow) * np.exp(sharpness * (logs - worse))
-        return rate, by_Y.reshape(Y.shape) * share[..., None, None]
+        share = np.bincount(which, flow) * np.exp(sharpness * (logs - worst))
+        return rate, by_Y.reshape(Y.shape) * share.reshape(*Y.shape[:3], 1, 1)
 
     def _by_change(self, by_Y: Array, T: Array, inverse: Array) -> Array:
         _, N, c = self.local
-        by_product = (T @ N).mT @ by_Y[:, :, None]
-        if c.shape[:2] == (1, 1):
-            by_product = by_product.sum(axis=(0, 1))
-        return (by_product @ (c @ inverse).mT).sum(axis=(0, 1, 2))
+        by_product = (T[:, None] @ N).mT @ by_Y[:, :, :, None]
+        if c.shape[1:3] == (1, 1):
+            by_product = by_product.sum(axis=(1, 2), keepdims=True)
+        return (by_product @ (c @ inverse[:, None]).mT).sum(axis=(0, 1, 2, 3))
 
 
 def _whitening(N: Array) -> Array:

@@ -11,7 +11,7 @@ from ncslab.analysis.gaps import closed_maps
 from ncslab.analysis.growth.bracket import search_seconds
 from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget, OutOfWork
-from ncslab.model.plant import Plant, lagging
+from ncslab.model.plant import Plant, lagging, models, without_limits
 from ncslab.model.result import Pattern, PlantResult, Result, slowest_first
 from ncslab.model.service import Service
 from ncslab.numerics.equations import spectral_radius
@@ -36,24 +36,25 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     """Examine the slowest plants: first the two extreme loss patterns, and then all of them."""
     schedule, ell = result.schedule, result.max_losses
     assert schedule is not None
-    late = [lagging(result.plants[i].plant) for i in slowest_first(result)[:_MOST_PLANTS]]
-    late = [plant for plant in late if plant.size <= _LARGEST_LOOP]
-    verdicts = {
-        p.name: "unstable" for p in late if _plainly_broken(p, schedule.service(p.name), ell)
-    }
-    allowances = {p: search_seconds(p.size) / 4 for p in late if p.name not in verdicts}
+    slowest = [result.plants[i].plant for i in slowest_first(result)[:_MOST_PLANTS]]
+    loops = {p.name: [lagging(loop) for loop in models(without_limits(p))] for p in slowest}
+    late = [loop for each in loops.values() for loop in each if loop.size <= _LARGEST_LOOP]
+    verdicts = {p: "unstable" for p in late if _plainly_broken(p, schedule.service(p.name), ell)}
+    broken = {plant.name for plant in verdicts}
+    allowances = {p: search_seconds(p.size) / 4 for p in late if p.name not in broken}
     with suppress(OutOfWork):
         whole = budget.part(_SECONDS + _SECONDS_A_PLANT * len(late))
-        rounds = whole.rounds(allowances, lambda plant: plant.name in verdicts)
+        rounds = whole.rounds(allowances, verdicts.__contains__)
         for plant, part in progress(rounds, "One more step of delay"):
             service = schedule.service(plant.name)
             claims = tighten(PlantResult(plant), service, ell, 1e-3, part, enough=1.0, peaks=False)
             if claims.verdict != "uncertified" and not check_plant(claims, service, ell):
-                verdicts[plant.name] = claims.verdict
-    names = result.system.names
-    return ExtraDelay(
-        *([n for n in names if verdicts.get(n) == kind] for kind in ("unstable", "certified", None))
-    )
+                verdicts[plant] = claims.verdict
+    found = ExtraDelay([], [], [])
+    for name in result.system.names:
+        own = {verdicts.get(loop) for loop in loops.get(name, ())}
+        found[0 if "unstable" in own else 1 if own == {"certified"} else 2].append(name)
+    return found
 
 
 def _plainly_broken(plant: Plant, service: Service, max_losses: int) -> bool:

@@ -10,14 +10,16 @@ For state feedback the sum has one term, with M = A^g, c = I, and N = A^(g−1)�
 actuator or (I + A + … + A^(g−1))·B for a holding one. Each step of delay adds a term.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ncslab.budget import spend
 from ncslab.model.loop import cut_step, step_of
-from ncslab.model.plant import Plant
+from ncslab.model.plant import Plant, models
 from ncslab.numerics.arrays import Array, Indices
+from ncslab.numerics.equations import spectral_radius
 from ncslab.proof.graph import Gaps
 
 
@@ -69,18 +71,18 @@ def _powers(left: Array, X: Array, exponents: Indices) -> Array:
 
 
 class Terms(NamedTuple):
-    """M by case and gap; N and c by case, gap and term. An axis of c may have length 1."""
+    """M by model, case and gap; N and c also by term. An axis of c may have length 1."""
 
     M: Array
     N: Array
     c: Array
 
     def at(self, gain: Array) -> Array:
-        return self.M + (self.N @ (gain @ self.c)).sum(axis=2)
+        return self.M + (self.N @ (gain @ self.c)).sum(axis=-3)
 
 
 class GapMaps:
-    """The maps of one plant over the gaps of one graph, for any value of its cut gain.
+    """The maps of each of a plant's models over the gaps of one graph, for any cut gain.
 
     `read` is the signal that this gain multiplies at a delivery.
     """
@@ -88,9 +90,10 @@ class GapMaps:
     def __init__(self, plant: Plant, graph: GapGraph) -> None:
         self.plant, self.graph, self.live = plant, graph, live_states(plant)
         self.gaps, self.which = np.unique(graph.steps, return_inverse=True)
-        self._terms = _terms(plant, self.gaps, self.live)
-        self.read = self._terms.c[0, 0, 0]
-        spend(400)
+        each = [_terms(loop, self.gaps, self.live) for loop in models(plant)]
+        self._terms = Terms(*map(np.array, zip(*each, strict=True)))
+        self.read = self._terms.c[0, 0, 0, 0]
+        spend(400 * len(each))
 
     @property
     def in_range(self) -> bool:
@@ -98,21 +101,42 @@ class GapMaps:
         return all((np.abs(X) < 1e80).all() for X in self._terms)
 
     @property
-    def nominal(self) -> Terms:
-        return Terms(*(X[:1] for X in self._terms))
+    def exact_input(self) -> Terms:
+        """The one case in which the input gain has no error."""
+        return Terms(*(X[:, :1] for X in self._terms))
 
     def ends(self, error: float) -> Terms:
         """Return the two cases in which the input gain is off by −`error` and by `error`."""
-        return Terms(
-            *(
-                X if len(X) == 1 else X[0] + np.multiply.outer([-error, error], X[1] - X[0])
-                for X in self._terms
+
+        def both(X: Array) -> Array:
+            change = error * (X[:, 1:] - X[:, :1])
+            return np.concatenate([X[:, :1] - change, X[:, :1] + change], axis=1)
+
+        return Terms(*(X if X.shape[1] == 1 else both(X) for X in self._terms))
+
+    def surely_above(self, gain: Array, error: float, rate: float) -> bool:
+        """Whether always taking the longest gap, or always the shortest, grows faster than this."""
+        X, (source, target, steps) = self.ends(error).at(gain), self.graph
+        for sign in (1, -1):
+            order = np.argsort(sign * steps, kind="stable")
+            choice = dict(zip(source[order].tolist(), order.tolist(), strict=True))
+            node, walk = int(source[-1]), dict[int, int]()
+            while node not in walk:
+                walk[node], node = choice[node], int(target[choice[node]])
+            cycle = list(walk.values())[list(walk).index(node) :]
+            product = reduce(
+                lambda P, edge: X[:, :, self.which[edge]] @ P, cycle, np.eye(self.live)
             )
-        )
+            spend(20 + 5 * len(cycle))
+            if not np.abs(product).max() < 1e100:
+                return True
+            if np.log(spectral_radius(product).max() + 1e-300) >= rate * steps[cycle].sum():
+                return True
+        return False
 
     def closed(self, gain: Array) -> Plant:
         """Return the plant with this value of its cut gain."""
-        return self.plant.replace(**{"L" if self.plant.predicts else "K": gain})
+        return self.plant.replace(**{self.plant.cut: gain})
 
     @property
     def own_gain(self) -> Array:

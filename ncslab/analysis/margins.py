@@ -23,7 +23,7 @@ from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.progress import progress
 from ncslab.proof.arithmetic import Unproved, balls
-from ncslab.proof.graph import Gaps, delivery_gaps, delivery_graph
+from ncslab.proof.graph import Gaps, delivery_gaps, delivery_graph, loss_graph, loss_moves
 from ncslab.proof.loop import exact_steps
 
 _LARGEST = 0.9  # no wider margin is looked for
@@ -65,11 +65,13 @@ def _widened(claims: PlantResult, service: Service, max_losses: int, budget: Bud
         if not maps.in_range:
             return claims
         known = delivery_norm(claims)
-        start = first_norm(maps, maps.own_gain) if known is None else Tuning(maps.own_gain, known)
+        start = (
+            first_norm(maps, maps.own_gain) if known is None else Tuning(maps.own_gain, known[None])
+        )
         tuning, margin = _widest(maps, start, budget)
     if margin <= (claims.gain_margin or 0):
         return claims
-    return with_margin(claims, service, max_losses, tuning.R, margin)
+    return with_margin(claims, service, max_losses, tuning.R[0], margin)
 
 
 def delivery_norm(claims: PlantResult) -> Array | None:
@@ -78,6 +80,40 @@ def delivery_norm(claims: PlantResult) -> Array | None:
         return None
     live = live_states(claims.plant)
     return claims.certificate.robust.factors[-1, :live, :live]
+
+
+def loss_automaton(claims: PlantResult, service: Service, max_losses: int) -> Automaton | None:
+    """Restate the norm that proves the margin as ellipsoids on the loss graph.
+
+    A state remembers the node after the last delivery, and holds the image of the norm's ball.
+    """
+    if claims.certificate is None or claims.certificate.robust is None:
+        return None
+    opened, closed = claims.plant.step_matrices()
+    _, leaving = loss_moves(service, max_losses)
+    delivered = closed @ norms.inverse(claims.certificate.robust.factors[-1])
+    axes, keys, following = [np.eye(len(opened))], {(-1, 0): 0}, []
+    states = list(keys)
+    for state, (last, node) in enumerate(states):
+        for target, move in leaving[node]:
+            key = (target if move.delivered else last, target)
+            if key not in keys:
+                keys[key] = len(states)
+                states.append(key)
+                coasted = np.linalg.matrix_power(opened, move.lost) @ axes[state]
+                axes.append(delivered if move.delivered else coasted)
+            following.append(keys[key])
+    sizes = np.linalg.norm(axes, axis=2)
+    padding = 1e-7 * (sizes + 1e-3 * sizes[1:].max(axis=0) + 1e-100)[:, None] * np.eye(len(opened))
+    lower = norms.triangular(np.concatenate([np.array(axes).mT, padding], axis=1))
+    factors = norms.triangular(norms.inverse(lower).mT)
+    with balls():
+        lossy, lossless = map(arb_mat, exact_steps(claims.plant))
+        graph = loss_graph(lossy, lossless, service, max_losses)[0]
+        floats, nodes = FloatGraph(graph), np.array([node for _, node in states])
+        shapes = np.arange(len(nodes))
+        cover = Cover(floats, factors / floats.units, nodes, shapes, np.array(following))
+        return proved_automaton([graph], cover)
 
 
 def with_margin(

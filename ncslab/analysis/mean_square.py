@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from ncslab import limits
-from ncslab.errors import InputError, number_between
+from ncslab.errors import InputError, number_between, unit_interval
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
 from ncslab.numerics import norms
@@ -69,13 +69,6 @@ class RandomLosses:
         moves = np.array([[1 - fail, fail], [recover, 1 - recover]])
         rates, shares = np.array([self.when_good, self.when_bad]), np.array([1 - bad, bad])
         return (moves, rates, shares) if bad else (np.ones((1, 1)), rates[:1], np.ones(1))
-
-
-def unit_interval(value: object, field: str) -> float:
-    try:
-        return min(max(number_between(value, field, -1e-300, 1 + 2.3e-16), 0.0), 1.0)
-    except InputError:
-        raise InputError(f"{field}: must be a number from 0 to 1") from None
 
 
 class SecondMoment:

@@ -5,21 +5,34 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ncslab import limits
 from ncslab.errors import InputError, InputWarning, collected, located, one_of, whole_number
 from ncslab.io.controllers import read_controller
 from ncslab.io.delays import whole_delay
 from ncslab.io.documents import fields
 from ncslab.io.matrices import MatrixReader, Readings, fitting, source_line
-from ncslab.io.numbers import setting
+from ncslab.io.numbers import setting, written_matrix
 from ncslab.io.readings import Reading
+from ncslab.io.requirements import read_limits, read_weights, sampled_from
 from ncslab.io.timing import joined, time_base
 from ncslab.laws.lqr import lqr
+from ncslab.model.alternatives import Model
 from ncslab.model.loop import ACTUATORS, SITES
-from ncslab.model.matrices import loop_matrices, real_array
+from ncslab.model.matrices import loop_matrices
 from ncslab.model.origin import LOOKS_SAMPLED, Origin, looks_continuous, looks_sampled
-from ncslab.model.plant import EITHER_SIGN, Plant, check_name, either_sign, require_one_law, traced
+from ncslab.model.plant import (
+    EITHER_SIGN,
+    REQUIREMENTS,
+    Plant,
+    check_name,
+    either_sign,
+    require_one_law,
+    traced,
+)
 from ncslab.model.realisation import refuse_chosen_state
+from ncslab.model.requirements import Noise, Weights
 from ncslab.model.sampling import TIMES, sample
 
 _MATRICES = ("A", "B", "K", "C", "L")
@@ -29,7 +42,9 @@ _CHOICES = {
     "actuator": ACTUATORS,
     "site": SITES,
 }
-_KEYS = ("name", *_MATRICES, *_CHOICES, "delay", "controller", "lqr", "file", "variables")
+_MODEL = ("A", "B", "file", "variables")
+_EXTRAS = ("delay", "controller", "lqr", "file", "variables", *REQUIREMENTS, "sampled_from")
+_KEYS = ("name", *_MATRICES, *_CHOICES, *_EXTRAS)
 
 
 class PlantReader(MatrixReader):
@@ -53,7 +68,12 @@ class PlantReader(MatrixReader):
             check_name(name)
         with located(f"plant {name!r}"):
             parts, origin = self._parts(name, given, problems, doubts)
+            parts |= self._requirements(name, given, parts, origin, doubts)
         plant = traced(Plant(name, **parts, time="discrete"), origin)
+        if given.get("sampled_from") is not None:
+            with located(f"plant {name!r}: sampled_from"):
+                continuous = written_matrix(given["sampled_from"])
+            plant = sampled_from(plant, continuous, self.step)
         if "controller" in parts and parts["feedback"] is None and either_sign(plant):
             doubts.append(EITHER_SIGN)
         for doubt in dict.fromkeys(doubts):
@@ -118,7 +138,9 @@ class PlantReader(MatrixReader):
         if "lqr" in given:
             if C is not None and not predicts:
                 raise InputError("lqr: needs the whole state; remove C, or use actuator: predict")
-            parts |= {"K": lqr(A, B, **self._weights(given["lqr"], doubts)), "feedback": None}
+            with located("lqr"):
+                weights = read_weights(self, given["lqr"], Weights._fields, doubts)
+            parts |= {"K": lqr(A, B, **weights), "feedback": None}
         if "controller" in given:
             own: list[str] = []
             shape = B.shape[1], len(A if C is None else C)
@@ -156,20 +178,69 @@ class PlantReader(MatrixReader):
             key: readings[key] for key in _MATRICES if key in readings and (sound or key in "AB")
         }
 
-    def _weights(self, value: object, doubts: list[str]) -> dict[str, Any]:
+    def _requirements(
+        self,
+        name: str,
+        given: dict[str, Any],
+        parts: dict[str, Any],
+        origin: Origin,
+        doubts: list[str],
+    ) -> dict[str, Any]:
+        """Read the cost, noise, limits and alternatives of a plant whose loop is `parts`."""
+        found: dict[str, Any] = {}
         problems: list[str] = []
-        with located("lqr"):
-            weights = fields(value, ("Q", "R"), problems)
-            for key in weights:
-                with collected(problems, key):
-                    matrices = [
-                        reading.matrix for reading in self.matrix(weights[key], key, doubts)
-                    ]
-                    square = [X for X in matrices if len(set(real_array(X, key).shape)) <= 1]
-                    weights[key] = (square or matrices)[0]
-            if problems:
-                raise InputError(*problems)
-        return weights
+        for key in [key for key in REQUIREMENTS if key in given]:
+            with collected(problems, key):
+                value = given[key]
+                if value is None and key in ("limits", "alternatives"):
+                    raise InputError("has no value; indent its contents below it, or remove it")
+                if key == "limits":
+                    found[key] = read_limits(value)
+                elif key == "alternatives":
+                    found[key] = self._alternatives(name, given, parts, origin, doubts)
+                elif value is not None:
+                    keys = Weights._fields if key == "cost" else Noise._fields
+                    found[key] = read_weights(self, value, keys, doubts)
+        if problems:
+            raise InputError(*problems)
+        return found
+
+    def _alternatives(
+        self,
+        name: str,
+        given: dict[str, Any],
+        nominal: dict[str, Any],
+        origin: Origin,
+        doubts: list[str],
+    ) -> list[Model]:
+        """Read each as the plant itself would be read, with its matrices or its file replaced."""
+        entries, found = given["alternatives"], []
+        if not isinstance(entries, list) or len(entries) > limits.ALTERNATIVES:
+            raise InputError(
+                f"must list at most {limits.ALTERNATIVES} models, such as [{{A: ..., B: ...}}]"
+            )
+        shared = {key: given[key] for key in (*_MODEL, "C", "delay") if given.get(key) is not None}
+        shared |= {"K": None, "time": "discrete" if origin.continuous is None else "continuous"}
+        for number, entry in enumerate(entries, 1):
+            with located(f"model {number}"):
+                problems: list[str] = []
+                own = fields(entry, _MODEL, problems)
+                if problems or not own or None in own.values():
+                    raise InputError(*problems or ["must give A, B or a file, each with a value"])
+                replaced = {"A", "B"} if own.keys() & {"file", "variables"} else own.keys()
+                merged = {key: X for key, X in shared.items() if key not in replaced} | own
+                if "variables" not in own and isinstance(merged.get("variables"), dict):
+                    unused = {key.lower() for key in (*own, "K", "L")}
+                    names = merged["variables"].items()
+                    merged["variables"] = {k: v for k, v in names if k.lower() not in unused}
+                parts, other = self._parts(name, merged, problems, doubts)
+                if other.state != origin.state:
+                    raise InputError("has other states than the plant; give both in one form")
+                for key in ("C", "delay"):
+                    if not np.array_equal(parts[key], nominal[key]):
+                        raise InputError(f"{key}: is not the plant's; only A and B may differ")
+                found.append(Model(parts["A"], parts["B"]))
+        return found
 
 
 def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:

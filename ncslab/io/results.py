@@ -1,45 +1,69 @@
 """Result files: strict JSON.
 
-Format 2 adds the rest of a loop to format 1. A result is written in the lowest format that holds
-it, so an older checker accepts all that it can understand, and refuses the rest.
+Format 2 adds the rest of a loop, its requirements and the rest of the network to format 1. A result
+is written in the lowest format that holds it, so an older checker accepts all that it can
+understand, and refuses the rest.
 """
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import Any
 
 from ncslab import limits
-from ncslab.errors import InputError, located, one_of, shown, suggestion, whole_number
+from ncslab.errors import InputError, located, one_of, shown, whole_number
+from ncslab.io.certificates import certificate_data, read_certificate
 from ncslab.io.documents import parse_json
 from ncslab.io.files import read_text
+from ncslab.io.requirements import listed, requirement_data, sampled_from
 from ncslab.io.schedules import schedule_data
-from ncslab.model.certificate import Automaton, Certificate, Form
+from ncslab.io.strict import array, integers, items, keyed, part, real, reals
 from ncslab.model.controller import Controller
 from ncslab.model.origin import Origin
-from ncslab.model.plant import Plant, traced
-from ncslab.model.result import VERDICTS, Growth, Pattern, PlantResult, Result
+from ncslab.model.plant import REQUIREMENTS, Plant, models, traced
+from ncslab.model.requirements import Limits, Noise, Weights
+from ncslab.model.result import (
+    VERDICTS,
+    Cost,
+    Growth,
+    Pattern,
+    Peaks,
+    PlantResult,
+    Result,
+    network_of,
+)
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System
+from ncslab.model.system import NETWORK, System
 from ncslab.numerics.arrays import Array
 
 FORMATS = (1, 2)
-T = TypeVar("T")
 _STORED = Origin("a result file", "as every result is")
-_HEAD = ("verdict", "reason", "method", "channels", "max_losses")
+_HEAD = ("verdict", "reason", "method")
 _FIGURES = ("critical_rate", "overshoot", "envelope", "gain_margin")
-_ADDED = ("C", "delay", "site", "controller", "L")
 _PATTERNS = ("witness", "worst_pattern")
+_CLAIMS = (*_FIGURES, *_PATTERNS, "growth", "certificate")
+_ADDED = ("C", "delay", "site", "controller", "L", *REQUIREMENTS, "sampled_from", "peaks", "models")
+_COST = ("expected", "floor", "diverges", "state_rms", "input_rms")
+_FIRST_NETWORK = ("channels", "max_losses", "step")
+
+
+def network_data(source: System | Result) -> dict[str, Any]:
+    """Return the network's keys: those of format 1, and any other that is not at its default."""
+    usual = network_of(Result("", "", "", 1, 0, None, ()))
+    return {k: X for k, X in network_of(source).items() if k in _FIRST_NETWORK or usual[k] != X}
 
 
 def result_lines(result: Result) -> Iterator[str]:
     """Yield the file's text: the verdict first, then a line for each channel and each plant."""
     encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
-    extended = not all(claims.plant.is_basic for claims in result.plants)
-    head = {"format": FORMATS[extended]} | {key: getattr(result, key) for key in (*_HEAD, "step")}
+    network = network_data(result)
+    extended = len(network) > len(_FIRST_NETWORK) or any(
+        claims.plant.has_requirements or not claims.plant.is_basic for claims in result.plants
+    )
+    head = {"format": FORMATS[extended]} | {key: getattr(result, key) for key in _HEAD} | network
     yield "{\n" + "".join(f' "{key}": {encode(value)},\n' for key, value in head.items())
     if result.schedule is None:
         yield ' "schedule": null,\n'
@@ -47,7 +71,8 @@ def result_lines(result: Result) -> Iterator[str]:
         channels = ",\n  ".join(map(encode, schedule_data(result.schedule)))
         yield f' "schedule": [\n  {channels}\n ],\n'
     for index, claims in enumerate(result.plants):
-        yield (",\n  " if index else ' "plants": [\n  ') + encode(_plant_data(claims, extended))
+        data = {"name": claims.name} | _claims_data(claims, _plant_data(claims, extended))
+        yield (",\n  " if index else ' "plants": [\n  ') + encode(data)
     yield "\n ]\n}\n"
 
 
@@ -69,31 +94,31 @@ def _rows(matrix: Array | None) -> Any:
 
 
 def _plant_data(claims: PlantResult, extended: bool) -> dict[str, Any]:
-    data: dict[str, Any] = {"name": claims.name, "verdict": claims.verdict}
-    growth, certificate = claims.growth, claims.certificate
-    data["growth"] = growth and {"lower": growth.lower, "upper": growth.upper}
-    data |= {key: getattr(claims, key) for key in _FIGURES}
-    data |= loop_data(claims.plant, extended)
-    for key in _PATTERNS:
-        pattern = getattr(claims, key)
-        data[key] = pattern and {"steps": pattern.steps, "delivered": pattern.delivered}
-    data["certificate"] = certificate and {
-        "forms": [
-            {
-                "factor": f.factor.tolist(),
-                "lambda_open": f.lambda_open,
-                "lambda_closed": f.lambda_closed,
-            }
-            for f in certificate.forms
-        ],
-        "automaton": _automaton_data(certificate.automaton),
-        "robust": _automaton_data(certificate.robust),
-    }
+    data = loop_data(claims.plant, extended)
+    if extended:
+        data |= {"cost": None, "peaks": None} | requirement_data(claims.plant)
+    if cost := claims.cost:
+        expected, floor = listed([cost.expected, cost.floor])
+        data["cost"] = {"Q": _rows(cost.Q), "R": _rows(cost.R), "expected": expected}
+        data["cost"] |= {"floor": floor, "diverges": math.isinf(cost.expected)}
+        data["cost"] |= {key: listed(getattr(cost, key)) for key in ("state_rms", "input_rms")}
     return data
 
 
-def _automaton_data(automaton: Automaton | None) -> dict[str, Any] | None:
-    return automaton and vars(automaton) | {"factors": automaton.factors.tolist()}  # type: ignore
+def _claims_data(claims: PlantResult, plant: dict[str, Any]) -> dict[str, Any]:
+    """Put the figures before the `plant`, and the evidence after it."""
+    growth = claims.growth and {"lower": claims.growth.lower, "upper": claims.growth.upper}
+    data: dict[str, Any] = {"verdict": claims.verdict, "growth": growth}
+    data |= {key: getattr(claims, key) for key in _FIGURES} | plant
+    if claims.peaks:
+        data["peaks"] = {"input": claims.peaks.input, "state": claims.peaks.state}
+    for key in _PATTERNS:
+        pattern = getattr(claims, key)
+        data[key] = pattern and {"steps": pattern.steps, "delivered": pattern.delivered}
+    data["certificate"] = claims.certificate and certificate_data(claims.certificate)
+    if claims.models:
+        data["models"] = [_claims_data(own, {}) for own in claims.models]
+    return data
 
 
 def read_result(path: Path) -> Result:
@@ -107,141 +132,121 @@ def read_result(path: Path) -> Result:
                 f"format: is {shown(document['format'])}, but this ncslab reads 1 and 2; "
                 "upgrade it, or write the result again"
             )
-        data = _object(document, ("format", *_HEAD, "schedule", "plants"), ("step",))
+        extended = document["format"] > 1
+        required = ("format", *_HEAD, "channels", "max_losses", "schedule", "plants")
+        data = keyed(document, required, NETWORK if extended else ("step",))
+        network = {key: data[key] for key in NETWORK if key in data}
+        step = part(data, "step", real)
         with located("plants"):
-            entries = _list(data["plants"])
+            entries = items(data["plants"])
             whole_number(len(entries), "their number", 1, limits.PLANTS)
         plants = tuple(
-            _plant(entry, number, data["format"] > 1) for number, entry in enumerate(entries, 1)
+            _plant(entry, number, extended, step) for number, entry in enumerate(entries, 1)
         )
-        network = data["channels"], data["max_losses"], data.get("step")
-        system = System([claims.plant for claims in plants], *network)
+        network = network_of(System([claims.plant for claims in plants], **network))
         schedule = None if data["schedule"] is None else Schedule(data["schedule"])
         for key in ("reason", "method"):
             if not isinstance(data[key], str):
                 raise InputError(f"{key}: must be text, not {shown(data[key])}")
         verdict = one_of(data["verdict"], "verdict", VERDICTS)
-        reason, method, M, ell = data["reason"], data["method"], system.channels, system.max_losses
-        return Result(verdict, reason, method, M, ell, schedule, plants, system.step)
+        reason, method = data["reason"], data["method"]
+        return Result(verdict, reason, method, schedule=schedule, plants=plants, **network)
 
 
-def _plant(entry: object, number: int, extended: bool) -> PlantResult:
+def _plant(entry: object, number: int, extended: bool, step: float | None) -> PlantResult:
     with located(f"plant {number}"):
-        optional = (*_FIGURES, *_PATTERNS, "growth", "certificate", *_ADDED * extended)
-        data = _object(entry, ("name", "A", "B", "K", "actuator", "verdict"), optional)
-        loop: dict[str, Any] = {key: _part(data, key, lambda X: _array(X, 2)) for key in "ABKCL"}
-        loop["controller"] = _part(data, "controller", _controller)
+        required = ("name", "A", "B", "K", "actuator", "verdict")
+        data = keyed(entry, required, (*_CLAIMS, *_ADDED * extended))
+        loop: dict[str, Any] = {key: part(data, key, lambda X: array(X, 2)) for key in "ABKCL"}
+        loop["controller"] = part(data, "controller", _controller)
         loop |= {key: data[key] for key in ("actuator", "delay", "site") if key in data}
         if loop["A"] is None or loop["B"] is None or (loop["K"] is None and not extended):
             raise InputError("A, B and K must all be matrices")
+        if extended:
+            loop |= _requirements(data)
+        continuous = part(data, "sampled_from", lambda X: array(X, 2))
     plant = traced(Plant(data["name"], **loop, time="discrete"), _STORED)
+    if continuous is not None:
+        plant = sampled_from(plant, continuous, step)
     if not plant.has_law or not (extended or plant.is_basic):
         raise InputError(
             f"plant {plant.name!r}: needs K, or in format 2 a controller or a predictor's K and L; "
             "write the result again"
         )
     with located(f"plant {plant.name!r}"):
-        parts: dict[str, Any] = {key: _part(data, key, _real) for key in _FIGURES}
-        parts |= {key: _part(data, key, _pattern) for key in _PATTERNS}
-        return PlantResult(
-            plant,
-            one_of(data["verdict"], "verdict", VERDICTS),
-            growth=_part(data, "growth", _growth),
-            certificate=_part(data, "certificate", _certificate),
-            **parts,
-        )
+        claims = _claims(data, plant)
+        if not plant.has_requirements and data.get("models") is None:
+            return claims
+        each = part(data, "models", lambda value: _models(value, plant)) or ()
+        return replace(claims, models=each, cost=part(data, "cost", lambda X: _cost(X, plant)))
 
 
-def _part(data: dict[str, Any], key: str, read: Callable[[Any], T]) -> T | None:
-    try:
-        return None if data.get(key) is None else read(data[key])
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+def _requirements(data: dict[str, Any]) -> dict[str, Any]:
+    def matrices(value: object, keys: tuple[str, ...], *others: str) -> dict[str, Array]:
+        return {key: array(X, 2) for key, X in keyed(value, keys, others).items() if key in keys}
+
+    def magnitudes(value: object) -> dict[str, tuple[float, ...]]:
+        return {key: reals(X, math.inf) for key, X in keyed(value, Limits._fields).items()}
+
+    return {
+        "cost": part(data, "cost", lambda X: matrices(X, Weights._fields, *_COST)),
+        "noise": part(data, "noise", lambda X: matrices(X, Noise._fields)),
+        "limits": part(data, "limits", magnitudes),
+        "alternatives": part(
+            data, "alternatives", lambda X: [matrices(model, ("A", "B")) for model in items(X)]
+        ),
+    }
 
 
-def _object(
-    value: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()
-) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"must be an object with {', '.join(required or optional)}")
-    known = (*required, *optional)
-    problems = [f"{key}: is missing" for key in required if key not in value]
-    problems += [f"unknown key {shown(k)}{suggestion(k, known)}" for k in value if k not in known]
-    if problems:
-        raise InputError(*(f"{problem}; write the result again" for problem in problems))
-    return value
+def _claims(data: dict[str, Any], plant: Plant) -> PlantResult:
+    parts: dict[str, Any] = {key: part(data, key, real) for key in _FIGURES}
+    parts |= {key: part(data, key, _pattern) for key in _PATTERNS}
+    return PlantResult(
+        plant,
+        one_of(data["verdict"], "verdict", VERDICTS),
+        growth=part(data, "growth", _growth),
+        certificate=part(data, "certificate", read_certificate),
+        peaks=part(data, "peaks", _peaks),
+        **parts,
+    )
 
 
-def _list(value: object) -> list[Any]:
-    if not isinstance(value, list):
-        raise InputError(f"must be a list, not {shown(value)}")
-    return value
+def _models(value: object, plant: Plant) -> tuple[PlantResult, ...]:
+    """Whether there is one for each model is for the checker to say."""
+    whole_number(len(items(value)), "their number", 0, 1 + limits.ALTERNATIVES)
+    return tuple(
+        _claims(keyed(entry, ("verdict",), (*_CLAIMS, "peaks")), loop)
+        for entry, loop in zip(items(value), chain(models(plant), repeat(plant)), strict=False)
+    )
 
 
-def _real(value: Any) -> float:
-    if type(value) is float and math.isfinite(value):
-        return value
-    if type(value) is int and abs(value) < 1e308 and float(value) == value:
-        return float(value)
-    raise InputError(f"must be a finite floating-point number, not {shown(value)}")
+def _peaks(value: object) -> Peaks:
+    data = keyed(value, ("input", "state"))
+    return Peaks(reals(data["input"]), reals(data["state"]))
 
 
-def _integers(value: object) -> tuple[int, ...]:
-    if not all(type(item) is int and abs(item) < 2**62 for item in _list(value)):
-        raise InputError(f"must hold whole numbers, not {shown(value)}")
-    return tuple(_list(value))
-
-
-def _array(value: Any, axes: int) -> Array:
-    level = [value]
-    for _ in range(axes):
-        if len({len(_list(item)) for item in level}) != 1 or not level[0]:
-            raise InputError("must have rows of one length")
-        level = [child for item in level for child in item]
-    for item in level:
-        _real(item)
-    return np.array(value, dtype=float)
+def _cost(value: Any, plant: Plant) -> Cost | None:
+    if "expected" not in value or plant.cost is None:
+        return None
+    data = keyed(value, (*Weights._fields, *_COST))
+    missing = math.inf if data["diverges"] else math.nan
+    figures = reals([data["expected"], data["floor"]], missing)
+    rms = reals(data["state_rms"], missing), reals(data["input_rms"], missing)
+    return Cost(*plant.cost, figures[0], figures[1], *rms)
 
 
 def _controller(value: object) -> Controller:
-    data = _object(value, ("A", "B", "C", "D"))
-    A, B, C, D = (_array(data[key], 2) for key in "ABCD")
+    data = keyed(value, ("A", "B", "C", "D"))
+    A, B, C, D = (array(data[key], 2) for key in "ABCD")
     return Controller(A, B, C, D)
 
 
 def _growth(value: object) -> Growth:
-    data = _object(value, ("lower", "upper"))
-    return Growth(_real(data["lower"]), _real(data["upper"]))
+    data = keyed(value, ("lower", "upper"))
+    return Growth(real(data["lower"]), real(data["upper"]))
 
 
 def _pattern(value: object) -> Pattern:
-    data = _object(value, ("steps", "delivered"))
+    data = keyed(value, ("steps", "delivered"))
     steps = whole_number(data["steps"], "steps", 0, limits.PATTERN)
-    return Pattern(steps, _integers(data["delivered"]))
-
-
-def _certificate(value: object) -> Certificate:
-    data = _object(value, (), ("forms", "automaton", "robust"))
-    forms = _part(data, "forms", lambda forms: tuple(map(_form, _list(forms)))) or ()
-    whole_number(len(forms), "forms: their number", 0, limits.FORMS)
-    return Certificate(
-        forms, _part(data, "automaton", _automaton), _part(data, "robust", _automaton)
-    )
-
-
-def _form(value: object) -> Form:
-    data = _object(value, ("factor", "lambda_open", "lambda_closed"))
-    return Form(_array(data["factor"], 2), _real(data["lambda_open"]), _real(data["lambda_closed"]))
-
-
-def _automaton(value: object) -> Automaton:
-    data = _object(value, ("log_rate", "factors", "node", "shape", "successors", "level", "reach"))
-    return Automaton(
-        _real(data["log_rate"]),
-        _array(data["factors"], 3),
-        _integers(data["node"]),
-        _integers(data["shape"]),
-        tuple(map(_integers, _list(data["successors"]))),
-        tuple(map(_real, _list(data["level"]))),
-        _part(data, "reach", lambda reach: tuple(map(_real, _list(reach)))),
-    )
+    return Pattern(steps, integers(data["delivered"]))

@@ -8,20 +8,29 @@ from pathlib import Path
 from typing import Any
 
 from ncslab import limits
-from ncslab.errors import InputError, InputWarning, collected, located, number_between, whole_number
+from ncslab.errors import (
+    InputError,
+    InputWarning,
+    collected,
+    located,
+    number_between,
+    unit_interval,
+    whole_number,
+)
 from ncslab.io.documents import fields, parse_document
 from ncslab.io.files import read_text
 from ncslab.io.numbers import setting
 from ncslab.io.plants import PlantReader
-from ncslab.io.results import loop_data
+from ncslab.io.requirements import requirement_data
+from ncslab.io.results import loop_data, network_data
 from ncslab.laws.lossless import law_problems
 from ncslab.model.origin import LOOKS_CONTINUOUS
 from ncslab.model.plant import Plant
-from ncslab.model.system import System
+from ncslab.model.system import NETWORK, System
 from ncslab.progress import progress
 from ncslab.wording import listed
 
-_KEYS = ("channels", "max_losses", "step", "plants")
+_KEYS = (*NETWORK, "plants")
 _MOST_PROBLEMS = 200
 
 
@@ -79,6 +88,10 @@ def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
         network["step"] = 1e-3  # a stand-in, so that a faulty step is not also called missing
         with collected(problems):
             network["step"] = number_between(setting(given["step"]), "step", 0, math.inf)
+    if given.get("loss_probability") is not None:
+        with collected(problems):
+            chance = setting(given["loss_probability"])
+            network["loss_probability"] = unit_interval(chance, "loss_probability")
     return network
 
 
@@ -97,7 +110,7 @@ def _has_name(entry: object) -> bool:
 
 def system_text(system: System, as_json: bool = False) -> str:
     """Write the system in discrete time, with digits enough to read back exactly."""
-    network = {key: getattr(system, key) for key in _KEYS[:3] if getattr(system, key) is not None}
+    network = {key: X for key, X in network_data(system).items() if X is not None}
     plants = [_entry(plant) for plant in system.plants]
     if as_json:
         return json.dumps(network | {"plants": plants}, ensure_ascii=False) + "\n"
@@ -114,4 +127,6 @@ def _entry(plant: Plant) -> dict[str, Any]:
     entry = {"name": plant.name, "time": "discrete"} | loop_data(plant, not plant.is_basic)
     if plant.controller:
         entry["feedback"] = "positive"
-    return {key: value for key, value in entry.items() if value is not None}
+    return {key: value for key, value in entry.items() if value is not None} | requirement_data(
+        plant
+    )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ncslab.errors import InputError
 from ncslab.laws.lossless import law_problems, stabilises
-from ncslab.model.matrices import real_array
+from ncslab.model.matrices import weight
 from ncslab.model.plant import Plant
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import kalman, riccati, spectral_radius
@@ -21,7 +21,7 @@ def lqr(A: Array, B: Array, Q: ArrayLike = 5.0, R: ArrayLike = 1.0) -> Array:
     the opposite of MATLAB's and python-control's.
     """
     n, m = B.shape
-    q, r = _weight(Q, "Q", n, definite=False), _weight(R, "R", m, definite=True)
+    q, r = weight(Q, "lqr: Q", n), weight(R, "lqr: R", m, definite=True)
     try:
         K, _ = riccati(A, B, q, r)
         # Where Q misses a mode on the unit circle, rounding alone moves it inside.
@@ -35,24 +35,6 @@ def lqr(A: Array, B: Array, Q: ArrayLike = 5.0, R: ArrayLike = 1.0) -> Array:
         "lqr: found no stabilising gain; check that B reaches every unstable mode of A, "
         "and that Q weighs each one on the stability boundary"
     )
-
-
-def _weight(value: ArrayLike, name: str, size: int, definite: bool) -> Array:
-    weight = real_array(value, f"lqr: {name}")
-    if weight.size == 1:
-        weight = weight.item() * np.eye(size)
-    if weight.shape == (size,):
-        weight = np.diag(weight)
-    if weight.shape != (size, size):
-        raise InputError(f"lqr: {name}: must be a number, a diagonal or a {size}×{size} matrix")
-    scale = np.abs(weight).max()
-    if np.abs(weight - weight.T).max() > 1e-9 * scale:
-        raise InputError(f"lqr: {name}: must be symmetric")
-    weight = (weight + weight.T) / 2
-    least = np.linalg.eigvalsh(weight)[0]
-    if least <= 0 if definite else least < -1e-12 * scale:
-        raise InputError(f"lqr: {name}: must be positive {'' if definite else 'semi'}definite")
-    return weight
 
 
 def with_gains(plants: Sequence[Plant]) -> tuple[list[Plant], list[str]]:

@@ -51,14 +51,32 @@ class Automaton:
     reach: tuple[float, ...] | None
 
 
+@dataclass(frozen=True, eq=False)
+class Tube:
+    """Cells that hold every state reached from a box of starts, along every path of a graph.
+
+    Cell s sits on the graph's node `node[s]`. It is the set of Z ξ + R⁻¹ η with |ξᵢ| ≤ 1 and
+    ‖η‖ ≤ 1, where Z = `centres[s]` and R = `factors[s]`. It claims that cell 0 holds the box, and
+    that the k-th edge out of a cell's node takes it into the cell `successors[s][k]`. `weights`
+    has a row for each of these inclusions, in that order; `ncslab.proof.tubes` says how they count.
+    """
+
+    centres: Array
+    factors: Array
+    node: tuple[int, ...]
+    successors: tuple[tuple[int, ...], ...]
+    weights: Array
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Certificate:
     """All the evidence for one plant. Each claim needs the support of one part.
 
     `automaton` is for the loss graph. `robust` is for the delivery graph, and holds at both ends
-    of the plant's `gain_margin`.
+    of the plant's `gain_margin`. `tube` is for the loss graph, and proves the peaks.
     """
 
     forms: tuple[Form, ...] = ()
     automaton: Automaton | None = None
     robust: Automaton | None = None
+    tube: Tube | None = None

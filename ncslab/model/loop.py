@@ -27,7 +27,8 @@ class Loop:
     """The parts of a `Plant` that decide its two matrices.
 
     `lag` is further delay of which the law knows nothing. It serves only to ask what one more step
-    would do, and is never stored.
+    would do. `actual` is the (A, B) that moves x, where that is not the model which a predictor
+    runs. Neither is stored.
     """
 
     A: Array
@@ -40,6 +41,12 @@ class Loop:
     controller: Controller | None
     L: Array | None
     lag: int = field(default=0, init=False)
+    actual: tuple[Array, Array] | None = field(default=None, init=False)
+
+    @property
+    def dynamics(self) -> tuple[Array, Array]:
+        """The A and B that move x."""
+        return self.actual or (self.A, self.B)
 
     @property
     def order(self) -> int:
@@ -74,8 +81,12 @@ class Loop:
         return gains or self.controller is not None
 
     @property
+    def cut(self) -> str:
+        """The name of the gain through which a delivery acts: a predictor's L, or else K."""
+        return "L" if self.predicts else "K"
+
+    @property
     def cut_gain(self) -> Array | None:
-        """The gain at which `cut_step` opens the loop: a predictor's L, or else K."""
         return self.L if self.predicts else self.K
 
     @property
@@ -98,9 +109,8 @@ class Loop:
     def key(self) -> tuple[object, ...]:
         """Equal for equal loops."""
         law = self.controller.matrices if self.controller else (self.K, self.L)
-        return self.wiring, *(
-            X if X is None else X.tobytes() for X in (self.A, self.B, self.C, *law)
-        )
+        matrices = self.A, self.B, self.C, *law, *(self.actual or ())
+        return self.wiring, *(X if X is None else X.tobytes() for X in matrices)
 
     @property
     def wiring(self) -> tuple[object, ...]:
@@ -129,30 +139,37 @@ class Step(NamedTuple):
     magnitude: Array
 
 
-def cut_step(loops: Sequence[Loop], delivered: bool, error: float = 0.0) -> Cut:
+def cut_step(
+    loops: Sequence[Loop], delivered: bool, error: float = 0.0, cut: str = "", noisy: bool = False
+) -> Cut:
     """Write down every signal of one step as a matrix that acts on (z, w).
 
-    The plant receives 1 + `error` times the input that its law intends.
+    The plant receives 1 + `error` times the input that its law intends. A predictor may be `cut`
+    at K instead of L. If `noisy`, z is followed by the sensor's noise, wherever it is read.
     """
     first, count = loops[0], len(loops)
     (n, m), stages = first.B.shape, first.delay + first.lag
-    free = 0 if first.controller else n if first.predicts else m
-    x, *stored, w = np.split(np.eye(first.size + free), np.cumsum(first.widths))
-    A, B = np.array([loop.A for loop in loops]), np.array([loop.B for loop in loops])
+    at_observer, noises = (cut or first.cut) == "L", first.outputs * noisy
+    free, known = 0 if first.controller else n if at_observer else m, first.size + noises
+    x, *stored, noise, w = np.split(np.eye(known + free), np.cumsum([*first.widths, noises]))
+    A, B = (np.array([loop.dynamics[k] for loop in loops]) for k in (0, 1))
     C = first.output_matrix if first.C is None else np.array([loop.C for loop in loops])
 
     u: Array
-    read = C @ x
+    read = C @ x + noise if noisy else C @ x
     *line, y = [read if first.controller or first.predicts else w, *stored[:stages]]
     if first.predicts:
+        F, G = np.array([loop.A for loop in loops]), np.array([loop.B for loop in loops])
         estimate, *inputs = stored[stages:]
         read = (y - C @ estimate) * delivered
-        ahead = corrected = estimate + w
+        correction = w if at_observer else np.array([loop.L for loop in loops]) @ read
+        ahead = corrected = estimate + correction
         for past in reversed(inputs):
-            ahead = A @ ahead + B @ past
-        v = np.array([np.zeros((m, n)) if loop.K is None else loop.K for loop in loops]) @ ahead
+            ahead = F @ ahead + G @ past
+        K = np.array([np.zeros((m, n)) if loop.K is None else loop.K for loop in loops])
+        v, read = (K @ ahead, read) if at_observer else (w, ahead)
         *inputs, oldest = [v, *inputs]
-        u, kept = (1 + error) * v, [A @ corrected + B @ oldest, *inputs]
+        u, kept = (1 + error) * v, [F @ corrected + G @ oldest, *inputs]
     else:
         u, kept = _feedback(loops, y, stored[stages:], delivered, error)
 
@@ -160,7 +177,7 @@ def cut_step(loops: Sequence[Loop], delivered: bool, error: float = 0.0) -> Cut:
         return np.broadcast_to(signal, (count, *signal.shape[-2:]))
 
     state = np.concatenate([*map(stacked, (A @ x + B @ u, *line, *kept))], axis=1)
-    return Cut(state, stacked(u), stacked(read)[:, : read.shape[-2] * bool(free), : first.size])
+    return Cut(state, stacked(u), stacked(read)[:, : read.shape[-2] * bool(free), :known])
 
 
 def _feedback(

@@ -74,6 +74,29 @@ def fitted(value: object, field: str, rows: int | str, columns: int | str, meani
     )
 
 
+def weight(value: object, field: str, size: int, definite: bool = False) -> Array:
+    """Return a symmetric, positive semidefinite matrix from a number, a diagonal or a matrix."""
+    matrix = real_array(value, field)
+    if matrix.size == 1:
+        matrix = matrix.item() * np.eye(size)
+    if matrix.shape in ((size,), (size, 1), (1, size)):
+        matrix = np.diag(matrix.ravel())
+    if matrix.shape != (size, size):
+        raise InputError(
+            f"{field}: must be a number, a diagonal or a {size}×{size} matrix, "
+            f"but is {_shape(matrix)}"
+        )
+    scale = np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > 1e-9 * scale:
+        raise InputError(f"{field}: must be symmetric")
+    matrix = (matrix + matrix.T) / 2
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least <= 0 if definite else least < -1e-12 * scale:
+        raise InputError(f"{field}: must be positive {'' if definite else 'semi'}definite")
+    matrix.flags.writeable = False
+    return matrix
+
+
 def loop_matrices(
     A: object,
     B: object,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ncslab import limits
+from ncslab import limits as largest
 from ncslab.errors import (
     InputError,
     InputWarning,
@@ -21,6 +21,7 @@ from ncslab.errors import (
     shown,
     whole_number,
 )
+from ncslab.model.alternatives import Model, alternatives_from
 from ncslab.model.controller import Controller, controller_from
 from ncslab.model.loop import ACTUATORS, SITES, Loop, step_of
 from ncslab.model.matrices import loop_matrices, real_array
@@ -32,6 +33,14 @@ from ncslab.model.origin import (
     looks_sampled,
 )
 from ncslab.model.realisation import FEEDTHROUGH, STATE, matrices_of, refuse_chosen_state
+from ncslab.model.requirements import (
+    Limits,
+    Noise,
+    Weights,
+    limits_from,
+    noise_from,
+    weights_from,
+)
 from ncslab.model.sampling import TIMES, is_model, require_step, sample, timebase
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import spectral_radius
@@ -41,6 +50,7 @@ EITHER_SIGN = (
     "sign; say which is meant with feedback: negative or feedback: positive"
 )
 _PARTS = ("name", "A", "B", "K", "actuator", "step", "C", "delay", "site", "controller", "L")
+REQUIREMENTS = ("cost", "noise", "limits", "alternatives")
 _IN_PYTHON = "matrices given in Python"
 _ASSUMED = Origin(_IN_PYTHON, "by default", assumed=True)
 _STATED = Origin(_IN_PYTHON, "as `time` says")
@@ -61,6 +71,10 @@ class Plant(Loop):
     the last packet. A `"predict"` actuator runs the model, with the m×n gain K on its prediction
     and the n×p observer gain L. `docs/loops.md` has the equations.
 
+    `cost` (`Q`, `R`), `noise` (`process`, `sensor`) and `limits` (`start`, `input`, `state`) are
+    mappings, as in a system file. `alternatives` lists other models that the same law must serve,
+    each as `{"A": A, "B": B}` in the plant's time, or as a model. See `docs/performance.md`.
+
     `step` is the sample time in seconds, where it is known; a `System` refuses one that is not its
     own. Matrices that look continuous earn a warning, unless `time` is `"discrete"`. With
     `time="continuous"` they are sampled, as by `Plant.continuous`. `origin` tells how the plant
@@ -70,6 +84,10 @@ class Plant(Loop):
     name: str
     step: float | None
     origin: Origin = dataclass_field(init=False)
+    cost: Weights | None = None
+    noise: Noise | None = None
+    limits: Limits | None = None
+    alternatives: tuple[Model, ...] = ()
 
     def __init__(
         self,
@@ -87,31 +105,44 @@ class Plant(Loop):
         controller: Any = None,
         L: ArrayLike | None = None,
         feedback: str | None = None,
+        cost: Any = None,
+        noise: Any = None,
+        limits: Any = None,
+        alternatives: Any = None,
     ) -> None:
         check_name(name)
         parts = vars(self)
         try:
             parts["name"], parts["actuator"] = str(name), one_of(actuator, "actuator", ACTUATORS)
             parts["site"] = one_of(site, "site", SITES)
-            parts["delay"] = whole_number(delay, "delay", 0, limits.LOOP)
+            parts["delay"] = whole_number(delay, "delay", 0, largest.LOOP)
             parts["step"] = None if step is None else number_between(step, "step", 0, math.inf)
             require_one_law(actuator, K, L, controller)
             A, B, K, C, L = loop_matrices(A, B, K, C, L, self.predicts)
             origin = _ASSUMED if time is None else _STATED
-            if time is not None and one_of(time, "time", TIMES) == "continuous":
+            continuous = time is not None and one_of(time, "time", TIMES) == "continuous"
+            if continuous:
                 origin = replace(_STATED, continuous=A)
-                A, B = loop_matrices(
-                    *sample(A, B, number_between(step, "step", 0, math.inf)), None
-                )[:2]
+                number_between(step, "step", 0, math.inf)
+            if alternatives is not None:
+                others = alternatives_from(alternatives, Model(A, B), continuous, self.step)
+                parts["alternatives"] = others
+            if continuous and self.step:
+                A, B = loop_matrices(*sample(A, B, self.step), None)[:2]
             parts.update(A=A, B=B, K=K, C=C, L=L, controller=None, origin=origin)
+            if cost is not None or noise is not None:
+                parts["cost"] = weights_from({} if cost is None else cost, *B.shape)
+                parts["noise"] = noise_from({} if noise is None else noise, len(A), self.outputs)
+            if limits is not None:
+                parts["limits"] = limits_from(limits, *B.shape)
             if controller is not None:
                 self._take_controller(controller)
             if feedback is not None and gain_sign(feedback) < 0:
                 parts.update(vars(self.negated()))
-            if not self.is_basic and self.size > limits.LOOP:
+            if not self.is_basic and self.size > largest.LOOP:
                 raise InputError(
                     f"delay: with all that it stores, the loop has {self.size:,} states, "
-                    f"past the limit of {limits.LOOP}; use a longer step or a smaller model"
+                    f"past the limit of {largest.LOOP}; use a longer step or a smaller model"
                 )
         except InputError as error:
             raise InputError(*(f"plant {name!r}: {text}" for text in error.problems)) from None
@@ -145,8 +176,7 @@ class Plant(Loop):
     ) -> "Plant":
         """Sample dx/dt = A x + B u every `step` seconds with a zero-order hold.
 
-        K is kept. The keywords `C`, `delay`, `site`, `controller`, `L` and `feedback` are as for
-        `Plant`.
+        K is kept. The other keywords, such as `C`, `delay` and `cost`, are as for `Plant`.
         """
         plant = cls(name, A, B, K, actuator, step=step, time="continuous", **loop)
         return traced(plant, replace(plant.origin, basis="as Plant.continuous says"))
@@ -168,8 +198,8 @@ class Plant(Loop):
         """Take A, B and `dt` from a `StateSpace` of python-control or SciPy.
 
         The whole state is measured, unless there is a `C`. With `C="model"`, or with a
-        `controller` and no `C`, the model's own outputs are. `delay`, `site` and `L` are as for
-        `Plant`.
+        `controller` and no `C`, the model's own outputs are. The other keywords, such as `delay`,
+        are as for `Plant`.
 
         A transfer function or zero-pole-gain model with one input and one output is realised in
         the observability canonical form, whose first state is the output. It takes no matrix that
@@ -215,6 +245,24 @@ class Plant(Loop):
             raise InputError(f"plant {self.name!r}: K: {why}")
         return self.K
 
+    @property
+    def is_priced(self) -> bool:
+        """Whether the user has said what the loop costs, or what disturbs it."""
+        return self.cost is not None
+
+    @property
+    def has_requirements(self) -> bool:
+        """Whether it has a cost, noise, limits or alternatives."""
+        return self.is_priced or self.limits is not None or bool(self.alternatives)
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for plants that differ in their names alone."""
+        if not self.has_requirements:
+            return super().key
+        parts = self.cost, self.noise, self.limits, *self.alternatives
+        return *super().key, *(part and tuple(X.tobytes() for X in part) for part in parts)
+
     def step_matrices(self) -> tuple[Array, Array]:
         """Return the step without a delivery and the step with one, on x and all that is stored.
 
@@ -226,10 +274,20 @@ class Plant(Loop):
         return step_of([self], False).state[0], step_of([self], True).state[0]
 
     def replace(self, **changes: Any) -> "Plant":
-        """Return this plant with other values for some of its attributes, such as `delay=2`."""
-        parts = {key: getattr(self, key) for key in _PARTS}
-        parts["time"] = "discrete"
+        """Return this plant with other values for some of its attributes, such as `delay=2`.
+
+        A new A or B is in discrete time. New `alternatives` are in the time that the plant was
+        given in.
+        """
+        parts = {key: getattr(self, key) for key in (*_PARTS, *REQUIREMENTS)}
+        parts |= {"time": "discrete", "alternatives": self.alternatives or None}
+        others = None if "A" in changes else changes.get("alternatives")
+        if others is not None and (given := continuous_model(self)):
+            with located(f"plant {self.name!r}"):
+                changes["alternatives"] = alternatives_from(others, given, True, self.step)
         plant = Plant(**(parts | changes))
+        if self.actual is not None:
+            vars(plant)["actual"] = self.actual
         return plant if "A" in changes else traced(plant, self.origin)
 
     def with_gain(self, K: ArrayLike | None) -> "Plant":
@@ -276,6 +334,37 @@ def either_sign(plant: Plant) -> bool:
     return bool((spectral_radius(step_of([plant, plant.negated()], True).state) < 1).all())
 
 
+def continuous_model(plant: Plant) -> Model | None:
+    """Return the continuous model of which the plant is the sampled form, if there is one."""
+    A = plant.origin.continuous
+    if A is None or plant.step is None:
+        return None
+    held = sample(A, np.eye(len(A)), plant.step)[1]
+    try:
+        return Model(A, np.linalg.solve(held, plant.B))
+    except np.linalg.LinAlgError:  # a mode turns whole circles in a step
+        return Model(A, np.linalg.lstsq(held, plant.B)[0])
+
+
+def models(plant: Plant) -> list[Plant]:
+    """Return the loop round each listed model, the nominal one first.
+
+    Each keeps the law and the box of initial states. The limits are for all of them together.
+    """
+    if not plant.alternatives:
+        return [plant]
+    loops = [copy(plant) for _ in range(1 + len(plant.alternatives))]
+    for loop, actual in zip(loops, (None, *plant.alternatives), strict=True):
+        vars(loop).update(actual=actual, alternatives=(), cost=None, noise=None)
+        vars(loop)["limits"] = plant.limits and plant.limits.lifted()
+    return loops
+
+
+def without_limits(plant: Plant) -> Plant:
+    """Return the plant for a question about stability alone."""
+    return plant if plant.limits is None else plant.replace(limits=None)
+
+
 def lagging(plant: Plant) -> Plant:
     """Return the loop with one more step of delay than its law was made for."""
     late = copy(plant)
@@ -316,7 +405,7 @@ def check_name(name: object) -> None:
     """Refuse what cannot serve as a plant's name in files, tables and figures."""
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"name: a plant's name must be text, such as 'p1', not {shown(name)}")
-    if len(name) > limits.NAME or _UNPRINTABLE.search(name):
+    if len(name) > largest.NAME or _UNPRINTABLE.search(name):
         raise InputError(
-            f"name: {shown(name)} must be one line of at most {limits.NAME} printable characters"
+            f"name: {shown(name)} must be one line of at most {largest.NAME} printable characters"
         )

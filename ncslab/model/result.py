@@ -1,16 +1,20 @@
 """The answer to a design or a verification."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from ncslab.model.certificate import Certificate
 from ncslab.model.controller import Controller
 from ncslab.model.display import Displayed
 from ncslab.model.plant import Plant
+from ncslab.model.requirements import LOSS_PROBABILITY
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System
+from ncslab.model.system import NETWORK, System
 from ncslab.numerics.arrays import Array
 
 VERDICTS = ("certified", "uncertified", "unstable")
@@ -38,6 +42,30 @@ class Pattern:
     delivered: tuple[int, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class Peaks:
+    """Proved bounds on each |uᵢ| and |xᵢ|, at every step, from the plant's box of starts."""
+
+    input: tuple[float, ...]
+    state: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Cost:
+    """The `expected` mean of xᵀQx + uᵀRu under noise and random losses, and the `floor` to it.
+
+    `state_rms` and `input_rms` go with it. All are in floating point, and no part of a verdict.
+    They are infinite where the mean square diverges, and NaN where the loop is too large.
+    """
+
+    Q: Array
+    R: Array
+    expected: float
+    floor: float
+    state_rms: tuple[float, ...]
+    input_rms: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class PlantResult:
     """What is known about one plant. A field that does not apply is None.
@@ -46,6 +74,9 @@ class PlantResult:
     `envelope * growth.upper**t`. `worst_pattern` attains `growth.lower`; where that is at least 1
     the plant is unstable and the same pattern is the `witness`. The loop stays stable when B is
     scaled by any constant from 1 − `gain_margin` to 1 + `gain_margin`.
+
+    For a plant with alternatives, `models` holds all this for each model, the nominal one first.
+    The plant's own figures are the worst of theirs, and its patterns are those of the worst model.
     """
 
     plant: Plant
@@ -58,6 +89,9 @@ class PlantResult:
     witness: Pattern | None = None
     certificate: Certificate | None = None
     gain_margin: float | None = None
+    peaks: Peaks | None = None
+    cost: Cost | None = None
+    models: tuple["PlantResult", ...] = ()
 
     @property
     def name(self) -> str:
@@ -103,11 +137,12 @@ class Result(Displayed):
     schedule: Schedule | None
     plants: tuple[PlantResult, ...]
     step: float | None = None
+    loss_probability: float = LOSS_PROBABILITY
 
     @cached_property
     def system(self) -> System:
         """The system that the verdict is about, with the gains that were used."""
-        return System((p.plant for p in self.plants), self.channels, self.max_losses, self.step)
+        return System((claims.plant for claims in self.plants), **network_of(self))
 
     @property
     def budget_exhausted(self) -> bool:
@@ -118,9 +153,55 @@ class Result(Displayed):
         return f"<Result ({self.method}): {self.verdict}. {self.reason}>"
 
 
+def network_of(source: System | Result) -> dict[str, Any]:
+    """Return all that a system or result says of its network, as keywords for either."""
+    return {key: getattr(source, key) for key in NETWORK}
+
+
 def overall_verdict(plants: Iterable[PlantResult]) -> str:
     """Return the worst of the plants' verdicts."""
     return max((plant.verdict for plant in plants), key=VERDICTS.index)
+
+
+def within_limits(claims: PlantResult) -> bool:
+    """Whether the plant's box, if it has one, has peaks that are within its limits."""
+    limits, peaks = claims.plant.limits, claims.peaks
+    if limits is None or not np.isfinite(limits.ceilings).any():
+        return True
+    return peaks is not None and bool(all((*peaks.state, *peaks.input) <= limits.ceilings))
+
+
+def worst_of(plant: Plant, models: Sequence[PlantResult]) -> PlantResult:
+    """Return what holds for every one of the plant's models. Its limits are not looked at."""
+
+    def extreme(name: str, choose: Callable[[list[float]], float] = max) -> float | None:
+        figures = [getattr(own, name) for own in models]
+        return None if None in figures else choose(figures)
+
+    brackets = [own.growth for own in models if own.growth]
+    peaks = [own.peaks for own in models if own.peaks]
+    slowest = max(
+        models, key=lambda own: (own.verdict == "unstable", own.growth.lower if own.growth else -1)
+    )
+    claims = PlantResult(plant, critical_rate=extreme("critical_rate"), models=tuple(models))
+    if len(brackets) < len(models) or slowest.growth is None:
+        return claims
+    return replace(
+        claims,
+        verdict=overall_verdict(models),
+        growth=Growth(slowest.growth.lower, max(growth.upper for growth in brackets)),
+        overshoot=extreme("overshoot"),
+        envelope=extreme("envelope"),
+        gain_margin=extreme("gain_margin", min),
+        worst_pattern=slowest.worst_pattern,
+        witness=slowest.witness,
+        peaks=Peaks(
+            tuple(map(max, zip(*(own.input for own in peaks), strict=True))),
+            tuple(map(max, zip(*(own.state for own in peaks), strict=True))),
+        )
+        if len(peaks) == len(models)
+        else None,
+    )
 
 
 def worst_growth(result: Result) -> float:

@@ -111,14 +111,9 @@ def _require_cover(graph: Graph, automaton: Automaton) -> None:
         or any(len(column) != count for column in columns)
         or not all(map(math.isfinite, numbers))
         or not all(0 <= shape < len(automaton.factors) for shape in automaton.shape)
-        or not all(0 <= s < count for row in automaton.successors for s in row)
     ):
         raise Unproved("the tables of the automaton do not fit each other")
     for factor in automaton.factors:
         require_factor(factor, graph.matrices[0].nrows())
-    if node[0] != 0 or not all(
-        0 <= here < len(graph.edges)
-        and [node[s] for s in row] == [edge.target for edge in graph.edges[here]]
-        for here, row in zip(node, automaton.successors, strict=True)
-    ):
+    if not graph.is_covered_by(node, automaton.successors):
         raise Unproved("the automaton does not cover the loss patterns of this schedule and ℓ")

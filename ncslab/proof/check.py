@@ -1,13 +1,21 @@
 """Confirm every claim of a result from its matrices, schedule, ℓ and certificates alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flint import arb_mat, fmpq_mat
 
 from ncslab.errors import InputError
-from ncslab.model.certificate import Automaton, Certificate
-from ncslab.model.result import Pattern, PlantResult, Result, overall_verdict
+from ncslab.model.certificate import Automaton, Certificate, Tube
+from ncslab.model.plant import models
+from ncslab.model.result import (
+    Pattern,
+    PlantResult,
+    Result,
+    overall_verdict,
+    within_limits,
+    worst_of,
+)
 from ncslab.model.service import Service
 from ncslab.progress import progress
 from ncslab.proof.arithmetic import Bounds, Unproved, balls, exp_up
@@ -16,6 +24,7 @@ from ncslab.proof.forms import form_bounds, proves_rate, require_form
 from ncslab.proof.graph import delivery_gaps, delivery_graph, loss_graph
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import attains, require_admissible
+from ncslab.proof.tubes import tube_peaks
 
 
 @dataclass(frozen=True)
@@ -62,10 +71,58 @@ def check_plant(claims: PlantResult, service: Service | None, max_losses: int) -
     """Return the first claim about the plant that does not follow, or None if all do."""
     try:
         with balls():
-            _require_claims(claims, service, max_losses)
+            if claims.plant.alternatives or claims.models:
+                _require_every_model(claims, service, max_losses)
+            else:
+                _require_claims(claims, service, max_losses)
+            _require_limits(claims)
     except Unproved as failure:
         return str(failure)
     return None
+
+
+def _require_every_model(claims: PlantResult, service: Service | None, max_losses: int) -> None:
+    """Prove the claims about each model, and require that the plant's own are no stronger."""
+    loops = models(claims.plant)
+    each = claims.models or tuple(map(PlantResult, loops))
+    if len(each) != len(loops):
+        raise Unproved("alternatives: the evidence is not for as many models as are listed")
+    for number, (loop, own) in enumerate(zip(loops, each, strict=True)):
+        try:
+            _require_claims(replace(own, plant=loop), service, max_losses)
+        except Unproved as failure:
+            which = f"alternative {number}" if number else "the nominal model"
+            raise Unproved(f"{which}: {failure}") from None
+    worst = worst_of(claims.plant, each)
+    for name in ("growth", "critical_rate", "overshoot", "envelope", "gain_margin", "peaks"):
+        if getattr(claims, name) != getattr(worst, name):
+            raise Unproved(f"{name}: is not the worst of the models' own")
+    if (claims.worst_pattern, claims.witness) != (worst.worst_pattern, worst.witness):
+        raise Unproved("worst_pattern and witness: are not those of the worst model")
+    if claims.verdict not in ("uncertified", worst.verdict):
+        raise Unproved(f"verdict: {claims.verdict} does not follow from the models' verdicts")
+
+
+def _require_limits(claims: PlantResult) -> None:
+    if claims.verdict == "certified" and not within_limits(claims):
+        raise Unproved("limits: certified needs a proved peak within each limit")
+
+
+def _require_peaks(
+    claims: PlantResult, tube: Tube | None, service: Service, max_losses: int
+) -> None:
+    plant, peaks = claims.plant, claims.peaks
+    try:
+        if peaks is None or plant.limits is None or tube is None:
+            raise Unproved("they need a box of initial states and a tube")
+        if (len(peaks.state), len(peaks.input)) != plant.B.shape:
+            raise Unproved("there must be one for each state and input")
+        proved = tube_peaks(plant, plant.limits.start, tube, service, max_losses)
+        for bound, claim in zip(proved, (*peaks.state, *peaks.input), strict=True):
+            if not bound <= claim:
+                raise Unproved(f"the certificate does not prove {claim}")
+    except Unproved as failure:
+        raise Unproved(f"peaks: {failure}") from None
 
 
 def _require_claims(claims: PlantResult, service: Service | None, max_losses: int) -> None:
@@ -79,7 +136,7 @@ def _require_claims(claims: PlantResult, service: Service | None, max_losses: in
 
     growth = claims.growth
     if service is None or growth is None:
-        figures = growth, claims.overshoot, claims.envelope, claims.gain_margin
+        figures = growth, claims.overshoot, claims.envelope, claims.gain_margin, claims.peaks
         stated = (*figures, claims.worst_pattern, claims.witness)
         if claims.verdict != "uncertified" or any(claim is not None for claim in stated):
             raise Unproved("a verdict, a bound or a pattern needs a schedule and a growth")
@@ -89,6 +146,8 @@ def _require_claims(claims: PlantResult, service: Service | None, max_losses: in
     if claims.verdict == "certified" and not growth.upper < 1:
         raise Unproved("verdict: certified needs growth.upper below 1")
     _require_upper_bounds(claims, growth.upper, certificate, steps, service, max_losses)
+    if claims.peaks is not None:
+        _require_peaks(claims, certificate.tube, service, max_losses)
 
     worst = claims.worst_pattern or claims.witness
     if growth.lower > 0 or worst is not None:

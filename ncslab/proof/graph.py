@@ -1,5 +1,6 @@
 """The admissible loss patterns of one plant, as the paths of a graph."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,18 @@ class Graph:
 
     matrices: list[arb_mat]
     edges: list[list[Edge]]
+
+    def is_covered_by(self, node: Sequence[int], successors: Sequence[Sequence[int]]) -> bool:
+        """Whether states on the nodes `node` can follow every path, beginning with state 0.
+
+        The k-th edge out of the node of state s leads to the state `successors[s][k]`.
+        """
+        return node[0] == 0 and all(
+            0 <= here < len(self.edges)
+            and all(0 <= state < len(node) for state in row)
+            and [node[state] for state in row] == [edge.target for edge in self.edges[here]]
+            for here, row in zip(node, successors, strict=True)
+        )
 
 
 class Move(NamedTuple):

@@ -14,7 +14,13 @@ from ncslab.proof.arithmetic import Unproved, exact, rational
 
 
 def exact_steps(loop: Loop, gain_error: float = 0.0) -> tuple[fmpq_mat, fmpq_mat]:
-    """Return the step without a delivery, and the step with one.
+    """Return the step without a delivery, and the step with one."""
+    (opened, _), (closed, _) = exact_signals(loop, gain_error)
+    return opened, closed
+
+
+def exact_signals(loop: Loop, gain_error: float = 0.0) -> list[tuple[fmpq_mat, fmpq_mat]]:
+    """Return the next z and the input u, without a delivery and then with one.
 
     With a `gain_error` e, the plant receives 1 + e times the input that the law intends, which
     moves x just as scaling B would. A predictor's model knows nothing of it. Between deliveries
@@ -23,7 +29,7 @@ def exact_steps(loop: Loop, gain_error: float = 0.0) -> tuple[fmpq_mat, fmpq_mat
     """
     if not loop.has_law:
         raise Unproved("it has no control law")
-    A, B, scale = exact(loop.A), exact(loop.B), 1 + rational(gain_error)
+    (A, B), scale = map(exact, loop.dynamics), 1 + rational(gain_error)
     x, *stored = _parts(loop.widths)
     stages = loop.delay + loop.lag
     sent = x if loop.C is None else exact(loop.C) * x
@@ -34,8 +40,8 @@ def exact_steps(loop: Loop, gain_error: float = 0.0) -> tuple[fmpq_mat, fmpq_mat
     steps, coasted = [], A * x
     for delivered in (False, True):
         u, kept = law(loop, y, stored[stages:], delivered, scale)
-        steps.append(_stacked([coasted + B * u, *line, *kept]))
-    return steps[0], steps[1]
+        steps.append((stacked([coasted + B * u, *line, *kept]), u))
+    return steps
 
 
 def _feedback(
@@ -80,7 +86,7 @@ def _parts(widths: tuple[int, ...]) -> list[fmpq_mat]:
     return [fmpq_mat(part.tolist()) for part in rows]
 
 
-def _stacked(signals: list[fmpq_mat]) -> fmpq_mat:
+def stacked(signals: list[fmpq_mat]) -> fmpq_mat:
     if len(signals) == 1:
         return signals[0]
     return fmpq_mat([row for signal in signals for row in signal.tolist()])

@@ -5,6 +5,7 @@ import xarray as xr
 
 from ncslab import limits
 from ncslab.io.sweeps import METHOD
+from ncslab.model.plant import without_limits
 from ncslab.model.system import System
 from ncslab.progress import progress
 from ncslab.studies.workbench import Workbench
@@ -22,7 +23,7 @@ def compare_methods(system: System, grid: xr.Dataset) -> xr.Dataset:
     At each M the largest ℓ is designed and checked; its schedule serves every smaller ℓ too.
     `forecast` is the most losses that `tight` is expected to reach, and is not proved.
     """
-    bench = Workbench()
+    system, bench = system.replace(plants=map(without_limits, system.plants)), Workbench()
     bench.adopt(grid)
     methods = ["optimal"] if grid.attrs["skipped"] else ["paper", "optimal"]
     channels = channel_choices(

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ncslab.io.sweeps import METHOD
+from ncslab.model.plant import without_limits
 from ncslab.model.result import worst_growth
 from ncslab.model.system import System
 from ncslab.studies.workbench import Workbench
@@ -17,7 +18,7 @@ def furthest(system: System, grid: xr.Dataset) -> xr.Dataset:
     Each method starts from the ℓ that its test or forecast allows, and steps down until the exact
     checker passes a design. If none does, `most_losses` is −1.
     """
-    bench = Workbench()
+    system, bench = system.replace(plants=map(without_limits, system.plants)), Workbench()
     bench.adopt(grid)
     rows = [_furthest(bench, system, method) for method in _METHODS]
     columns = zip(("most_losses", "growth", "period"), zip(*rows, strict=True), strict=True)

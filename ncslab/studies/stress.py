@@ -1,5 +1,6 @@
 """A result put under random losses and under its worst ones."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +11,20 @@ from ncslab.model.result import Pattern, Result, slowest_first
 from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.system import System
 from ncslab.numerics.arrays import Array
+from ncslab.performance.peaks import excesses
 from ncslab.simulation.losses import replayed_losses, replayed_start
 from ncslab.simulation.trajectories import trajectories
 
 
 def slowest(result: Result, most: int) -> Result:
     """Return the result, reduced to the `most` plants that matter most."""
+    return reduced(result, slowest_first(result)[:most])
+
+
+def reduced(result: Result, indices: Sequence[int]) -> Result:
+    """Return the result on these plants alone, and on the channels that they use."""
     assert result.schedule is not None
-    plants = tuple(result.plants[index] for index in sorted(slowest_first(result)[:most]))
+    plants = tuple(result.plants[index] for index in sorted(indices))
     own = restricted(result.schedule, {plant.name for plant in plants})
     channels = [slots for slots in own.channels if any(slot.plant for slot in slots)]
     return replace(result, plants=plants, schedule=Schedule(channels or [[]]))
@@ -50,6 +57,28 @@ def worst_and_random(result: Result, runs: int, seed: int, most: int = 6) -> xr.
     ]
     data = {"random": random.norm, "worst": (("plant", "time"), worst)}
     return xr.Dataset(data, attrs=random.attrs)
+
+
+def from_corners(result: Result, runs: int, seed: int, most: int = 6) -> xr.Dataset:
+    """Return the inputs `u` from corners of each plant's box, or of |x| ≤ 1 where it has none.
+
+    A third of the runs each have the most losses, random ones and none. The plants are those
+    whose peaks come nearest to their limits, and then the slowest.
+    """
+    nearest = sorted(slowest_first(result), key=lambda i: -excesses(result.plants[i]).max())
+    few = reduced(result, nearest[:most])
+    system, schedule, rng = few.system, few.schedule, np.random.default_rng(seed)
+    assert schedule is not None
+    x0 = {
+        p.name: rng.choice([-1.0, 1.0], (runs, p.order)) * (p.limits.start if p.limits else 1)
+        for p in system.plants
+    }
+    steps = min(horizon(result), max(4 * max(schedule.periods), 200))
+    data = [
+        trajectories(system, schedule, steps, runs, kind, 0.5, seed, x0).u[k::3]
+        for k, kind in enumerate(("maximal", "random", "none"))
+    ]
+    return xr.concat(data, "run").to_dataset()
 
 
 def _worst_run(

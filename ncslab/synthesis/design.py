@@ -18,7 +18,14 @@ from ncslab.model.result import PlantResult, Result
 from ncslab.model.system import System
 from ncslab.synthesis import tight
 from ncslab.synthesis.optimal import plainly_overloaded, propose_optimal
-from ncslab.synthesis.proposal import Proposal, conclude, noting, noting_exhaustion, prove
+from ncslab.synthesis.proposal import (
+    TIGHT_PLANTS,
+    Proposal,
+    conclude,
+    noting,
+    noting_exhaustion,
+    prove,
+)
 from ncslab.synthesis.remedies import remedy, without_gains
 from ncslab.synthesis.wishes import Wishes
 from ncslab.threads import one_thread
@@ -39,6 +46,7 @@ def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -
     if redesign:
         system, method = without_gains(system), "tight"
     result = _design(system, method, wishes, budget)
+    result = _without_schedule(result) if result.verdict == "unstable" else result
     physical = system.step is not None or not all(plant.is_basic for plant in system.plants)
     if physical and result.verdict == "certified":
         result = noting(result, one_more_step(result, budget))
@@ -77,20 +85,29 @@ def _design(system: System, method: str, wishes: Wishes, budget: Budget) -> Resu
         return prove(closed, propose_optimal(closed, forms, wishes, forms_part(plants)), budget)
 
     only_tight, given = method == "tight" or bool(lacking), _with_given_laws(system)
-    # Textbook gains that cannot fit need their forms only to explain a failure of `tight`.
-    postponed = method == "auto" and len(given) < len(plants) and plainly_overloaded(closed)
+    # Costs are minimised where the user has weighed them, and where a few gains are to be chosen.
+    thrifty = any(plant.has_requirements for plant in plants) or len(given) < len(plants)
+    wanting = thrifty and (len(plants) <= TIGHT_PLANTS or any(p.has_requirements for p in plants))
+    # Textbook gains that are not wanted, or cannot fit, need forms only if `tight` fails.
+    postponed = method == "auto" and (wanting or (thrifty and plainly_overloaded(closed)))
     wanted = given if only_tight or postponed else plants
     forms = best_forms(wanted, budget=forms_part(wanted))
     named = {plant.name: form for plant, form in zip(wanted, forms, strict=True)}
     if only_tight or postponed:
         fallback = partial(refusal, "tight") if only_tight else by_optimal
-        return _tight(system, wishes, cache(fallback), named, budget)
+        return _tight(system, wishes, cache(fallback), named, thrifty, budget)
     first = by_optimal(forms)
     if method == "optimal" and first.verdict != "certified":
         return noting(first, Remark("try tight"))
     if method == "optimal" or _satisfies(first, system, wishes):
         return first
-    return _tight(system, wishes, lambda: first, named, budget)
+    return _tight(system, wishes, lambda: first, named, thrifty, budget)
+
+
+def _without_schedule(result: Result) -> Result:
+    """A schedule for the nominal models may break another, which is no verdict on the system."""
+    plants = tuple(PlantResult(claims.plant) for claims in result.plants)
+    return replace(result, verdict="uncertified", schedule=None, plants=plants)
 
 
 def _with_given_laws(system: System) -> list[Plant]:
@@ -124,6 +141,7 @@ def _tight(
     wishes: Wishes,
     fallback: Callable[[], Result],
     forms: dict[str, Form],
+    thrifty: bool,
     budget: Budget,
 ) -> Result:
     """Run `tight`. If it finds nothing, say why, and keep the `fallback`'s verdict and figures."""
@@ -140,7 +158,7 @@ def _tight(
         obstacle = LongerLimit(math.ceil(5 * len(system.plants) * _SECONDS_A_PLANT))
     else:
         forms, failing = {plant.name: forms[plant.name] for plant in given}, dict[str, None]()
-        for outcome in tight.searches(system, wishes, forms, budget):
+        for outcome in tight.searches(system, wishes, forms, budget, thrifty):
             if outcome.schedule is not None:
                 found = (
                     outcome.schedule,

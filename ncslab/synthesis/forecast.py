@@ -11,7 +11,7 @@ import numpy as np
 from ncslab.analysis.gaps import closed_maps
 from ncslab.budget import spend
 from ncslab.model.loop import step_of
-from ncslab.model.plant import Plant
+from ncslab.model.plant import Plant, models
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import spectral_radius
@@ -24,7 +24,8 @@ class Forecast:
 
     def __init__(self, plant: Plant, max_losses: int, longest: int, margin: float = 0.01) -> None:
         self.block, self.offset = max_losses + 1, 0.0
-        rise = math.log(max(float(spectral_radius(step_of([plant], False).state[0])), 1e-9))
+        loops = models(plant)
+        rise = math.log(max(float(spectral_radius(step_of(loops, False).state).max()), 1e-9))
         self.rise = max(rise, 0.0)
         self.alone = rise if rise < -1e-9 else math.inf
         self.gaps = np.unique(
@@ -39,7 +40,7 @@ class Forecast:
             # With an exact model, a predictor would not mind any gap.
             errors = (-margin, margin) if plant.predicts else (0.0,)
             with np.errstate(all="ignore"):
-                X = np.array([closed_maps(plant, self.gaps, error) for error in errors])
+                X = np.array([closed_maps(loop, self.gaps, e) for loop in loops for e in errors])
             sound = (np.abs(X) < 1e200).all(axis=(0, 2, 3))
             self.weights = self.gaps * self.rise
             self.weights[sound] = np.log(spectral_radius(X[:, sound]).max(axis=0) + 1e-200)
@@ -52,13 +53,16 @@ class Forecast:
 
     def by_share(self, frame: int) -> Array:
         """Forecast the rate with 0, 1, ..., `frame` blocks, each share spread evenly."""
-        mean = self.block * frame / np.arange(1, frame + 1)[:, None]
+        return np.r_[self.alone, self.by_gap(frame / np.arange(1, frame + 1))] + self.offset
+
+    def by_gap(self, blocks: Array) -> Array:
+        """Forecast the rate, less the offset, with one block in every so many."""
+        mean = self.block * blocks[:, None]
         jitter = np.minimum(self._late, mean - 1)
         pairs = (self._weight(mean - jitter) + self._weight(mean + jitter)) / 2
         extra = self._weight(np.maximum(jitter, 1)) + self._weight(np.maximum(mean - jitter, 1))
-        rates = np.maximum(pairs, np.where(jitter > 0, extra, -np.inf)).max(axis=1) / mean[:, 0]
         spend(50)
-        return np.r_[self.alone, rates] + self.offset
+        return np.maximum(pairs, np.where(jitter > 0, extra, -np.inf)).max(axis=1) / mean[:, 0]
 
     def __call__(self, service: Service) -> float:
         """Forecast the rate under a service that is made of whole blocks."""

@@ -1,18 +1,31 @@
 """What a method hands to `design`, and how that becomes a checked result."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
-from ncslab.analysis.claims import checked, form_claims
+from ncslab.analysis.claims import checked, form_claims, joined
 from ncslab.analysis.margins import margins_for_all
+from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten_all
-from ncslab.budget import Budget
+from ncslab.budget import Budget, OutOfWork
 from ncslab.findings import Finding
 from ncslab.model.certificate import Form
-from ncslab.model.result import BUDGET_EXHAUSTED, PlantResult, Result, overall_verdict
+from ncslab.model.plant import models
+from ncslab.model.result import (
+    BUDGET_EXHAUSTED,
+    PlantResult,
+    Result,
+    network_of,
+    overall_verdict,
+    within_limits,
+)
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
+from ncslab.performance.cost import cost_of
+from ncslab.performance.peaks import with_peaks
 from ncslab.progress import progress
 from ncslab.threads import one_thread
 from ncslab.wording import reason_for, sentences
@@ -60,19 +73,65 @@ def conclude(
     findings: Sequence[Finding] = (),
     budget: Budget | None = None,
     decay: float | None = None,
+    finish: bool = True,
 ) -> Result:
-    """Check the result. With a `budget`, first tighten the claims and add their margins."""
+    """Complete the claims for every model, limit and cost, and check the result.
+
+    To `finish` with a `budget` is first to tighten the claims and add their margins.
+    """
     ell = system.max_losses
-    if schedule is not None and budget and len(claims) <= TIGHT_PLANTS:
+    each = [own for plant in claims for own in by_model(plant, schedule, ell)]
+    if schedule is not None and budget and finish and len(claims) <= TIGHT_PLANTS:
         basic = all(plant.is_basic for plant in system.plants)
-        finish = budget.part(_FINISH_SECONDS if basic else _FINISH_SECONDS_OTHERWISE)
-        claims = tighten_all(claims, schedule, ell, 1e-3, finish.part(_NARROWING_SECONDS))
-        claims = margins_for_all(claims, schedule, ell, decay or 1, finish)
+        part = budget.part(_FINISH_SECONDS if basic else _FINISH_SECONDS_OTHERWISE)
+        each = tighten_all(each, schedule, ell, 1e-3, part.part(_NARROWING_SECONDS))
+        each = margins_for_all(each, schedule, ell, decay or 1, part)
+    claims = by_plant(claims, each)
+    if schedule is not None:
+        claims = _appraised(system, schedule, claims, budget or Budget())
     reason = reason_for(claims, schedule, ell, findings)
-    verdict, channels = overall_verdict(claims), system.channels
+    verdict, network = overall_verdict(claims), network_of(system)
     return checked(
-        Result(verdict, reason, method, channels, ell, schedule, tuple(claims), system.step)
+        Result(verdict, reason, method, schedule=schedule, plants=tuple(claims), **network)
     )
+
+
+def by_model(
+    claims: PlantResult, schedule: Schedule | None, max_losses: int
+) -> Sequence[PlantResult]:
+    """Return the claims about each model. One that has none yet gets those of its best form."""
+    if claims.models or not claims.plant.alternatives:
+        return claims.models or [claims]
+    nominal, *others = models(claims.plant)
+    service = schedule.service(claims.name) if schedule else None
+    forms = best_forms(others, budget=Budget().part(forms_seconds(others)))
+    pairs = zip(others, forms, strict=True)
+    rest = [form_claims(loop, [form], service, max_losses) for loop, form in pairs]
+    return [replace(claims, plant=nominal), *rest]
+
+
+def by_plant(plants: Sequence[PlantResult], each: Sequence[PlantResult]) -> list[PlantResult]:
+    """Join the claims about all models of these plants, which come in that order."""
+    rest = iter(each)
+    return [joined(c.plant, [*islice(rest, 1 + len(c.plant.alternatives))]) for c in plants]
+
+
+def _appraised(
+    system: System, schedule: Schedule, plants: Sequence[PlantResult], budget: Budget
+) -> list[PlantResult]:
+    """Add peaks and costs. A stable plant that is not proved to keep its limits is uncertified."""
+    found = list(plants)
+    wanted = [index for index, claims in enumerate(plants) if claims.plant.has_requirements]
+    for index in progress(wanted, "Peaks and costs"):
+        claims, service = plants[index], schedule.service(plants[index].name)
+        with suppress(OutOfWork):
+            claims = with_peaks(claims, service, system.max_losses, budget)
+        if claims.verdict == "certified" and not within_limits(claims):
+            claims = replace(claims, verdict="uncertified")
+        if claims.plant.is_priced:
+            claims = replace(claims, cost=cost_of(claims.plant, service, system.loss_probability))
+        found[index] = claims
+    return found
 
 
 def noting(result: Result, *findings: Finding) -> Result:

@@ -59,21 +59,19 @@ def _static_gain(maps: GapMaps, decay: float) -> Tuning:
     plant, n = maps.plant, maps.plant.order
     ideal = maps
     if not plant.is_basic:
-        ideal = GapMaps(plant.replace(C=None, delay=0, site="sensor"), maps.graph)
-    M, N, _ = ideal.nominal
+        ideal = GapMaps(plant.replace(C=None, delay=0, site="sensor", noise=None), maps.graph)
+    M, N = ideal.exact_input.M[0], ideal.exact_input.N[0]
     state_feedback = _regulator(plant, M[0, -1], N[0, -1, 0], int(maps.gaps[-1]), decay)
     K, R = state_feedback
     if plant.C is not None:  # least squares over the unit ball of the Riccati norm
         ball = np.linalg.inv(R)
         lengths = np.linalg.norm(plant.C @ ball, axis=1) + 1e-300
         K = K @ ball @ np.linalg.pinv(plant.C @ ball / lengths[:, None], 1e-9) / lengths
-    if maps.live == n:
-        return Tuning(K, R)
     # An input that waits in the delay line weighs as much as it will move the state.
     effect = np.linalg.norm(R @ N[0, -1, 0], axis=0) + 1e-100
     whole = np.diag(np.r_[np.zeros(n), np.tile(effect, plant.delay)][: maps.live])
     whole[:n, :n] = R
-    return Tuning(K, whole)
+    return Tuning(K, np.array([whole] * (1 + len(plant.alternatives))))
 
 
 def _regulator(plant: Plant, M: Array, N: Array, gap: int, decay: float) -> Tuning:

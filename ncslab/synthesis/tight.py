@@ -1,7 +1,8 @@
 """The method `tight`: schedules, and gains where there are none, against the true worst case.
 
 Forecasts choose a schedule, and the exact analysis judges it. Where a plant fails, its forecast is
-corrected by what the analysis found, so that the next schedule gives it more.
+corrected by what the analysis found, so that the next schedule gives it more. Once a schedule
+has passed, forecasts of the cost propose cheaper ones in the same way.
 """
 
 import math
@@ -18,16 +19,25 @@ from ncslab.model.certificate import Form
 from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
+from ncslab.numerics.arrays import Indices
 from ncslab.progress import progress
+from ncslab.synthesis.economy import blocks_of, cheapest_tables
 from ncslab.synthesis.forecast import Forecast
-from ncslab.synthesis.frames import Candidate, candidates, gentlest, polished
-from ncslab.synthesis.judge import Judge, ruling_seconds
+from ncslab.synthesis.frames import Candidate, candidates, forecast_table, gentlest, polished
+from ncslab.synthesis.judge import Judge
 from ncslab.synthesis.packing import schedule_from
+from ncslab.synthesis.prices import Price
+from ncslab.synthesis.rulings import Ruling, ruling_seconds
 from ncslab.synthesis.wishes import Wishes
 
 _ATTEMPTS = 40
 _PROPOSAL_SECONDS = 7.0
 _LONG_SHOTS = 3  # schedules that are judged although their forecast is that they fail
+_FRAMES = 28  # lengths of frame that are priced
+_CHEAPER_ATTEMPTS, _CHEAPER_SECONDS, _CHEAPER_A_PLANT = 5, 2.0, 0.3
+_WORTH_A_DESIGN = 0.03  # the saving for which all gains are designed again
+# The saving for which a period without a cap is doubled: by default, and with the user's weights.
+_PER_DOUBLING = (0.04, 0.004)
 
 
 class Outcome(NamedTuple):
@@ -38,17 +48,34 @@ class Outcome(NamedTuple):
     failing: Sequence[str]
 
 
+class _Design(NamedTuple):
+    """A table under which every plant has passed, with the refined rulings."""
+
+    table: Indices
+    schedule: Schedule
+    rulings: Sequence[Ruling]
+
+    @property
+    def merit(self) -> tuple[float, int, float]:
+        """Less is better: how far the limits are passed, the diverging costs, the other costs."""
+        finite = [ruling.cost for ruling in self.rulings if ruling.cost < math.inf]
+        excess = sum(min(math.log(ruling.excess), 100) for ruling in self.rulings)
+        return excess, len(self.rulings) - len(finite), sum(finite)
+
+
 def searches(
-    system: System, wishes: Wishes, forms: Mapping[str, Form], budget: Budget
+    system: System, wishes: Wishes, forms: Mapping[str, Form], budget: Budget, thrifty: bool = False
 ) -> Iterator[Outcome]:
     """Search, and yield the outcome. While larger allowances might mend a failure, search again.
 
-    `forms` is as `Judge` takes it.
+    `forms` is as `Judge` takes it. A `thrifty` search minimises the total cost. Any other ends
+    with the first schedule that passes, unless that breaks a limit.
     """
     judge = Judge(system, wishes, forms)
+    thrifty = thrifty or any(plant.limits for plant in system.plants)
     for round_ in count():
         search = _Search(system, wishes, judge, budget, GROWTH**round_)
-        yield (outcome := search.run())
+        yield (outcome := search.run(thrifty))
         if outcome.schedule is not None or not search.cut_short or budget.exhausted:
             return
 
@@ -62,35 +89,110 @@ class _Search:
         self.system, self.wishes, self.judge = system, wishes, judge
         self.budget, self.effort, self.cut_short = budget, effort, False
         self.forecasts: list[Forecast] = []
+        self.prices: list[Price] = []
         self.failing: dict[str, None] = {}
+        self.priced: set[bytes] = set()
+        self.block, self.channels = system.max_losses + 1, min(system.channels, len(system.plants))
+        longest = max(
+            64 if self.block < 50 else 16, 4 * math.ceil(len(system.plants) / self.channels)
+        )
+        self.longest = max(1, min(longest, (wishes.max_period or limits.PERIOD) // self.block))
 
-    def run(self) -> Outcome:
-        """Return the first schedule under which every plant meets the wishes."""
-        system = self.system
-        steps = min(system.max_losses + 1, self.wishes.max_period or limits.PERIOD)
+    def run(self, thrifty: bool) -> Outcome:
+        """Return the best schedule that is found before the time limit."""
+        best = None
         with suppress(OutOfWork):
-            for candidate in progress(self.proposals(), "Schedules tried"):
-                used, frame = candidate.table.shape
-                table = np.r_[candidate.table, np.full((system.channels - used, frame), -1)]
-                schedule = schedule_from(table, system.names, steps)
-                if claims := self.judged(candidate, schedule):
-                    return Outcome(schedule, self.judge.refined(claims, schedule, self.budget), [])
-        return Outcome(None, [], list(self.failing))
+            for best in self.designs(thrifty):  # noqa: B007 (each is better than the last)
+                pass
+        if best is None:
+            return Outcome(None, [], list(self.failing))
+        return Outcome(best.schedule, [r.claims for r in best.rulings if r.claims], [])
+
+    def designs(self, thrifty: bool) -> Iterator[_Design]:
+        """Yield the first design that passes, and then each that is better."""
+        system, best = self.system, None
+        for plant in system.plants:
+            self.budget.require()
+            reach = (self.longest + 1) * self.block
+            self.forecasts.append(Forecast(plant, system.max_losses, reach, self.wishes.margin))
+        if thrifty:
+            for plant, forecast in zip(
+                progress(system.plants, "Prices"), self.forecasts, strict=True
+            ):
+                self.budget.require()
+                terms = system.loss_probability, self.judge.aim, self.longest
+                self.prices.append(Price(plant, forecast, *terms))
+            if (table := self.cheapest(None)) is not None:
+                best = self.judged(table, [price.forecast for price in self.prices])
+        for candidate in progress(() if best else self.proposals(), "Schedules tried"):
+            if best := self.judged(candidate.table, self.forecasts):
+                break
+        if best is None:
+            return
+        yield best
+        if thrifty:
+            yield (best := self.refined(best))
+            yield from self.cheaper(best)
+
+    def cheaper(self, best: _Design) -> Iterator[_Design]:
+        """Correct the prices by each design, and try the table that they then like best."""
+        latest: _Design | None = best
+        allowance = self.budget.spent + _CHEAPER_SECONDS + _CHEAPER_A_PLANT * len(self.prices)
+        for _ in progress(range(_CHEAPER_ATTEMPTS), "Cheaper schedules"):
+            if latest is not None:
+                held, frame = blocks_of(latest.table, len(self.prices)), latest.table.shape[1]
+                for price, blocks, ruling in zip(self.prices, held, latest.rulings, strict=True):
+                    price.learn(blocks, frame, ruling.cost, ruling.excess)
+            within_limits = best.merit[0] == 0
+            if within_limits and self.budget.spent > allowance:
+                return
+            table = self.cheapest(best)
+            if table is None:
+                return
+            latest = self.judged(table, [price.forecast for price in self.prices])
+            latest = latest and self.refined(latest)
+            if latest and latest.merit < best.merit:
+                yield (best := latest)
+            elif latest and not within_limits:
+                return
+
+    def cheapest(self, best: _Design | None) -> Indices | None:
+        """Return the untried table of least forecast cost, if it promises to beat the `best`."""
+        prices, capped = self.prices, self.wishes.max_period is not None
+        weighed = any(price.plant.is_priced for price in prices)
+        shortest = max(1, sum(math.isinf(f.alone) for f in self.forecasts) // self.channels)
+        spread = np.geomspace(shortest, max(shortest, self.longest), _FRAMES).round()
+        frames = [f for f in np.unique(spread).astype(int).tolist() if f <= self.longest]
+        part = self.budget.part(_PROPOSAL_SECONDS + 0.03 * len(prices))
+        known, per_doubling = best and best.table, 1e-9 if capped else _PER_DOUBLING[weighed]
+        tables = cheapest_tables(prices, self.channels, frames, per_doubling, known, part)
+        table = next((t for t in tables[:2] if t.tobytes() not in self.priced), None)
+        if table is None:
+            return None
+        if best is not None and best.merit[:2] == (0, 0):
+            exact = all(price.plant.has_law for price in prices)
+            held = blocks_of(table, len(prices))
+            cost = sum(
+                p.careful(own, table.shape[1]) / p.pressure
+                for p, own in zip(prices, held, strict=True)
+            )
+            if not cost < best.merit[2] * (1 - (per_doubling if exact else _WORTH_A_DESIGN)):
+                return None
+        self.priced.add(table.tobytes())
+        return table
+
+    def refined(self, design: _Design) -> _Design:
+        passed = dict(zip(self.system.plants, design.rulings, strict=True))
+        rulings = self.judge.refined(passed, design.schedule, self.budget)
+        return design._replace(rulings=rulings)
 
     def proposals(self) -> Iterator[Candidate]:
         """Yield the table that the present forecasts like best, and never the same one twice."""
-        system, forecasts, aim = self.system, self.forecasts, self.judge.aim
-        block, channels = system.max_losses + 1, min(system.channels, len(system.plants))
-        longest = max(64 if block < 50 else 16, 4 * math.ceil(len(system.plants) / channels))
-        longest = max(1, min(longest, (self.wishes.max_period or limits.PERIOD) // block))
-        for plant in system.plants:
-            self.budget.require()
-            reach = (longest + 1) * block
-            forecasts.append(Forecast(plant, system.max_losses, reach, self.wishes.margin))
+        forecasts, aim = self.forecasts, self.judge.aim
         tried, long_shots = set(), 0
         for attempt in range(_ATTEMPTS):
             part = self.budget.part(self.effort * (_PROPOSAL_SECONDS + 0.03 * len(forecasts)))
-            found = candidates(forecasts, channels, longest, part)
+            found = candidates(forecasts, self.channels, self.longest, part)
             found = [candidate for candidate in found if _key(candidate) not in tried]
             if found:
                 choice = gentlest(found, aim)
@@ -103,23 +205,28 @@ class _Search:
             if not found or long_shots >= _LONG_SHOTS:
                 return
 
-    def judged(self, candidate: Candidate, schedule: Schedule) -> list[PlantResult] | None:
-        """Return every plant's claims; or None, after correcting the first failure's forecast."""
-        claims: dict[int, PlantResult] = {}
+    def judged(self, table: Indices, forecasts: Sequence[Forecast]) -> _Design | None:
+        """Return the design; or None, after correcting the forecast of the first plant to fail."""
+        system, candidate = self.system, forecast_table(table, forecasts)
+        idle = np.full((system.channels - len(table), table.shape[1]), -1)
+        steps = min(self.block, self.wishes.max_period or limits.PERIOD)
+        schedule = schedule_from(np.r_[table, idle], system.names, steps)
+        rulings: dict[int, Ruling] = {}
         for index in progress(self.riskiest_first(candidate, schedule), "Plants judged"):
-            plant, forecast = self.system.plants[index], candidate.rates[index]
+            plant, forecast = system.plants[index], candidate.rates[index]
             part = self.budget.part(self.effort * ruling_seconds(plant))
-            passed, rate, cut_short = self.judge(plant, schedule.service(plant.name), part)
-            if passed is None:
+            ruling = rulings[index] = self.judge(plant, schedule.service(plant.name), part)
+            if ruling.claims is None:
                 self.budget.require()  # past the limit, the plant is not to blame
                 self.failing[plant.name] = None
-                self.cut_short |= cut_short
+                self.cut_short |= ruling.cut_short
                 if math.isfinite(forecast):
-                    miss = min(rate, max(forecast, 0) + 0.1) - forecast
-                    self.forecasts[index].offset += max(miss, 0.1 * abs(forecast - self.judge.aim))
+                    miss = min(ruling.rate, max(forecast, 0) + 0.1) - forecast
+                    forecasts[index].offset += max(miss, 0.1 * abs(forecast - self.judge.aim))
+                for price in self.prices[index : index + 1]:
+                    price.update()
                 return None
-            claims[index] = passed
-        return [claims[index] for index in range(len(claims))]
+        return _Design(table, schedule, [rulings[index] for index in range(len(rulings))])
 
     def riskiest_first(self, candidate: Candidate, schedule: Schedule) -> list[int]:
         """Order by forecast. Where a gain is yet to be found, growth between turns says more."""

@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from ncslab.analysis.claims import form_claims
+from ncslab.analysis.claims import form_claims, joined
 from ncslab.analysis.margins import margins_for_all
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten_all
@@ -12,12 +12,14 @@ from ncslab.budget import Budget, OutOfWork
 from ncslab.errors import number_between
 from ncslab.findings import Remark
 from ncslab.laws.lqr import with_gains
+from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.progress import progress
-from ncslab.synthesis.judge import Judge, ruling_seconds
-from ncslab.synthesis.proposal import conclude, noting_exhaustion
+from ncslab.synthesis.judge import Judge
+from ncslab.synthesis.proposal import by_model, by_plant, conclude, noting_exhaustion
+from ncslab.synthesis.rulings import Ruling, ruling_seconds
 from ncslab.synthesis.wishes import Wishes
 from ncslab.threads import one_thread
 
@@ -34,48 +36,61 @@ def verify_schedule(
     # One form a plant is quick, and leaves a valid bracket wherever the budget runs out.
     forms = best_forms(plants, budget=budget.part(forms_seconds(plants)))
     pairs = list(zip(plants, forms, strict=True))
-    claims = [
-        replace(form_claims(plant, [form], schedule.service(plant.name), ell), critical_rate=None)
-        for plant, form in progress(pairs, "Bounds")
-    ]
+    claims = []
+    for plant, form in progress(pairs, "Bounds"):
+        each = by_model(
+            form_claims(plant, [form], schedule.service(plant.name), ell), schedule, ell
+        )
+        claims.append(joined(plant, [replace(own, critical_rate=None) for own in each]))
     judge = Judge(system, Wishes(), {})
     designed = {} if lqr_only else _designed(system, schedule, claims, judge, budget)
+    names = {plant.name for plant in designed}
+
+    def tightened(plants: list[PlantResult], margins: bool) -> list[PlantResult]:
+        each = [own for plant in plants for own in plant.models or [plant]]
+        each = tighten_all(each, schedule, ell, tolerance, budget)
+        # With an exact model a predictor bears any gap, so its margin is what the user must know.
+        predictors = [k for k, own in enumerate(each) if margins and own.plant.predicts]
+        part = budget.part(sum(ruling_seconds(each[k].plant) for k in predictors))
+        widened = margins_for_all([each[k] for k in predictors], schedule, ell, 1, part)
+        for k, own in zip(predictors, widened, strict=True):
+            each[k] = own
+        return by_plant(plants, each)
+
     # The plants that still lack a verdict come before the refinement of those that have one.
-    others = [plant for plant in claims if plant.name not in designed]
-    found = tighten_all(others, schedule, ell, tolerance, budget)
-    refined = judge.refined(list(designed.values()), schedule, budget)
-    found += tighten_all(refined, schedule, ell, tolerance, budget)
+    found = tightened([plant for plant in claims if plant.name not in names], margins=True)
+    rulings = judge.refined(designed, schedule, budget)
+    found += tightened([ruling.claims for ruling in rulings if ruling.claims], margins=False)
     by_name = {plant.name: plant for plant in found}
-    # With an exact model a predictor bears any gap, so its margin is what the user must know.
-    predictors = [plant for plant in found if plant.plant.predicts and plant.name not in designed]
-    part = budget.part(sum(ruling_seconds(plant.plant) for plant in predictors))
-    by_name |= {plant.name: plant for plant in margins_for_all(predictors, schedule, ell, 1, part)}
     claims = [by_name[name] for name in system.names]
 
-    left = [
-        by_name[p.name].plant for p in system.plants if not p.has_law and p.name not in designed
-    ]
+    left = [by_name[p.name].plant for p in system.plants if not p.has_law and p.name not in names]
     remarks = (
-        Remark("designed", list(designed)),
+        Remark("designed", [plant.name for plant in designed]),
         Remark("default gains", [plant.name for plant in left if plant.gain.any()]),
         Remark("zero gains", [plant.name for plant in left if not plant.gain.any()]),
     )
     findings = [remark for remark in remarks if remark.names]
-    return noting_exhaustion(conclude(system, "verify", schedule, claims, findings), budget)
+    result = conclude(system, "verify", schedule, claims, findings, budget, finish=False)
+    return noting_exhaustion(result, budget)
 
 
 def _designed(
     system: System, schedule: Schedule, claims: list[PlantResult], judge: Judge, budget: Budget
-) -> dict[str, PlantResult]:
-    """Design a gain for each plant that has none, unless LQR is already proved to do."""
+) -> dict[Plant, Ruling]:
+    """Design a gain for each plant that has none, and return those for which that succeeds.
+
+    LQR stays where it is already proved, and nothing but stability is asked of the plant.
+    """
     allowances = {
         plant: ruling_seconds(plant)
         for plant, known in zip(system.plants, claims, strict=True)
-        if not plant.has_law and (known.verdict != "certified" or plant.predicts)
+        if not plant.has_law
+        and (known.verdict != "certified" or plant.predicts or plant.has_requirements)
     }
-    found: dict[str, PlantResult] = {}
+    found: dict[Plant, Ruling] = {}
     with suppress(OutOfWork):
-        for plant, part in progress(budget.rounds(allowances, lambda p: p.name in found), "Gains"):
-            if passed := judge(plant, schedule.service(plant.name), part).claims:
-                found[plant.name] = passed
-    return found
+        for plant, part in progress(budget.rounds(allowances, found.__contains__), "Gains"):
+            if (ruling := judge(plant, schedule.service(plant.name), part)).claims:
+                found[plant] = ruling
+    return {plant: found[plant] for plant in allowances if plant in found}

@@ -4,6 +4,7 @@ from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.views import figures, tables
+from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
 from ncslab.views.pages import data_uri, render
 
@@ -12,6 +13,7 @@ def html_of(item: System | Schedule | Result) -> str:
     """Return a heading, a table and a picture."""
     verdict = reason = ""
     laws = law_table(item) if isinstance(item, Result) and item.schedule else None
+    further = (peak_table(item, 20), cost_table(item, 20)) if isinstance(item, Result) else ()
     system = item.system if isinstance(item, Result) else item
     origins = tables.origin_table(system) if isinstance(system, System) else None
     if isinstance(item, System):
@@ -39,5 +41,6 @@ def html_of(item: System | Schedule | Result) -> str:
         table=table,
         origins=origins,
         laws=laws,
+        further=[table for table in further if table],
         **picture,
     )

@@ -12,7 +12,7 @@ from ncslab.analysis.capacity import Capacity
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
-from ncslab.views import dynamics, network
+from ncslab.views import dynamics, network, performance
 from ncslab.views.style import (
     BLUE,
     GREEN,
@@ -153,6 +153,40 @@ def signals(data: "xr.Dataset", plant: str) -> Picture:
         marks = bottom.plot(arrivals, run.u.values[arrivals], ".", color="black", ms=4)
         bottom.legend(marks[:1], ["a packet arrives"])
         bottom.set(xlabel=time_axis(bottom, data.sizes["step"], step), ylabel="input u")
+    return figure
+
+
+def inputs(data: "xr.Dataset", result: Result) -> Picture:
+    """For each plant of `data`: the input that comes nearest to its limit, or is largest."""
+    names = [str(name) for name in data.plant.values]
+    by_name, legend = {claims.name: claims for claims in result.plants}, dict[str, Any]()
+    with picture(9, 0.7 + 2.1 * math.ceil(len(names) / 3), names) as figure:
+        for name, ax in zip(names, panels(figure, len(names), sharex=True), strict=True):
+            claims = by_name[name]
+            u, limits = data.u.sel(plant=name).values[..., : claims.B.shape[1]], claims.plant.limits
+            ceilings = np.clip(limits.input, 1e-100, 1e100) if limits else 1
+            index = int((np.abs(u).max(axis=(0, 1)) / ceilings).argmax())
+            legend |= performance.inputs(ax, u[..., index], claims, index)
+            ax.set_title(label(name) + f", input {index + 1}" * (u.shape[-1] > 1))
+            time = time_axis(ax, data.sizes["step"], result.step, ticks=5)
+        figure.supxlabel(time, fontsize=9)
+        figure.supylabel("input u", fontsize=9)
+        figure.legend(legend.values(), legend, loc="outside upper right", ncols=3)
+    return figure
+
+
+def trade_off(data: "xr.Dataset") -> Picture:
+    """The total cost of `ncslab.notebook.trade_off` against M and against ℓ, with its floor."""
+    with picture(9, 3.3) as figure:
+        left, right = figure.subplots(1, 2, sharey=True)
+        performance.cost_curves(left, data, "channels", "max_losses", "ℓ")
+        performance.cost_curves(right, data, "max_losses", "channels", "M")
+        left.set(
+            title="What another channel buys", xlabel="channels M", ylabel="total expected cost"
+        )
+        right.set(title="What a better link buys", xlabel="packet losses in a row ℓ")
+        note = f"Loss probability {data.attrs['probability']:g}. Every point is a certified design"
+        figure.supxlabel(f"{note}; its cost is in floating point, and is not proved.", fontsize=8)
     return figure
 
 

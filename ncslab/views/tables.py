@@ -1,10 +1,6 @@
 """Results as rows of text, for the terminal and for pages."""
 
 import math
-import re
-import shutil
-import textwrap
-import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -22,7 +18,6 @@ from ncslab.wording import listed, rounded
 if TYPE_CHECKING:
     import xarray as xr
 
-_TYPED = re.compile("A, B(, [CKL])* in the system file")
 _SETTLED = 0.05
 
 
@@ -217,34 +212,3 @@ def first_of(most: int, count: int, things: str) -> str:
 def network_line(system: System | Result) -> str:
     step = f", step {system.step:g} s" if system.step else ""
     return f"N = {len(system.plants):,}, M = {system.channels:,}, ℓ = {system.max_losses:,}{step}"
-
-
-def table_text(table: Table) -> str:
-    rows = [table.header, *table.rows]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(c + " " * (w - _width(c)) for c, w in zip(row, widths, strict=True)).rstrip()
-        for row in rows
-    ]
-    return "\n".join([*lines, table.note]).rstrip("\n")
-
-
-def _width(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
-    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
-
-
-def result_text(result: Result) -> str:
-    """The verdict, its reason, the plants and the schedule, for a terminal."""
-    columns = min(shutil.get_terminal_size((100, 24)).columns, 100)
-    parts = [
-        f"{result.verdict} ({result.method}): {network_line(result)}",
-        textwrap.fill(result.reason, max(columns, 40), break_on_hyphens=False),
-        table_text(result_table(result)),
-    ]
-    if result.schedule is not None:
-        parts.append(table_text(schedule_table(result.schedule, step=result.step)))
-    plants = [claims.plant for claims in result.plants[:20]]
-    if any(plant.controller or not _TYPED.fullmatch(plant.origin.source) for plant in plants):
-        parts.append(table_text(origin_table(result.system)))
-    return "\n\n".join(parts)

@@ -37,6 +37,7 @@ LESSONS = {
     "reproduction": (None, _figures("squared_norms", "scheduling_logic", "counterexample")),
     "reach": (None, ["paper_grid.nc", "reach.nc", *_figures("reach")]),
     "published_fleet": ("published_fleet", []),
+    "trade_off": (None, ["trade_off.nc", *_figures("trade_off")]),
     "pid_on_a_network": (None, _figures("pid_signals")),
 }
 _RESERVED = ("sweeps", "lessons", "index.html", "_interactive")

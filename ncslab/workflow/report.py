@@ -11,7 +11,9 @@ from ncslab.errors import InputWarning
 from ncslab.io.datasets import read_dataset
 from ncslab.io.files import write_text
 from ncslab.io.systems import read_system
-from ncslab.views import tables
+from ncslab.studies.stress import from_corners
+from ncslab.views import figures, tables
+from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
 from ncslab.views.notebook_page import notebook_page, title_of
 from ncslab.views.pages import Link, data_uri, render
@@ -19,7 +21,7 @@ from ncslab.workflow.orders import digest, library_files, package_versions
 from ncslab.workflow.plan import STAGES
 
 _HOME = Link("Front page", "../index.html")
-_MOST_PLANTS = 2000
+_MOST_PLANTS, _MOST_COSTS = 2000, 200
 
 
 def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> None:
@@ -30,9 +32,10 @@ def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> Non
         checked(api.load_result(folder / f"{stem}.json")) for stem in ("result", "paper_result")
     )
     moments = read_dataset(folder / "random_losses.nc")
+    seed = int(read_dataset(folder / "worst_case.nc").attrs["seed"])
     provenance = [
         *([path.name, "SHA-256 " + digest([path])] for path in sources),
-        ["seed", str(read_dataset(folder / "worst_case.nc").attrs["seed"])],
+        ["seed", str(seed)],
         ["Python", platform.python_version()],
         ["ncslab", __version__],
         ["ncslab's sources", "SHA-256 " + digest(library_files("all"))],
@@ -47,6 +50,10 @@ def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> Non
         "warnings": [str(warning.message) for warning in caught or ()],
         "stages": stages,
     }
+    pictures = {path.stem: data_uri(path.read_bytes()) for path in folder.glob("*.png")}
+    if result.schedule is not None:  # drawn here, as users' copies of the notebooks may not
+        figure = figures.inputs(from_corners(result, 24, seed), result)
+        pictures["inputs"] = data_uri(figure.png(140))
     page = render(
         "report.html",
         title=name,
@@ -58,13 +65,15 @@ def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> Non
         schedule=result.schedule and tables.schedule_table(result.schedule, step=result.step),
         plants=tables.result_table(result, _MOST_PLANTS),
         laws=law_table(result, _MOST_PLANTS),
+        costs=cost_table(result, _MOST_COSTS),
+        peaks=peak_table(result, _MOST_PLANTS),
         demands_decide=tables.demands_decide(result),
         random=tables.random_table(moments),
         probability=moments.attrs["probability"],
         paper=paper,
         gridded=any(claims.certificate for claims in paper.plants),
         provenance=tables.Table(("input or package", "version"), provenance),
-        figures={path.stem: data_uri(path.read_bytes()) for path in folder.glob("*.png")},
+        figures=pictures,
         **summary,
     )
     write_text(draft / "summary.json", json.dumps(summary))

@@ -1,0 +1,71 @@
+"""The evidence in a result file."""
+
+from typing import Any
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.errors import whole_number
+from ncslab.io.strict import array, integers, items, keyed, part, real, reals
+from ncslab.model.certificate import Automaton, Certificate, Form, Tube
+
+
+def certificate_data(certificate: Certificate) -> dict[str, Any]:
+    data = {
+        "forms": [
+            {
+                "factor": f.factor.tolist(),
+                "lambda_open": f.lambda_open,
+                "lambda_closed": f.lambda_closed,
+            }
+            for f in certificate.forms
+        ],
+        "automaton": certificate.automaton and _tables(certificate.automaton),
+        "robust": certificate.robust and _tables(certificate.robust),
+    }
+    return data | {"tube": _tables(certificate.tube)} if certificate.tube else data
+
+
+def _tables(evidence: Automaton | Tube) -> dict[str, Any]:
+    return {k: X.tolist() if isinstance(X, np.ndarray) else X for k, X in vars(evidence).items()}
+
+
+def read_certificate(value: object) -> Certificate:
+    data = keyed(value, (), ("forms", "automaton", "robust", "tube"))
+    forms = part(data, "forms", lambda forms: tuple(map(_form, items(forms)))) or ()
+    whole_number(len(forms), "forms: their number", 0, limits.FORMS)
+    return Certificate(
+        forms,
+        part(data, "automaton", _automaton),
+        part(data, "robust", _automaton),
+        part(data, "tube", _tube),
+    )
+
+
+def _form(value: object) -> Form:
+    data = keyed(value, ("factor", "lambda_open", "lambda_closed"))
+    return Form(array(data["factor"], 2), real(data["lambda_open"]), real(data["lambda_closed"]))
+
+
+def _automaton(value: object) -> Automaton:
+    data = keyed(value, ("log_rate", "factors", "node", "shape", "successors", "level", "reach"))
+    return Automaton(
+        real(data["log_rate"]),
+        array(data["factors"], 3),
+        integers(data["node"]),
+        integers(data["shape"]),
+        tuple(map(integers, items(data["successors"]))),
+        reals(data["level"]),
+        part(data, "reach", reals),
+    )
+
+
+def _tube(value: object) -> Tube:
+    data = keyed(value, ("centres", "factors", "node", "successors", "weights"))
+    return Tube(
+        array(data["centres"], 3),
+        array(data["factors"], 3),
+        integers(data["node"]),
+        tuple(map(integers, items(data["successors"]))),
+        array(data["weights"], 2),
+    )

@@ -1,0 +1,215 @@
+"""Periodic Lyapunov and Riccati equations for a step that takes one of two forms at random.
+
+Step t of the period takes form 1 with the probability `chance[t]`, and otherwise form 0. Nothing
+here writes out a matrix of order n² for a step, and stretches without a chance are taken at once.
+"""
+
+from collections.abc import Callable
+from itertools import groupby
+
+import numpy as np
+
+from ncslab.budget import spend
+from ncslab.numerics.arrays import Array
+
+_DIRECT = 9  # the largest order at which the map over a whole period is written out
+_DOUBLINGS, _NEWTON_STEPS, _MOST_SWEEPS = 60, 40, 600
+
+
+class Cycle:
+    """The steps of a period, with form 0 fixed as the matrix `X`."""
+
+    def __init__(self, X: Array, chance: Array) -> None:
+        self.X, self.chance, self.chances = X, chance, chance[chance > 0]
+        # Each stretch is one step with a chance, marked 0, or so many steps without.
+        self.stretches: list[int] = []
+        for idle, run in groupby((chance == 0).tolist()):
+            length = len(list(run))
+            self.stretches += [length] if idle else [0] * length
+        self.powers = _powers(X, max(self.stretches))
+        spend(30 + 0.2 * len(chance))
+
+    def orbit(self, Y: Array, forcing: Array, other: Array) -> Array | None:
+        """Solve S(t+1) = (1 − c)·(X S Xᵀ + forcing) + c·(Y S Yᵀ + other) for all t of a period.
+
+        `Y` and `other` are single matrices, or one for each step with a chance. The answer is None
+        if the recursion diverges.
+        """
+        n, count = len(self.X), len(self.chances)
+        Y, c = np.broadcast_to(Y, (count, n, n)), self.chances[:, None, None]
+        added = (1 - c) * forcing + c * other
+        gathered = np.cumsum(self.powers[:-1] @ forcing @ self.powers[:-1].mT, axis=0)
+
+        def lap(S: Array, forced: bool = False, seen: list[Array] | None = None) -> Array:
+            k = 0
+            for idle in self.stretches:
+                if seen is not None:
+                    seen.append(S[None])
+                    if idle > 1:
+                        within = self.powers[1:idle]
+                        seen.append(within @ S @ within.mT + gathered[: idle - 1])
+                if idle:
+                    S = self.powers[idle] @ S @ self.powers[idle].T
+                    S = S + gathered[idle - 1] if forced else S
+                else:
+                    S = (1 - c[k]) * (self.X @ S @ self.X.T) + c[k] * (Y[k] @ S @ Y[k].T)
+                    S, k = S + added[k] if forced else S, k + 1
+            spend(len(self.stretches) * (11 + S.size * (0.008 + 2e-4 * n)))
+            return S
+
+        source = lap(np.zeros((n, n)), forced=True)
+        try:
+            start = (
+                _directly(lap, source) if n <= _DIRECT else _iterated(lap, source, self._mean(Y))
+            )
+        except np.linalg.LinAlgError:
+            return None
+        if not _semidefinite(start):
+            return None
+        seen: list[Array] = []
+        lap((start + start.T) / 2, True, seen)
+        spend(60 + len(self.chance) * (1 + 3e-4 * n**3))
+        return np.concatenate(seen)
+
+    def _mean(self, Y: Array) -> Array:
+        """The expected product over the period."""
+        product, steps = np.eye(len(self.X)), zip(self.chances, Y, strict=True)
+        for idle in self.stretches:
+            c, step = (1.0, self.powers[idle]) if idle else next(steps)
+            product = (c * step + (1 - c) * self.X) @ product
+        return product
+
+
+def _powers(X: Array, highest: int) -> Array:
+    powers = np.eye(len(X))[None]
+    while len(powers) <= highest:
+        powers = np.concatenate([powers, X @ powers[-1] @ powers[: highest + 1 - len(powers)]])
+    spend(25 + highest * (0.5 + 1e-4 * X.size * len(X)))
+    return powers
+
+
+def _directly(lap: Callable[[Array], Array], source: Array) -> Array:
+    n = len(source)
+    images = lap(np.eye(n * n).reshape(-1, n, n)).reshape(n * n, -1)
+    spend(25 + 0.012 * n**4)
+    return np.linalg.solve(np.eye(n * n) - images.T, source.ravel()).reshape(n, n)
+
+
+def _iterated(lap: Callable[[Array], Array], source: Array, mean: Array) -> Array:
+    """Solve S = lap(S) + source by GMRES, with Stein's equation for the mean as preconditioner."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    n, squares = len(source), [mean]
+    while not np.abs(squares[-1]).max() < 1e-18:
+        if len(squares) > _DOUBLINGS or not np.isfinite(squares[-1]).all():
+            raise np.linalg.LinAlgError  # even the mean does not decay
+        squares.append(squares[-1] @ squares[-1])
+
+    def stein(S: Array) -> Array:
+        for M in squares[:-1]:
+            S = S + M @ S @ M.T
+        spend(60 + len(squares) * (4 + 1.2e-4 * n**3))
+        return S
+
+    first = stein(source)
+    size = np.sqrt(np.abs(first.diagonal()))
+    size = np.maximum(size, 1e-12 * size.max() + 1e-100)
+    units = np.outer(size, size)
+
+    def scaled(x: Array) -> Array:
+        S = x.reshape(n, n) * units
+        return x - (stein(lap(S) - mean @ S @ mean.T) / units).ravel()
+
+    operator, target = LinearOperator((n * n, n * n), scaled, dtype=float), (first / units).ravel()
+    x, _ = gmres(operator, target, target, rtol=1e-12, restart=60, maxiter=3)
+    if not np.linalg.norm(scaled(x) - target) <= 1e-7 * np.linalg.norm(x):
+        raise np.linalg.LinAlgError
+    return x.reshape(n, n) * units
+
+
+def _semidefinite(S: Array) -> bool:
+    """A solution that is not semidefinite is no limit of the recursion, which then diverges."""
+    if not np.isfinite(S).all():
+        return False
+    size = np.sqrt(np.abs(S.diagonal()))
+    size = np.maximum(size, 1e-5 * size.max() + 1e-100)
+    spend(40 + 0.1 * S.size)
+    return bool(np.linalg.eigvalsh((S + S.T) / np.outer(size, size))[0] > -1e-4)
+
+
+def riccati_orbit(
+    X: Array, weight: Array, F: Array, H: Array, chance: Array
+) -> tuple[Array, Array] | None:
+    """Solve P(t+1) = (1 − c)·(XᵀPX + weight) + c·min over K of [I; K]ᵀ(FᵀPF + H)[I; K].
+
+    Return P for each t and K for each step with a chance, or None if P diverges. The recursion
+    runs until its gains stabilise, and Newton's method (Hewer, 1971) then finishes.
+    """
+    n, cycle = len(X), Cycle(X.T, chance)
+    acting = np.flatnonzero(chance)
+
+    def gains(P: Array) -> Array:
+        """[I; K] for each of a stack of P."""
+        whole = F.T @ P @ F + H
+        size = np.sqrt(np.abs(whole.diagonal(0, 1, 2)[:, n:, None])) + 1e-100
+        inverse = np.linalg.pinv(whole[:, n:, n:] / size / size.mT, 1e-13, hermitian=True)
+        K = -(inverse / size) @ (whole[:, n:, :n] / size)
+        spend(110 + len(P) * (2 + 4e-4 * n**3))
+        return np.concatenate([np.broadcast_to(np.eye(n), P.shape), K], axis=1)
+
+    def value(law: Array) -> Array | None:
+        return cycle.orbit((F @ law).mT, weight, law.mT @ H @ law)
+
+    if not acting.size:
+        unserved = cycle.orbit(X.T, weight, weight)
+        return None if unserved is None else (unserved, np.zeros((0, F.shape[1] - n, n)))
+    # Starting far above the solution gives strong gains, which stabilise sooner.
+    P = np.diag(weight.diagonal() + 1e-3 * np.abs(weight).max() + 1e-100) * 1e8
+    gathered = np.cumsum(cycle.powers[:-1] @ weight @ cycle.powers[:-1].mT, axis=0)
+    orbit, laps = None, 0
+    while orbit is None:
+        laps, laws = laps + 1, list[Array]()
+        for idle in cycle.stretches:
+            if idle:
+                P = cycle.powers[idle] @ P @ cycle.powers[idle].T + gathered[idle - 1]
+            elif np.abs(P).max() < 1e200:
+                c, law = cycle.chances[len(laws)], gains(P[None])[0]
+                P = (1 - c) * (X.T @ P @ X + weight) + c * law.T @ (F.T @ P @ F + H) @ law
+                laws.append(law)
+        if len(laws) < acting.size or laps * acting.size > _MOST_SWEEPS + 2 * acting.size:
+            return None
+        if laps & (laps - 1) == 0:
+            orbit = value(np.array(laws))
+    for _ in range(_NEWTON_STEPS):
+        law = gains(orbit[acting])
+        better = value(law)
+        if better is None:
+            break
+        before, after = (np.abs(P.diagonal(0, 1, 2)).sum(axis=0) for P in (orbit, better))
+        orbit = better
+        if (before - after <= 1e-7 * before + 1e-14 * before.max()).all():
+            break
+    return orbit, law[:, n:]
+
+
+def integrals(A: Array, W: Array, step: float) -> tuple[Array, Array]:
+    """Return G(h) = ∫ exp(As) W exp(As)ᵀ ds over [0, h], and the mean of G over [0, h].
+
+    Van Loan's (1978) exponential holds exp(−Ah), which overflows for a stiff A. So it is taken
+    over a short time, which is then doubled.
+    """
+    from scipy.linalg import expm, matrix_balance
+
+    A, (units, _) = matrix_balance(A, permute=False, separate=True)
+    W = W / np.outer(units, units)
+    n, size = len(A), np.abs(W).max() + 1e-300
+    doublings = max(int(np.ceil(np.log2(np.linalg.norm(A, 1) * step + 1e-300))), 0)
+    h, zero = step / 2.0**doublings, np.zeros((n, n))
+    E = expm(np.block([[-A * h, np.eye(n), zero], [zero, -A * h, W / size], [zero, zero, A.T * h]]))
+    flow = E[2 * n :, 2 * n :].T
+    whole, mean = h * flow @ E[n : 2 * n, 2 * n :], h * flow @ E[:n, 2 * n :]
+    for _ in range(doublings):
+        mean = (mean + whole + flow @ mean @ flow.T) / 2
+        whole, flow = whole + flow @ whole @ flow.T, flow @ flow
+    back = size * np.outer(units, units)
+    return (whole + whole.T) / 2 * back, (mean + mean.T) / 2 * back

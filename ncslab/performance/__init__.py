@@ -1,0 +1,1 @@
+"""How well a loop does, beyond being stable: its expected cost, and its peaks."""

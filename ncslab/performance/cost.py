@@ -1,0 +1,149 @@
+"""The expected cost of a loop under white noise and independent losses, in floating point.
+
+With γ = 1 on a delivery and v the sensor's noise, z(t+1) = X_γ z + E_γ v + w. So S = E[z zᵀ]
+settles on a periodic orbit, which gives the mean of any quadratic cost exactly.
+"""
+
+import math
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.budget import spend
+from ncslab.model.loop import cut_step
+from ncslab.model.plant import Plant
+from ncslab.model.result import Cost
+from ncslab.model.service import Service
+from ncslab.numerics.arrays import Array
+from ncslab.numerics.periodic import Cycle, integrals
+from ncslab.performance.criterion import Criterion, chances, criterion
+from ncslab.performance.floor import floor
+
+
+class Signals:
+    """The maps from z and v to the next z, and to (x, u), as functions of the gain named `cut`.
+
+    They are `base + through·G·read`. The first axis of each is γ.
+    """
+
+    def __init__(self, plant: Plant, cut: str = "") -> None:
+        self.size, cut = plant.size, cut or plant.cut
+        cuts = [cut_step([plant], delivered, cut=cut, noisy=True) for delivered in (False, True)]
+        x = np.eye(plant.order, cuts[0].state.shape[2])
+        maps = np.array([np.concatenate([step.state[0], x, step.input[0]]) for step in cuts])
+        self.read = np.array([step.read[0] for step in cuts])
+        self.base, self.through = np.split(maps, [self.read.shape[2]], axis=2)
+        spend(250)
+        gain = getattr(plant, cut)
+        self.gain = np.zeros((self.through.shape[2], self.read.shape[1])) if gain is None else gain
+
+    def at(self, gain: Array) -> Array:
+        return self.base + self.through @ gain @ self.read
+
+    def by_gain(self, by_maps: Array) -> Array:
+        """Turn a derivative by the maps into one by the gain."""
+        return (self.through.mT @ by_maps @ self.read.mT).sum(axis=0)
+
+
+class ExpectedCost:
+    """One plant's cost under one service, as a function of one of its gains."""
+
+    def __init__(self, signals: Signals, own: Criterion, chance: Array) -> None:
+        self.signals, self.criterion, self.chance = signals, own, chance
+        self.odds = np.array([1 - self.chance, self.chance]) / len(self.chance)
+        self.W = np.zeros((signals.size, signals.size))
+        self.W[: len(own.W), : len(own.W)] = own.W
+
+    def moments(self, maps: Array) -> Array | None:
+        """Return E[(z, v)(z, v)ᵀ] at each step of the period, or None if it diverges."""
+        size, V = self.signals.size, self.criterion.V
+        X, E = maps[:, :size, :size], maps[:, :size, size:]
+        S = Cycle(X[0], self.chance).orbit(X[1], *(self.W + E @ V @ E.mT))
+        if S is None:
+            return None
+        whole = np.zeros((len(S), maps.shape[2], maps.shape[2]))
+        whole[:, :size, :size], whole[:, size:, size:] = S, V
+        return whole
+
+    def mean_square(self, maps: Array, moments: Array) -> Array:
+        """Return the mean of (x, u)(x, u)ᵀ over the period."""
+        seen = maps[:, self.signals.size :]
+        return (seen @ np.tensordot(self.odds, moments, 1) @ seen.mT).sum(axis=0)
+
+    def value(self, mean_square: Array) -> float:
+        return max(float(np.vdot(self.criterion.H, mean_square)) + self.criterion.constant, 0.0)
+
+    def __call__(self, gain: Array) -> float:
+        maps = self.signals.at(gain)
+        moments = self.moments(maps)
+        return math.inf if moments is None else self.value(self.mean_square(maps, moments))
+
+    def to_come(self, maps: Array) -> Array | None:
+        """Return P(t + 1) for each step t of the period, where zᵀPz is the cost still to come."""
+        size, H = self.signals.size, self.criterion.H
+        X, seen = maps[:, :size, :size], maps[:, size:, :size]
+        P = Cycle(X[0].T, self.chance[::-1]).orbit(X[1].T, *(seen.mT @ H @ seen))
+        return None if P is None else P[::-1]
+
+    def with_gradient(self, gain: Array) -> tuple[float, Array]:
+        """The derivative by the map X_γ is the mean of 2·P(t + 1)·X_γ·S(t)."""
+        size, maps = self.signals.size, self.signals.at(gain)
+        if (S := self.moments(maps)) is None or (P := self.to_come(maps)) is None:
+            return math.inf, np.zeros_like(gain)
+        by_state = np.einsum("gt,gtij->gij", self.odds, P @ maps[:, None, :size] @ S)
+        by_seen = self.criterion.H @ maps[:, size:] @ np.tensordot(self.odds, S, 1)
+        gradient = 2 * self.signals.by_gain(np.concatenate([by_state, by_seen], axis=1))
+        spend(150 + 4e-4 * size * S.size)
+        return self.value(self.mean_square(maps, S)), gradient
+
+    def curvature(self, gain: Array) -> tuple[Array, Array] | None:
+        """Return F and G such that a change Δ of the gain costs about tr(Δᵀ F Δ G) more."""
+        size, maps, read = self.signals.size, self.signals.at(gain), self.signals.read[1]
+        if (S := self.moments(maps)) is None or (P := self.to_come(maps)) is None:
+            return None
+        moved, seen = np.split(self.signals.through, [size], axis=1)
+        later = moved.mT @ np.tensordot(self.odds, P, 1) @ moved
+        now = self.odds.sum(axis=1)[:, None, None] * (seen.mT @ self.criterion.H @ seen)
+        served = self.chance == self.chance.max()
+        return (later + now).sum(axis=0), read @ S[served].mean(axis=0) @ read.T
+
+
+def affordable(plant: Plant, service: Service) -> bool:
+    """Whether the moments of a whole period are within the limit."""
+    steps = 1 if service.permanent else service.period
+    served = 1 if service.permanent else sum(length for _, length in service.runs)
+    return (
+        steps * (plant.size + plant.outputs) ** 2 <= limits.MOMENTS
+        and served <= limits.COSTED_STEPS
+    )
+
+
+@np.errstate(all="ignore")  # a diverging loop may overflow
+def expected_cost(plant: Plant, service: Service, probability: float) -> float:
+    if not affordable(plant, service):
+        return math.nan
+    signals = Signals(plant)
+    return ExpectedCost(signals, criterion(plant), chances(service, probability))(signals.gain)
+
+
+@np.errstate(all="ignore")
+def cost_of(plant: Plant, service: Service, probability: float) -> Cost:
+    """Return the plant's cost under its own law, with the floor and the RMS of each signal."""
+    (n, m), own = plant.B.shape, criterion(plant)
+    expected = least = math.nan
+    rms: Array = np.full(n + m, math.nan)
+    if affordable(plant, service):
+        cost = ExpectedCost(Signals(plant), own, chances(service, probability))
+        maps = cost.signals.at(cost.signals.gain)
+        moments = cost.moments(maps)
+        expected, least, rms[:] = math.inf, floor(plant, own, cost.chance), math.inf
+        if moments is not None:
+            square = cost.mean_square(maps, moments)
+            expected = cost.value(square)
+            if own.generator is not None and plant.step:
+                square = integrals(own.generator, square, plant.step)[0] / plant.step
+                square[:n, :n] += own.between
+            rms = np.sqrt(np.maximum(square.diagonal(), 0))
+        if least > expected:  # by rounding, or as the noise misses a mode that nothing stabilises
+            least = expected if math.isclose(least, expected, rel_tol=1e-7) else math.nan
+    return Cost(*own.weights, expected, least, tuple(rms[:n].tolist()), tuple(rms[n:].tolist()))

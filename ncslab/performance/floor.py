@@ -1,0 +1,80 @@
+"""The least cost that any stabilising law could have under a schedule."""
+
+import math
+
+import numpy as np
+
+from ncslab.model.plant import Plant
+from ncslab.numerics.arrays import Array
+from ncslab.numerics.periodic import riccati_orbit
+from ncslab.performance.criterion import Criterion
+
+
+def acts_always(plant: Plant) -> bool:
+    """Whether the law sits at the actuator, and can change the input between deliveries."""
+    return plant.predicts or (plant.controller is not None and plant.site == "actuator")
+
+
+@np.errstate(all="ignore")
+def floor(plant: Plant, own: Criterion, chance: Array) -> float:
+    """Return the floor; it is infinite if no law keeps the mean square bounded."""
+    if acts_always(plant):
+        return _by_estimation(plant, own, chance)
+    solution = best_law(plant, own, chance)
+    if solution is None:
+        return math.inf
+    n = plant.order
+    return max(float(np.vdot(solution[0].mean(axis=0)[:n, :n], own.W)) + own.constant, 0.0)
+
+
+def best_law(plant: Plant, own: Criterion, chance: Array) -> tuple[Array, Array] | None:
+    """Solve for the controller that sees x at once, and knows of each loss.
+
+    Return its cost to come and its gains, both backwards in time. The state is x, followed by the
+    last input if that is held.
+    """
+    (n, m), H = plant.B.shape, own.H
+    size = n + m * (plant.actuator == "hold" and not acts_always(plant))
+    step = np.block([[plant.A, plant.B], [np.zeros((m, n)), np.eye(m)]])[:size]
+    applied = np.delete(np.eye(size + m), np.s_[n:size], axis=0)  # (x, u) from the state and u
+    if size > n and not chance.any():  # nothing is ever held
+        step, applied, size = step[:n], np.eye(n + m), n
+    moved, weighed = step @ applied, applied.T @ H @ applied
+    return riccati_orbit(step[:, :size], H[:size, :size], moved, weighed, chance[::-1])
+
+
+def _by_estimation(plant: Plant, own: Criterion, chance: Array) -> float:
+    """By separation, the cost of LQR with the true state, plus that of the error in its estimate.
+
+    Two filters bound that error from below: one that misses no packet in the plant's time slots,
+    and one that misses as many as the plant does, but learns the whole state from each.
+    """
+    A, B, n = plant.A, plant.B, plant.order
+    solution = best_law(plant, own, np.ones(1))
+    if solution is None:
+        return math.inf
+    (P,), (K,) = solution
+    regret = K.T @ (own.H[n:, n:] + B.T @ P @ B) @ K
+    base = float(np.vdot(P, own.W)) + own.constant
+    for _ in range(plant.delay):  # the noise of the last steps is unseen, and older errors grow
+        base, regret = base + float(np.vdot(regret, own.W)), A.T @ regret @ A
+    errors = (
+        _least_error(A, plant.output_matrix, own.W, own.V, np.ceil(chance)),
+        _least_error(A, np.eye(n), own.W, np.zeros((n, n)), chance),
+    )
+    return max(base + max(math.inf if X is None else float(np.vdot(regret, X)) for X in errors), 0)
+
+
+def _least_error(A: Array, C: Array, W: Array, V: Array, chance: Array) -> Array | None:
+    """Return the mean covariance of the Kalman filter's error, after each step's measurement."""
+    zero = np.zeros_like(C)
+    solution = riccati_orbit(A.T, W, np.c_[A.T, C.T], np.block([[W, zero.T], [zero, V]]), chance)
+    if solution is None:
+        return None
+    before, measured = solution[0], chance > 0
+    seen = C @ before[measured]
+    spread = seen @ C.T + V
+    size = np.sqrt(np.abs(spread.diagonal(0, 1, 2)))[..., None] + 1e-100
+    seen = seen / size
+    learnt = seen.mT @ np.linalg.pinv(spread / size / size.mT, 1e-13, hermitian=True) @ seen
+    return (before.sum(axis=0) - np.tensordot(chance[measured], learnt, 1)) / len(chance)

@@ -1,0 +1,119 @@
+"""A quick forecast of a plant's expected cost under a schedule.
+
+A plant that gets one block in every g costs c(g). With the gaps g₁, g₂, … between its blocks, it is
+taken to cost Σ gₖ·c(gₖ) / Σ gₖ, as if each block made it forget the past. c is the exact cost for a
+given law, and otherwise the floor.
+"""
+
+import math
+from collections.abc import Sequence
+from copy import copy
+from itertools import pairwise
+
+import numpy as np
+
+from ncslab.budget import spend
+from ncslab.model.plant import Plant
+from ncslab.model.service import UNSERVED, Service, services
+from ncslab.numerics.arrays import Array
+from ncslab.performance.cost import ExpectedCost, Signals, affordable
+from ncslab.performance.criterion import chances, criterion
+from ncslab.performance.floor import floor
+from ncslab.synthesis.forecast import Forecast
+
+_HOPELESS = 1e9  # times a plant's least cost: longer gaps are not priced
+_PRESSURE, _EARLY = 4.0, 0.3
+
+
+class Price:
+    """Costs of one plant for gaps of up to `longest` blocks. They are infinite where it would fail.
+
+    `factor` corrects the forecast by what was last found. A plant whose peaks pass its limits has
+    a `pressure` above 1, which makes its cost count for more, and a late first block with it.
+    """
+
+    def __init__(
+        self, plant: Plant, forecast: Forecast, probability: float, aim: float, longest: int
+    ) -> None:
+        self.plant, self.forecast = plant, copy(forecast)
+        self.probability, self.aim, self.factor, self.pressure = probability, aim, 1.0, 1.0
+        self._criterion, self._signals = criterion(plant), plant.has_law and Signals(plant)
+        self._known: dict[Service, float] = {}
+        sampled = np.r_[
+            1 : min(longest, 12 * plant.has_law) + 1, np.geomspace(1, longest, 7).round()
+        ]
+        gaps, costs = np.unique(sampled).astype(int).tolist(), list[float]()
+        for gap in gaps:
+            hopeless = not plant.has_law and costs and not costs[-1] < _HOPELESS * costs[0]
+            costs.append(math.inf if hopeless else self._cost(self.service([0], gap)))
+        finite = [cost for cost in costs if cost < math.inf]
+        # A mean square that diverges forbids nothing, but is dearer than any other.
+        self.ceiling = _HOPELESS * min(finite, default=1.0) + 1e-100
+        logs = np.log(np.clip(costs, 1e-100, self.ceiling * np.array(gaps)))
+        self._by_gap = np.exp(np.interp(np.arange(longest + 1), gaps, logs))
+        self._alone = self._cost(UNSERVED) if forecast.alone < aim else math.inf
+        self._rates = np.r_[forecast.alone, forecast.by_gap(np.arange(1.0, longest + 1))]
+        self.update()
+
+    def update(self) -> None:
+        """Take in a change of the factor, the pressure or the forecast's offset."""
+        costs = np.r_[
+            min(self._alone, self.ceiling), self._by_gap[1:] * np.arange(1, len(self._by_gap))
+        ]
+        stable = self._rates + self.forecast.offset < self.aim
+        self._totals = np.where(stable, costs * self.factor * self.pressure, math.inf)
+        self._listed: list[float] = self._totals.tolist()
+
+    def service(self, blocks: Sequence[int], frame: int) -> Service:
+        slots = [("own" if k in blocks else None, self.forecast.block) for k in range(frame)]
+        spend(20 + frame)
+        return services([slots]).get("own", UNSERVED)
+
+    def _cost(self, service: Service) -> float:
+        if service not in self._known:
+            cost, chance = math.inf, chances(service, self.probability)
+            with np.errstate(all="ignore"):
+                if self._signals and affordable(self.plant, service):
+                    cost = ExpectedCost(self._signals, self._criterion, chance)(self._signals.gain)
+                elif affordable(self.plant, service):
+                    cost = floor(self.plant, self._criterion, chance)
+            self._known[service] = cost if cost < math.inf else math.inf
+        return self._known[service]
+
+    def by_share(self, frame: int) -> Array:
+        """Forecast the cost with 0, 1, ..., `frame` blocks, each share spread evenly."""
+        blocks = np.arange(1, frame + 1)
+        gap, longer = np.divmod(frame, blocks)
+        extra = np.where(longer > 0, self._totals[np.minimum(gap + 1, frame)], 0.0)
+        spend(25)
+        return np.r_[
+            self._totals[0], ((blocks - longer) * self._totals[gap] + longer * extra) / frame
+        ]
+
+    def quick(self, blocks: Sequence[int], frame: int) -> float:
+        """Forecast the cost of holding these blocks, in rising order."""
+        if not blocks:
+            return self._listed[0]
+        total = sum(self._listed[b - a] for a, b in pairwise([*blocks, blocks[0] + frame]))
+        return total / frame * self._lateness(blocks, frame)
+
+    def careful(self, blocks: Sequence[int], frame: int) -> float:
+        """The same, but exact for a given law, and with the worst case of the whole period."""
+        if not (self.plant.has_law and blocks):
+            return self.quick(blocks, frame)
+        service = self.service([block - blocks[0] for block in blocks], frame)
+        if not self.forecast(service) < self.aim:
+            return math.inf
+        cost = min(self._cost(service), self.ceiling * frame / len(blocks))
+        return cost * self.pressure * self._lateness(blocks, frame)
+
+    def _lateness(self, blocks: Sequence[int], frame: int) -> float:
+        return 1 + _EARLY * blocks[0] / frame if self.pressure > 1 else 1.0
+
+    def learn(self, blocks: Sequence[int], frame: int, cost: float, excess: float) -> None:
+        """Correct the forecast by the cost and the peaks that these blocks were found to give."""
+        forecast = self.quick(blocks, frame) / self.pressure / self._lateness(blocks or [0], frame)
+        if not self.plant.has_law and 0 < forecast < math.inf and cost > 0:
+            self.factor *= min(cost / forecast, 100)
+        self.pressure *= _PRESSURE if excess > 1 else 1
+        self.update()

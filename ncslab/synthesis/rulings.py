@@ -1,0 +1,234 @@
+"""One plant under one service: whether it meets the wishes, and with which gain at what cost."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.analysis.claims import form_claims, joined
+from ncslab.analysis.gaps import GapGraph, live_states
+from ncslab.analysis.growth.bracket import search_seconds
+from ncslab.analysis.margins import with_margin
+from ncslab.analysis.rates import best_forms
+from ncslab.analysis.worst_case import tighten
+from ncslab.budget import Budget, OutOfWork
+from ncslab.laws.lqr import zeroed
+from ncslab.model.certificate import Form
+from ncslab.model.plant import Plant, models
+from ncslab.model.result import PlantResult
+from ncslab.model.service import Service
+from ncslab.numerics.arrays import Array
+from ncslab.performance.cost import Signals, affordable, expected_cost
+from ncslab.performance.peaks import excesses, with_peaks
+from ncslab.performance.scenarios import Scenarios
+from ncslab.proof.arithmetic import Unproved
+from ncslab.proof.graph import delivery_gaps
+from ncslab.synthesis.cheapest import Task, constrained, unconstrained, with_norm
+from ncslab.synthesis.gains import Gain, gain_seconds, stabilising_gain
+
+_LIMIT_ROUNDS = 8
+_LARGEST_CUT = 0.6  # a round asks for no less than this share of a peak
+_UNDER_LIMIT, _OUT_OF_REACH, _WORTH_OF_COST = 0.99, 1.15, 0.1
+
+
+class Terms(NamedTuple):
+    """What every plant of a design is held to. `decay` is 1 where none is asked for."""
+
+    max_losses: int
+    step: float | None
+    probability: float
+    margin: float
+    decay: float
+
+
+class Ruling(NamedTuple):
+    """The claims, if they meet the wishes, and the log growth per step that was found.
+
+    If the analysis was `cut_short`, a larger allowance might change the ruling. A designed `gain`
+    is `cheapest` if the proof did not hold it back. `cost` is NaN until the ruling is refined.
+    """
+
+    claims: PlantResult | None
+    rate: float
+    cut_short: bool = False
+    gain: Gain | None = None
+    cheapest: bool = False
+    cost: float = math.nan
+
+    @property
+    def excess(self) -> float:
+        """The factor by which the proved peaks pass the limits, or 1 if they do not."""
+        return max(float(excesses(self.claims).max()), 1.0) if self.claims else math.inf
+
+
+def ruling_seconds(plant: Plant) -> float:
+    """A first allowance for a ruling on this plant."""
+    each = search_seconds(plant.size) if plant.has_law else gain_seconds(live_states(plant))
+    return each * (1 + len(plant.alternatives))
+
+
+def refinement_seconds(plant: Plant) -> float:
+    """The most that refining a ruling on this plant is worth."""
+    each = (2 + plant.size**2 / 100) * (1 + len(plant.alternatives))
+    return each * (1 if plant.limits is None else _LIMIT_ROUNDS / 2)
+
+
+def rule(plant: Plant, service: Service, terms: Terms, form: Form | None, budget: Budget) -> Ruling:
+    """Rule on stability, within a part of its own. `form` is the best known for a given law."""
+    task = None if plant.has_law else _task(plant, service, terms)
+    if task is None:
+        found = _given(zeroed(plant), service, terms, form, budget)
+    else:
+        gain, part = None, budget.share(0.25)
+        if affordable(plant, service) and (wanted := unconstrained(task, None, part)):
+            gain = with_norm(task, wanted, part)
+        found = _proved(task, gain, terms)._replace(cheapest=True) if gain else Ruling(None, 0)
+        if found.claims is None:
+            budget.cut_short = False
+            gain = stabilising_gain(task.plant, task.graph, task.margin, task.aim, budget)
+            found = _proved(task, gain, terms)
+    return found._replace(cut_short=budget.cut_short)
+
+
+def refine(plant: Plant, service: Service, terms: Terms, ruling: Ruling, budget: Budget) -> Ruling:
+    """Add the cost and peaks to a ruling that passed, and design its gain for them."""
+    best = ruling
+    with suppress(OutOfWork), np.errstate(all="ignore"):  # trial steps may overflow
+        task = _task(plant, service, terms) if ruling.gain and affordable(plant, service) else None
+        best = _appraised(ruling, service, terms, budget)
+        if task is not None and not ruling.cheapest:
+            best = min(best, _cheaper(task, best, terms, budget), key=_merit)
+        if task is not None and best.excess > 1:
+            for found in _within_limits(task, best, terms, budget):
+                best = min(best, found, key=_merit)
+    return best._replace(cheapest=True)
+
+
+def _within_limits(task: Task, latest: Ruling, terms: Terms, budget: Budget) -> Iterator[Ruling]:
+    """Lower the targets for the peaks round by round, until the limits are just kept."""
+    for _ in range(_LIMIT_ROUNDS):
+        assert latest.claims is not None
+        task, before = task._replace(targets=_targets(latest.claims, task)), latest
+        yield (latest := _cheaper(task, latest, terms, budget))
+        if latest is before or latest.claims is None or not budget.lasts():
+            return
+        if latest.excess == 1 and (excesses(latest.claims).max() > 0.95 or before.excess == 1):
+            return
+        if latest.excess > max(0.99 * before.excess, 1.05) and before.excess > 1:
+            return
+
+
+def _merit(ruling: Ruling) -> tuple[bool, float]:
+    """Limits that stay broken are not worth coming a little nearer to at any cost."""
+    cost = min(ruling.cost, 1e300) if ruling.cost >= 0 else 1e300
+    return ruling.excess > 1, ruling.excess * cost**_WORTH_OF_COST
+
+
+def _task(plant: Plant, service: Service, terms: Terms) -> Task | None:
+    try:
+        graph = GapGraph.between_deliveries(delivery_gaps(service, terms.max_losses))
+    except Unproved:
+        return None
+    timed = plant if plant.step else plant.replace(step=terms.step)
+    aim = math.log(terms.decay)
+    return Task(timed, service, terms.max_losses, graph, terms.probability, terms.margin, aim)
+
+
+def _meets_wishes(claims: PlantResult, terms: Terms) -> bool:
+    return bool(claims.growth and claims.growth.upper < 1 and claims.growth.upper <= terms.decay)
+
+
+def _given(
+    plant: Plant, service: Service, terms: Terms, form: Form | None, budget: Budget
+) -> Ruling:
+    each, rate = [], -math.inf
+    for loop in models(plant):
+        form = form or best_forms([loop], budget=budget.share(0.5))[0]
+        claims, form = form_claims(loop, [form], service, terms.max_losses), None
+        assert claims.growth is not None
+        if claims.growth.lower < terms.decay <= claims.growth.upper:
+            claims = tighten(claims, service, terms.max_losses, 1e-3, budget, enough=terms.decay)
+        assert claims.growth is not None
+        lower, upper = claims.growth.lower, claims.growth.upper
+        rate = max(rate, math.log(max(lower if lower >= terms.decay else upper, 1e-300)))
+        if not _meets_wishes(claims, terms):
+            return Ruling(None, rate)
+        each.append(claims)
+    return Ruling(joined(plant, each), rate)
+
+
+def _proved(task: Task, gain: Gain, terms: Terms) -> Ruling:
+    """Give the plant the gains that were found, and prove the margin for each of its models."""
+    if not (gain.rate < task.aim and np.abs(gain.tuning.gain).max() <= limits.ENTRY):
+        return Ruling(None, gain.rate)
+    closed = gain.maps.closed(gain.tuning.gain)
+    each = [
+        with_margin(PlantResult(loop), task.service, task.max_losses, R, task.margin)
+        for loop, R in zip(models(closed), gain.tuning.R, strict=True)
+    ]
+    claims = joined(closed, each)
+    return Ruling(claims if _meets_wishes(claims, terms) else None, gain.rate, gain=gain)
+
+
+def _appraised(ruling: Ruling, service: Service, terms: Terms, budget: Budget) -> Ruling:
+    if ruling.claims is None:
+        return ruling
+    cost = expected_cost(ruling.claims.plant, service, terms.probability)
+    claims = with_peaks(ruling.claims, service, terms.max_losses, budget)
+    return ruling._replace(claims=claims, cost=cost)
+
+
+def _cheaper(task: Task, known: Ruling, terms: Terms, budget: Budget) -> Ruling:
+    """Return the cheapest gain for the task that is proved, or else the `known` one."""
+    assert known.claims is not None and known.gain is not None
+    wanted = unconstrained(task, known.claims.plant, budget.share(0.3))
+    if wanted and wanted.limits and task.targets is not None:
+        out_of_reach = _OUT_OF_REACH * np.maximum(task.targets, wanted.limits.ceilings)
+        if (_attained(wanted, task) > out_of_reach).any():  # even with no need of a proof
+            return known
+    gain = wanted and with_norm(task, wanted, budget.share(0.15))
+    steps = [gain] if gain else []
+    with suppress(OutOfWork):
+        steps.extend(() if gain else constrained(task, known.gain, wanted, budget.share(0.7)))
+    proved = (_proved(task, step, terms) for step in steps[::-1][:3])
+    found = next((ruling for ruling in proved if ruling.claims), None)
+    return _appraised(found, task.service, terms, budget) if found else known
+
+
+def _targets(claims: PlantResult, task: Task) -> Array:
+    """Ask of the sampled patterns what would bring the proved peaks just within the limits."""
+    plant, peaks = claims.plant, claims.peaks
+    assert plant.limits is not None
+    start, attained = plant.limits.start, _attained(plant, task)
+    proved = np.r_[peaks.state, peaks.input] if peaks else 1.3 * attained
+    slack = np.clip(np.nan_to_num(attained / proved, nan=1.0), 0.3, 1.0)
+    targets = np.maximum(_UNDER_LIMIT * slack * plant.limits.ceilings, _LARGEST_CUT * attained)
+    return np.maximum(targets, np.r_[start, np.zeros(plant.B.shape[1])])
+
+
+def _attained(plant: Plant, task: Task) -> Array:
+    assert plant.limits is not None
+    served = plant.limits.start, task.service, task.max_losses
+    return np.max([Scenarios(Signals(loop), *served).attained for loop in models(plant)], axis=0)
+
+
+def transferred(ruling: Ruling, plant: Plant, service: Service, terms: Terms) -> Ruling:
+    """Prove a designed gain again for an equal plant, under the same service begun elsewhere."""
+    task = _task(plant, service, terms) if ruling.claims else None
+    if task is None or ruling.gain is None:
+        return ruling._replace(claims=None)
+    return ruling._replace(claims=_proved(task, ruling.gain, terms).claims)
+
+
+def renamed(ruling: Ruling, plant: Plant) -> Ruling:
+    """Return the ruling on an equal plant as one on this plant."""
+    claims = ruling.claims
+    if claims is None or claims.name == plant.name:
+        return ruling
+    own = plant if plant.has_law else plant.replace(K=claims.K, L=claims.L)
+    each = zip(claims.models or [claims], models(own), strict=True)
+    return ruling._replace(claims=joined(own, [replace(c, plant=loop) for c, loop in each]))

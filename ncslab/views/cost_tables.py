@@ -1,0 +1,64 @@
+"""Costs and peaks as rows of text."""
+
+import math
+from collections.abc import Sequence
+
+from ncslab.model.result import Result
+from ncslab.performance.cost import cost_of
+from ncslab.threads import one_thread
+from ncslab.views.tables import Table, first_of
+from ncslab.wording import rounded
+
+_SIGNALS = 6  # the most RMS values in a cell
+
+
+@one_thread()
+def cost_table(result: Result, most: int = 40) -> Table | None:
+    """Each plant's expected cost, floor and RMS values; with Q = R = I where none are given."""
+    schedule, chance, plants = result.schedule, result.loss_probability, result.plants[:most]
+    if schedule is None:
+        return None
+    costs = [c.cost or cost_of(c.plant, schedule.service(c.name), chance) for c in plants]
+    rows = [
+        [claims.name, *map(_figure, (c.expected, c.floor)), *map(_some, (c.state_rms, c.input_rms))]
+        for claims, c in zip(plants, costs, strict=True)
+    ]
+    if 1 < len(plants) == len(result.plants):
+        totals = sum(cost.expected for cost in costs), sum(cost.floor for cost in costs)
+        rows.append(["(total)", *map(_figure, totals), "", ""])
+    note = (
+        f"Costs are means under noise and a loss probability of {chance:g}, in floating point, and "
+        "no part of the verdict."
+    )
+    if not all(claims.plant.is_priced for claims in plants):
+        note += " Without weights, Q = R = I and the process noise is I."
+    note = f"{note} {first_of(most, len(result.plants), 'plants')}".strip()
+    return Table(("plant", "expected cost", "floor", "RMS of x", "RMS of u"), rows, note)
+
+
+def _figure(x: float, digits: int = 5) -> str:
+    return f"{x:.{digits}g}" if math.isfinite(x) else "diverges" if x > 0 else "–"
+
+
+def _some(values: Sequence[float]) -> str:
+    if not all(map(math.isfinite, values)):
+        return "–"
+    return " ".join([_figure(x, 3) for x in values[:_SIGNALS]] + ["…"] * (len(values) > _SIGNALS))
+
+
+def peak_table(result: Result, most: int = 40) -> Table | None:
+    """A row for each input of a plant with a box, and for each state that has a limit."""
+    rows = []
+    for claims in result.plants if result.schedule else ():
+        if (limits := claims.plant.limits) is None:
+            continue
+        for kind in ("input", "state"):
+            for k, limit in enumerate(getattr(limits, kind).tolist()):
+                peak = getattr(claims.peaks, kind)[k] if claims.peaks else math.inf
+                if kind == "input" or limit < math.inf or math.isinf(limits.ceilings.min()):
+                    proved = f"≤ {rounded(peak, True, 4)}" if claims.peaks else "none"
+                    kept = [f"{limit:g}", "yes" if peak <= limit else "no"]
+                    kept = kept if limit < math.inf else ["–", "–"]
+                    rows.append([claims.name, f"{kind} {k + 1}", proved, *kept])
+    header = ("plant", "signal", "proved peak", "limit", "within it")
+    return Table(header, rows[:most], first_of(most, len(rows), "signals")) if rows else None

@@ -1,0 +1,48 @@
+"""Tables and results as plain text."""
+
+import re
+import shutil
+import textwrap
+import unicodedata
+
+from ncslab.model.result import Result
+from ncslab.views.cost_tables import cost_table, peak_table
+from ncslab.views.tables import Table, network_line, origin_table, result_table, schedule_table
+
+_TYPED = re.compile("A, B(, [CKL])* in the system file")
+
+
+def table_text(table: Table) -> str:
+    rows = [table.header, *table.rows]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(c + " " * (w - _width(c)) for c, w in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+    return "\n".join([*lines, _wrapped(table.note)]).rstrip("\n")
+
+
+def _wrapped(text: str) -> str:
+    columns = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    return textwrap.fill(text, max(columns, 40), break_on_hyphens=False)
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
+
+
+def result_text(result: Result) -> str:
+    """The verdict, its reason, the plants and the schedule, for a terminal."""
+    parts = [
+        f"{result.verdict} ({result.method}): {network_line(result)}",
+        _wrapped(result.reason),
+        table_text(result_table(result)),
+    ]
+    parts += [table_text(table) for table in (peak_table(result), cost_table(result)) if table]
+    if result.schedule is not None:
+        parts.append(table_text(schedule_table(result.schedule, step=result.step)))
+    plants = [claims.plant for claims in result.plants[:20]]
+    if any(plant.controller or not _TYPED.fullmatch(plant.origin.source) for plant in plants):
+        parts.append(table_text(origin_table(result.system)))
+    return "\n\n".join(parts)
