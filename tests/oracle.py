@@ -50,11 +50,14 @@ def at_rest(plant, x):
     }
 
 
-def step(plant, now, delivered, scale=1):
-    """Run the sensor, the network, the law and the plant once. Only the plant's B has a `scale`."""
+def step(plant, now, delivered, scale=1, model=None, noise=0):
+    """Run the sensor, the network, the law and the plant once.
+
+    Only the plant itself follows another `model`, and has a `scale` on its B.
+    """
     A, B, d, holds = plant.A, plant.B, plant.delay, plant.actuator == "hold"
     C = np.eye(len(A)) if plant.C is None else plant.C
-    y, new = C @ now[("x", d) if d else "x"], dict(now)
+    y, new = C @ now[("x", d) if d else "x"] + noise, dict(now)
     if plant.actuator == "predict":
         z = now["estimate"] + delivered * plant.L @ (y - C @ now["estimate"])
         power = np.linalg.matrix_power
@@ -77,27 +80,48 @@ def step(plant, now, delivered, scale=1):
     for age in range(1, d + 1):
         new["x", age] = now[("x", age - 1) if age > 1 else "x"]
         new["u", age] = now["u", age - 1] if age > 1 else u
+    A, B = model or (A, B)
     return new | {"x": A @ now["x"] + scale * B @ u, "u": u}
 
 
-def worst_norms(plant, schedule, ell, steps):
-    """The largest ‖x(t)‖ / ‖x(0)‖ for t = 0, ..., `steps`, over all per-channel loss signals."""
+def responses(plant, schedule, ell, steps, model=None):
+    """Yield, for t = 1, ..., `steps`, each loss signal's maps from x(0) to x(t) and u(t − 1)."""
     start = frozenset([(0,) * len(schedule.channels)])
     groups = {start: at_rest(plant, np.eye(plant.order)[None])}
-    worst = [1.0]
     for time in range(steps):
-        moved = {}
+        moved, holders = {}, holders_at(schedule, time)
         for counts, state in groups.items():
-            for delivered, new in after(
-                counts, holders_at(schedule, time), plant.name, ell
-            ).items():
-                moved.setdefault(frozenset(new), []).append(step(plant, state, delivered))
+            for delivered, new in after(counts, holders, plant.name, ell).items():
+                following = step(plant, state, delivered, model=model)
+                moved.setdefault(frozenset(new), []).append(following)
         groups = {
             counts: {key: np.concatenate([state[key] for state in states]) for key in states[0]}
             for counts, states in moved.items()
         }
-        worst.append(max(np.linalg.norm(s["x"], 2, axis=(1, 2)).max() for s in groups.values()))
-    return np.array(worst)
+        yield [np.concatenate([state[key] for state in groups.values()]) for key in "xu"]
+
+
+def worst_norms(plant, schedule, ell, steps):
+    """The largest ‖x(t)‖ / ‖x(0)‖ for t = 0, ..., `steps`, over all loss signals and models."""
+    each = [
+        [1.0]
+        + [
+            np.linalg.norm(x, 2, axis=(1, 2)).max()
+            for x, _ in responses(plant, schedule, ell, steps, model)
+        ]
+        for model in (None, *plant.alternatives)
+    ]
+    return np.max(each, axis=0)
+
+
+def worst_peaks(plant, schedule, ell, steps):
+    """The largest of each |xᵢ| and |uᵢ| from the plant's box, over all loss signals and models."""
+    start = plant.limits.start
+    peaks = np.r_[start, np.zeros(plant.B.shape[1])]
+    for model in (None, *plant.alternatives):
+        for maps in responses(plant, own_channels(schedule, plant.name), ell, steps, model):
+            peaks = np.maximum(peaks, (np.abs(np.hstack(maps)) @ start).max(axis=0))
+    return peaks
 
 
 def admissible(pattern, name, schedule, ell):
@@ -110,12 +134,12 @@ def admissible(pattern, name, schedule, ell):
     return True
 
 
-def growth_under(plant, pattern, scale=1):
+def growth_under(plant, pattern, scale=1, model=None):
     sizes, logarithm = widths(plant), 0.0
     product = np.eye(sum(sizes.values()))
     for time in range(pattern.steps):
         state = dict(zip(sizes, np.split(product, np.cumsum([*sizes.values()])), strict=False))
-        state = step(plant, state, time in pattern.delivered, scale)
+        state = step(plant, state, time in pattern.delivered, scale, model)
         product = np.concatenate([state[key] for key in sizes])
         size = max(np.abs(product).max(), 1e-300)
         product, logarithm = product / size, logarithm + math.log(size)
@@ -130,9 +154,13 @@ def assert_true(result, steps=11):
         assert growth.lower <= growth.upper
         for pattern in filter(None, (claims.worst_pattern, claims.witness)):
             assert admissible(pattern, plant.name, schedule, result.max_losses)
-            assert growth.lower - 1e-5 <= growth_under(plant, pattern) <= growth.upper + 1e-5
-        if claims.verdict == "unstable":
-            assert growth_under(plant, claims.witness) >= 1 - 1e-9
+            attained = max(growth_under(plant, pattern, 1, m) for m in (None, *plant.alternatives))
+            assert growth.lower - 1e-5 <= attained <= growth.upper + 1e-5
+            assert pattern is not claims.witness or attained >= 1 - 1e-9
+        assert claims.verdict != "unstable" or claims.witness
+        if claims.peaks is not None:
+            worst = worst_peaks(plant, schedule, result.max_losses, steps) * (1 - 1e-9)
+            assert (worst <= [*claims.peaks.state, *claims.peaks.input]).all()
         if claims.verdict == "certified":
             worst = worst_norms(plant, schedule, result.max_losses, steps) * (1 - 1e-9)
             assert growth.upper < 1

@@ -95,7 +95,7 @@ def altered(document, path, change):
     *parents, last = (int(key) if key.isdigit() else key for key in path.split("."))
     for key in parents:
         place = place[key]
-    place[last] = change(place[last])
+    place[last] = change(place.get(last) if isinstance(place, dict) else place[last])
     return document
 
 

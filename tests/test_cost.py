@@ -204,7 +204,8 @@ def test_a_channel_lowers_the_cost_and_losses_raise_it():
 
 def test_files_keep_the_cost_of_a_continuous_plant(write, tmp_path):
     text = """{channels: 1, max_losses: 1, step: 0.05, loss_probability: 0.02, plants: [
-      {name: p, time: continuous, A: [0 1; 10 0], B: [0; 1], K: [-30 -9], cost: {q: [1 2], R: 1e-1}}]}"""
+      {name: p, time: continuous, A: [0 1; 10 0], B: [0; 1], K: [-30 -9],
+       cost: {q: [1 2], R: 1e-1}}]}"""
     system = ncslab.load(write("s.yaml", text))
     result = ncslab.verify(system, [[("p", 1)]], tolerance=0.1)
     ncslab.save(result, tmp_path / "r.json")

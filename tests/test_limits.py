@@ -105,7 +105,7 @@ def test_limits_bind_a_predictor_and_a_state():
 
 
 def test_limits_bind_the_schedule():
-    """From 1, x passes 1.7 unless it is served in one of the first two blocks, and soon again."""
+    """From 1, x passes 1.3 unless it has the first block."""
     plants = [Plant(name, 1.2, 1, -1.1, cost={"Q": 100}) for name in "abc"]
     plants.append(Plant("d", 1.2, 1, -1.1, limits={"start": 1, "state": 1.3}))
     result = ncslab.design(System(plants, 1, 1))
@@ -149,7 +149,7 @@ def test_an_unstable_alternative_is_named():
 def stored(tmp_path_factory):
     plant = rods(1, K=[-40, -10], alternatives=LOADS, limits={"start": 0.1, "input": 8}).plants[0]
     result = ncslab.verify(System([plant], 1, 2), [[("r0", 3), (None, 3)]], tolerance=0.05)
-    alone = ncslab.verify(System([plant.replace(alternatives=None)], 1, 2), result.schedule)
+    alone = ncslab.verify(System([plant.replace(alternatives=None)], 1, 2), result, tolerance=0.05)
     documents = []
     for item in (alone, result):
         ncslab.save(item, path := tmp_path_factory.mktemp("limits") / "r.json")

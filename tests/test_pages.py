@@ -46,7 +46,7 @@ def test_text_in_a_notebook_stays_text():
 
 def test_a_report_gives_whole_gains_and_times_in_seconds():
     rods = [Plant.continuous(name, [[0, 1], [9, 0]], np.eye(2), step=0.01) for name in "ab"]
-    result = ncslab.design(System(rods, 1, 2), "tight")
+    result = ncslab.design(System(rods, 1, 2), "tight", decay=0.99)
     gain = law_table(result).rows[0][2].removeprefix("K = ")
     assert written_matrix(gain) == result.plants[0].K.tolist()
     assert tables.schedule_table(result.schedule, step=0.01).rows[0][1] == "0.06 s (6 steps)"

@@ -14,7 +14,7 @@ from ncslab.synthesis.shares import Shares
 
 Quote = Callable[[Price, Sequence[int], int], float]
 _ANNEALED_CELLS, _MOVES_A_CELL, _MOST_MOVES = 200, 120, 4000
-_CAREFUL_MOVES, _CAREFUL_PLANTS = 150, 50
+_CAREFUL_MOVES, _CAREFUL_PLANTS, _ROTATIONS = 150, 50, 32
 
 
 def blocks_of(table: Indices, plants: int) -> list[list[int]]:
@@ -62,6 +62,7 @@ def cheapest_tables(
         moves = min(_MOVES_A_CELL * table.size, _MOST_MOVES)
         annealed.append(_annealed(table, prices, Price.quick, moves, 0.03 / len(prices), budget))
         cells += table.size
+    annealed = [_rotated(table, prices) for table in annealed]
     if len(prices) > _CAREFUL_PLANTS or not any(price.plant.has_law for price in prices):
         return ranked(annealed, Price.quick)
     best = ranked(annealed + ([] if known is None else [known]), Price.careful)
@@ -69,6 +70,14 @@ def cheapest_tables(
         _annealed(table, prices, Price.careful, _CAREFUL_MOVES, 0, budget) for table in best[:2]
     ]
     return ranked(polished + best[2:], Price.careful)
+
+
+def _rotated(table: Indices, prices: Sequence[Price]) -> Indices:
+    """Begin the period where it suits the plants whose peaks depend on their first wait."""
+    pressed = [plant for plant, price in enumerate(prices) if price.pressure > 1]
+    firsts = np.flatnonzero(np.isin(table, pressed).any(axis=0))[:_ROTATIONS].tolist()
+    rotations = [table, *(np.roll(table, -first, axis=1) for first in firsts)]
+    return min(rotations, key=lambda t: total(t, prices, Price.quick)) if firsts else table
 
 
 def cheapest_shares(prices: Sequence[Price], channels: int, frame: int) -> Shares | None:
