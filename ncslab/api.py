@@ -12,7 +12,14 @@ from ncslab.analysis.rates import best_forms
 from ncslab.errors import InputError, located, shown, suggestion, whole_number
 from ncslab.io.files import PathLike, as_path, atomic, write_text
 from ncslab.io.results import read_result, result_lines
-from ncslab.io.schedules import NO_SCHEDULE, read_schedule, schedule_text, slot_table, unwrapped
+from ncslab.io.schedules import (
+    NO_SCHEDULE,
+    cell_table,
+    read_schedule,
+    schedule_text,
+    slot_table,
+    unwrapped,
+)
 from ncslab.io.systems import read_system, system_text
 from ncslab.laws.lqr import with_gains
 from ncslab.model.display import Displayed
@@ -44,22 +51,25 @@ def load_result(path: PathLike) -> Result:
     return read_result(as_path(path))
 
 
-def save(item: System | Schedule | Result, path: PathLike) -> None:
+def save(item: System | Schedule | Result, path: PathLike, *, cells: bool = False) -> None:
     """Write a system (YAML or JSON), or a schedule or result (JSON, or its slot table as CSV).
 
-    The format follows the file's ending. A failed write leaves the old file as it was.
+    The format follows the file's ending. A failed write leaves the old file as it was. With
+    `cells`, the slot table has a row for each step and channel, as TSCH and WirelessHART name them.
     """
     ending = as_path(path).suffix.lower()
     if not isinstance(item, System | Schedule | Result):
         raise InputError(f"save: takes a System, a Schedule or a Result, not {shown(item)}")
+    if cells and ending != ".csv":
+        raise InputError(f"{path}: cells: applies to a slot table, whose file must end in .csv")
     if isinstance(item, System):
         if ending not in (".yaml", ".yml", ".json"):
             raise InputError(f"{path}: a system's file must end in .yaml or .json")
         write_text(path, system_text(item, as_json=ending == ".json"))
     elif ending == ".csv":
-        table = (
-            slot_table(item) if isinstance(item, Schedule) else slot_table(item.schedule, item.step)
-        )
+        plan, step = (item, None) if isinstance(item, Schedule) else (item.schedule, item.step)
+        frame = (None, ()) if isinstance(item, Schedule) else (item.frame, item.reserved)
+        table = cell_table(plan, step, *frame) if cells else slot_table(plan, step)
         # Excel needs the byte-order mark to read anything but ASCII.
         write_text(path, table, "utf-8" if table.isascii() else "utf-8-sig")
     elif isinstance(item, Schedule):

@@ -112,3 +112,4 @@ def _result_options(parser: argparse.ArgumentParser) -> None:
     option("--json", action="store_true", help="print the result as JSON, and nothing else")
     option("--output", "-o", metavar="FILE", help="save the result as JSON")
     option("--csv", metavar="FILE", help="save the schedule as a slot table")
+    option("--cells", action="store_true", help="give that table a row for each step and channel")

@@ -41,7 +41,7 @@ def _answer(options: Namespace, compute: Callable[[System], Result]) -> int:
         result = compute(system.replace(channels=options.channels, max_losses=options.max_losses))
     try:
         for path in targets:
-            api.save(result, path)
+            api.save(result, path, cells=options.cells and path.suffix.lower() == ".csv")
     finally:  # a file that cannot be written must not cost the answer
         sys.stdout.writelines(result_lines(result) if options.json else [result_text(result), "\n"])
     return int(result.verdict != "certified")
@@ -49,6 +49,8 @@ def _answer(options: Namespace, compute: Callable[[System], Result]) -> int:
 
 def _targets(options: Namespace, sources: list[Path]) -> list[Path]:
     """Return the files to write, refusing any that would replace an input."""
+    if options.cells and options.csv is None:
+        raise InputError("--cells: sets the form of the slot table; name its file with --csv")
     targets, inputs = [], set(map(os.path.realpath, sources))
     for flag, name in (("--output", options.output), ("--csv", options.csv)):
         if name is None:

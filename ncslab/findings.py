@@ -27,6 +27,9 @@ class Remark(NamedTuple):
         "too narrow",
         "grid skipped",
         "no grid pair",
+        "no frames",
+        "frame too tight",
+        "windows unused",
     ]
     names: Names = ()
 
@@ -60,6 +63,7 @@ class NoneFound(NamedTuple):
     decay: float | None
     margin: float
     out_of_time: bool
+    frame: int | None
 
 
 class Remedy(NamedTuple):

@@ -20,6 +20,7 @@ from ncslab.findings import (
     Remark,
     Remedy,
 )
+from ncslab.model.losses import LossLimits
 from ncslab.model.result import PlantResult, overall_verdict, within_limits
 from ncslab.model.schedule import Schedule
 from ncslab.numerics.equations import spectral_radius
@@ -47,6 +48,10 @@ _REMARKS = {
     "grid skipped": "The grid was skipped, as it would take too long; --method paper runs it.",
     "no grid pair": "For {}, the paper's grid holds no pair of Lyapunov functions that a delivered "
     "packet is sure to shrink (λₛ·μₛᵤ·μᵤₛ < 1). The method auto needs no grid.",
+    "no frames": "The paper's method chooses its own periods, and cannot keep to a frame; use auto.",
+    "frame too tight": "By quadratic Lyapunov functions the plants fit on the channels, but not in "
+    "turns of ℓ + 1 steps within the frame's free steps.",
+    "windows unused": "This was found for the limit on losses in a row alone.",
 }
 _CHANGES = {
     "redesign": "redesigned gains",
@@ -61,11 +66,11 @@ _SMALLER_BOX = 0.98  # so that a new search, which rounds otherwise, still prove
 def reason_for(
     claims: Sequence[PlantResult],
     schedule: Schedule | None,
-    max_losses: int,
+    losses: LossLimits,
     findings: Iterable[Finding],
 ) -> str:
     """Explain the verdict on the schedule, if there is one, and then each finding."""
-    verdict = _verdict_on(claims, schedule, max_losses) if schedule else ""
+    verdict = _verdict_on(claims, schedule, losses) if schedule else ""
     return f"{verdict} {sentences(findings)}".strip()
 
 
@@ -86,11 +91,12 @@ def _sentence(finding: Finding) -> str:
             )
         case LongerLimit(seconds):
             return f"To try the method tight on so many plants, allow a time limit of {seconds} s."
-        case Overload(greedy, total, ell):
+        case Overload(greedy, total, losses):
             need = f"the plants need {total:.4g} channels"
             if greedy:
                 need = f"{listed(greedy)} would need more than a whole channel"
-            return f"No schedule can exist with these gains: by determinants, {need} at ℓ = {ell}."
+            need += " with these windows" if losses.windows else f" at ℓ = {losses.in_a_row}"
+            return f"No schedule can exist with these gains: by determinants, {need}."
         case NoneFound():
             return _none_found(finding)
         case Remedy():
@@ -120,17 +126,18 @@ def rounded(x: float, up: bool, digits: int = 5) -> str:
     return f"{(math.ceil if up else math.floor)(x / unit) * unit:.{digits}g}"
 
 
-def _certified(claims: Sequence[PlantResult], max_losses: int) -> str:
+def _certified(claims: Sequence[PlantResult], losses: LossLimits) -> str:
     """State the guarantee, and name the plant that limits it."""
     upper, name = max((plant.growth.upper, plant.name) for plant in claims if plant.growth)
-    losses = f"every pattern of at most {max_losses} packet loss{'es' * (max_losses > 1)} in a row"
+    patterns = f"every pattern of {losses}" if losses.in_a_row else "lossless channels"
     reason = (
-        f"Every plant is proved stable under {losses if max_losses else 'lossless channels'}. "
+        f"Every plant is proved stable under {patterns}. "
         f"The slowest to decay is {name}, with a growth factor of at most "
         f"{rounded(upper, up=True)} a step."
     )
     if several := [plant.name for plant in claims if plant.models]:
         reason += f" This holds for each listed model of {listed(several)}."
+    reason += _loosened(claims, losses)
     vast = [plant.name for plant in claims if plant.overshoot is None]
     if vast:
         reason += f" The overshoot bound of {listed(vast)} is beyond 1e308: shorten the wait "
@@ -142,6 +149,24 @@ def _certified(claims: Sequence[PlantResult], max_losses: int) -> str:
             f"model, but it was not proved to tolerate {_THIN_MARGIN:.0%} error in B."
         )
     return reason
+
+
+def _loosened(claims: Sequence[PlantResult], losses: LossLimits) -> str:
+    """Name the plants for which no graph of the exact windows was searched."""
+    looser = {
+        plant.name: max(assumptions, key=lambda own: sum(w.steps for w in own.windows))
+        for plant in (claims if losses.windows else ())
+        for own in plant.models or [plant]
+        if own.certificate
+        and losses not in (assumptions := own.certificate.assumptions or {LossLimits(losses[0])})
+    }
+    if not looser:
+        return ""
+    which = "limits, such as" if len(set(looser.values())) > 1 else "limits:"
+    return (
+        f" To keep the graph of loss patterns small, the upper bound of {listed(list(looser))} is "
+        f"proved under looser {which} {next(iter(looser.values()))}."
+    )
 
 
 def _limits(claims: Sequence[PlantResult]) -> str:
@@ -200,11 +225,11 @@ def _capacity_advice(capacity: Capacity) -> str:
     )
 
 
-def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, max_losses: int) -> str:
+def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLimits) -> str:
     """Say what the verdict on a schedule rests on, and what would help."""
     verdict = overall_verdict(claims)
     if all(plant.growth and plant.growth.upper < 1 for plant in claims):
-        return f"{_certified(claims, max_losses)} {_limits(claims)}".strip()
+        return f"{_certified(claims, losses)} {_limits(claims)}".strip()
     failing = [p for p in claims if p.verdict == verdict and not (p.growth and p.growth.upper < 1)]
     worst = max(failing, key=lambda plant: plant.growth.lower if plant.growth else 0)
     assert worst.growth is not None
@@ -213,8 +238,10 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, max_losses: i
     model = f" (alternative {listed([*map(str, which)])})" if which and which[0] else ""
     if verdict == "uncertified":
         remedy = "A smaller tolerance may decide it."
-        if edge_count(service, max_losses) > limits.GRAPH_EDGES:
+        if edge_count(service, losses.in_a_row) > limits.GRAPH_EDGES:
             remedy = _GRAPH_TOO_LARGE
+        elif loosened := _loosened(failing, losses):
+            remedy = f"{loosened.strip()} Add a shorter window, or serve it more often."
         return (
             f"Neither a proof nor a destabilising loss pattern was found for {names}: the growth "
             f"of {worst.name}{model} lies between {worst.growth.lower:.7g} and "
@@ -224,10 +251,8 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, max_losses: i
         remedy = "It is stable without feedback: leave it unserved, or change its gain."
     elif not service.runs:
         remedy = "It is never served: give it a time slot."
-    elif not service.permanent and all(length <= max_losses for _, length in service.runs):
-        remedy = (
-            f"Each of its time slots can be lost whole: give it {max_losses + 1} steps in a row."
-        )
+    elif worst.witness and not worst.witness.delivered:
+        remedy = f"Each of its time slots can be lost whole: give it {losses.block} steps in a row."
     elif service.permanent:
         remedy = "It already has a channel to itself, so it needs another gain or fewer losses."
     else:
@@ -263,6 +288,7 @@ def _none_found(search: NoneFound) -> str:
     wanted = "" if search.decay is None else f" with a decay of {search.decay:g} a step"
     wanted += "" if search.max_period is None else f" in a period of {search.max_period} steps"
     text = f"The search against the worst packet losses found no schedule{wanted}"
+    text += f" within the frame of {search.frame} steps" if search.frame else ""
     if search.failing:
         text += f": those it tried failed for {listed(search.failing)}"
     if (search.max_losses + 1) ** 2 > limits.GRAPH_EDGES:
@@ -270,6 +296,7 @@ def _none_found(search: NoneFound) -> str:
     if search.out_of_time and not search.failing:
         return f"{text} before its time ran out."
     remedies = ["a longer period"] * bool(search.max_period) + ["more channels", "fewer losses"]
+    remedies += ["a longer frame with fewer reserved steps"] * bool(search.frame)
     if search.designed:
         remedies += ["a shorter step", f"a gain margin below {search.margin:g}"]
     return f"{text}. That does not prove that none exists. Try {listed(remedies, 9, 'or')}."

@@ -114,7 +114,7 @@ def test_limits_bind_the_schedule():
 
 def test_the_norm_at_the_deliveries_serves_as_a_tail(limited):
     claims = limited.plants[0]
-    automaton = loss_automaton(claims, limited.schedule.service(claims.name), 2)
+    automaton = loss_automaton(claims, limited.schedule.service(claims.name), limited.losses)
     assert automaton.log_rate <= claims.certificate.robust.log_rate + 1e-4
 
 

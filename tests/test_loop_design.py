@@ -8,7 +8,7 @@ import pytest
 
 import ncslab
 from ncslab import InputError, Plant, System
-from ncslab.analysis.claims import most_losses
+from ncslab.analysis.patterns import most_losses
 from ncslab.io.sweeps import Sweep
 from ncslab.studies.sweeps import gather, run_chunk
 from ncslab.views.laws import law_table
@@ -33,7 +33,7 @@ def assert_deployable(result, steps):
     for claims in result.plants:
         assert claims.gain_margin >= 0.01
         service = result.schedule.service(claims.name)
-        patterns = [claims.worst_pattern, most_losses(service, 0)]
+        patterns = [claims.worst_pattern, most_losses(service, LossLimits(0))]
         for pattern, sign in itertools.product(patterns, (-1, 1)):
             assert growth_under(claims.plant, pattern, 1 + sign * claims.gain_margin) < 1
 

@@ -57,7 +57,9 @@ def test_the_checker_and_the_search_see_the_same_maps(law, site, actuator):
             error
         )
     maps = GapMaps(plant, GapGraph(0 * gaps, 0 * gaps, gaps))
-    assert_allclose(maps.ends(0.5).at(maps.own_gain)[0, 1], closed_maps(plant, gaps, 0.5), atol=1e-12)
+    assert_allclose(
+        maps.ends(0.5).at(maps.own_gain)[0, 1], closed_maps(plant, gaps, 0.5), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ import numpy as np
 from flint import arb, arb_mat
 
 from ncslab.analysis.growth.certify import proved_growth
+from ncslab.analysis.patterns import most_losses
 from ncslab.model.certificate import Automaton, Certificate, Form
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import Growth, Pattern, PlantResult, Result, overall_verdict, worst_of
 from ncslab.model.service import Service
@@ -17,28 +19,12 @@ from ncslab.proof.arithmetic import Bounds, balls, exp_up
 from ncslab.proof.automata import automaton_bounds
 from ncslab.proof.check import check_plant, check_result, check_schedule
 from ncslab.proof.forms import form_bounds
-from ncslab.proof.graph import delivery_gaps, delivery_graph, loss_graph
+from ncslab.proof.graph import assumed, delivery_gaps, delivery_graph, loss_graph
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import cycle_of
 
 # At a high order an automaton's bounds take seconds, and each new piece of evidence asks for them.
-_known_bounds = WeakKeyDictionary[Automaton, tuple[tuple[Plant, Service, int], Bounds]]()
-
-
-def periodic(steps: int, times: Sequence[int], service: Service) -> Pattern:
-    """Return the deliveries `times`, repeated every `steps`, over whole periods of the service."""
-    total = math.lcm(steps, service.period)
-    once = sorted([time % steps for time in times])
-    return Pattern(total, tuple([lap + time for lap in range(0, total, steps) for time in once]))
-
-
-def most_losses(service: Service, max_losses: int) -> Pattern:
-    """Return the pattern that delivers as late and as seldom as is admissible."""
-    block = max_losses + 1
-    if service.permanent:
-        return periodic(block, [max_losses], service)
-    runs = (range(start + max_losses, start + length, block) for start, length in service.runs)
-    return periodic(service.period, [time for run in runs for time in run], service)
+_known_bounds = WeakKeyDictionary[Automaton, tuple[tuple[Plant, Service, LossLimits], Bounds]]()
 
 
 def attained_growth(plant: Plant, pattern: Pattern) -> float:
@@ -56,7 +42,7 @@ def attained_growth(plant: Plant, pattern: Pattern) -> float:
 
 
 def form_claims(
-    plant: Plant, forms: Sequence[Form], service: Service | None, max_losses: int
+    plant: Plant, forms: Sequence[Form], service: Service | None, losses: LossLimits
 ) -> PlantResult:
     """Return what the forms prove. The first one, if any, gives the critical rate."""
     rate = forms[0].critical_rate if forms else None
@@ -64,13 +50,13 @@ def form_claims(
     claims = PlantResult(plant, critical_rate=rate, certificate=certificate)
     if service is None or not forms:
         return claims
-    return with_bounds(claims, service, max_losses)
+    return with_bounds(claims, service, losses)
 
 
 def with_bounds(
     claims: PlantResult,
     service: Service,
-    max_losses: int,
+    losses: LossLimits,
     pattern: Pattern | None = None,
     lower: float = 0.0,
 ) -> PlantResult:
@@ -82,12 +68,10 @@ def with_bounds(
     if pattern is None and claims.growth and claims.worst_pattern:
         pattern, lower = claims.worst_pattern, claims.growth.lower
     elif pattern is None:
-        pattern = most_losses(service, max_losses)
+        pattern = most_losses(service, losses)
         lower = attained_growth(claims.plant, pattern)
     with balls():
-        proved = list(
-            _bounds(claims.plant, claims.certificate or Certificate(), service, max_losses)
-        )
+        proved = list(_bounds(claims.plant, claims.certificate or Certificate(), service, losses))
         best = min(proved)
         upper = exp_up(best.rate)
         overshoot, envelope = exp_up(min(b.overshoot for b in proved)), exp_up(best.envelope)
@@ -103,25 +87,31 @@ def with_bounds(
     )
 
 
+def restated(claims: PlantResult, service: Service, losses: LossLimits) -> PlantResult:
+    """Return what evidence that was found under looser limits proves under these."""
+    each = [replace(own, growth=None) for own in claims.models or [claims]]
+    return joined(claims.plant, [with_bounds(own, service, losses) for own in each])
+
+
 def joined(plant: Plant, each: Sequence[PlantResult]) -> PlantResult:
     """Return what the claims about each of its `models` say of the plant's stability and peaks."""
     return worst_of(plant, each) if plant.alternatives else each[0]
 
 
 def _bounds(
-    plant: Plant, certificate: Certificate, service: Service, max_losses: int
+    plant: Plant, certificate: Certificate, service: Service, losses: LossLimits
 ) -> Iterator[Bounds]:
     for form in certificate.forms:
-        yield form_bounds(form, plant.order, service, max_losses)
-    subject = plant, service, max_losses
+        yield form_bounds(form, plant.order, service, losses.in_a_row)
     for automaton in filter(None, (certificate.automaton, certificate.robust)):
+        subject = plant, service, (own := assumed(automaton, losses))
         if automaton not in _known_bounds or _known_bounds[automaton][0] != subject:
             opened, closed = map(arb_mat, exact_steps(plant))
             if automaton is certificate.robust:
-                graph = delivery_graph(opened, closed, delivery_gaps(service, max_losses))
+                graph = delivery_graph(opened, closed, delivery_gaps(service, own))
                 bounds = automaton_bounds(graph, automaton, opened, plant.order, closed)
             else:
-                graph = loss_graph(opened, closed, service, max_losses)[0]
+                graph = loss_graph(opened, closed, service, own)[0]
                 bounds = automaton_bounds(graph, automaton, opened, plant.order)
             _known_bounds[automaton] = subject, bounds
         yield _known_bounds[automaton][1]
@@ -135,7 +125,7 @@ def checked(result: Result) -> Result:
     plants, misfits = [], check_schedule(result)
     for claims in result.plants:
         service = result.schedule.service(claims.name) if result.schedule else None
-        failed = misfits or check_plant(claims, service, result.max_losses)
+        failed = misfits or check_plant(claims, service, result.losses)
         plants.append(PlantResult(claims.plant) if failed else claims)
     return replace(
         result,

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ncslab import limits
-from ncslab.analysis.claims import most_losses
 from ncslab.analysis.gaps import closed_maps
 from ncslab.analysis.growth.bracket import search_seconds
+from ncslab.analysis.patterns import most_losses
 from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget, OutOfWork
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant, lagging, models, without_limits
 from ncslab.model.result import Pattern, PlantResult, Result, slowest_first
 from ncslab.model.service import Service
@@ -34,12 +35,12 @@ class ExtraDelay(NamedTuple):
 
 def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     """Examine the slowest plants: first the two extreme loss patterns, and then all of them."""
-    schedule, ell = result.schedule, result.max_losses
+    schedule, losses = result.schedule, result.losses
     assert schedule is not None
     slowest = [result.plants[i].plant for i in slowest_first(result)[:_MOST_PLANTS]]
     loops = {p.name: [lagging(loop) for loop in models(without_limits(p))] for p in slowest}
     late = [loop for each in loops.values() for loop in each if loop.size <= _LARGEST_LOOP]
-    verdicts = {p: "unstable" for p in late if _plainly_broken(p, schedule.service(p.name), ell)}
+    verdicts = {p: "unstable" for p in late if _plainly_broken(p, schedule.service(p.name), losses)}
     broken = {plant.name for plant in verdicts}
     allowances = {p: search_seconds(p.size) / 4 for p in late if p.name not in broken}
     with suppress(OutOfWork):
@@ -47,8 +48,10 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
         rounds = whole.rounds(allowances, verdicts.__contains__)
         for plant, part in progress(rounds, "One more step of delay"):
             service = schedule.service(plant.name)
-            claims = tighten(PlantResult(plant), service, ell, 1e-3, part, enough=1.0, peaks=False)
-            if claims.verdict != "uncertified" and not check_plant(claims, service, ell):
+            claims = tighten(
+                PlantResult(plant), service, losses, 1e-3, part, enough=1.0, peaks=False
+            )
+            if claims.verdict != "uncertified" and not check_plant(claims, service, losses):
                 verdicts[plant] = claims.verdict
     found = ExtraDelay([], [], [])
     for name in result.system.names:
@@ -57,13 +60,13 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     return found
 
 
-def _plainly_broken(plant: Plant, service: Service, max_losses: int) -> bool:
+def _plainly_broken(plant: Plant, service: Service, losses: LossLimits) -> bool:
     """Try the most losses and none. Floats choose the pattern, and exact arithmetic decides."""
-    if not service.runs or sum(length for _, length in service.runs) > limits.GRAPH_EDGES:
+    if not service.runs or service.held > limits.GRAPH_EDGES:
         return False
     return any(
         _seems_to_grow(plant, pattern) and attains(*exact_steps(plant), pattern, 1.0)
-        for pattern in (most_losses(service, max_losses), most_losses(service, 0))
+        for pattern in (most_losses(service, losses), most_losses(service, LossLimits(0)))
     )
 
 

@@ -12,9 +12,11 @@ from ncslab.analysis.descent import Tuning, fastest, first_norm, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps, live_states
 from ncslab.analysis.growth.certify import proved_automaton
 from ncslab.analysis.growth.covers import Cover, FloatGraph
+from ncslab.analysis.relaxations import tightest
 from ncslab.budget import Budget, OutOfWork
 from ncslab.model.certificate import Automaton, Certificate
 from ncslab.model.loop import step_of
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
@@ -23,7 +25,7 @@ from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.progress import progress
 from ncslab.proof.arithmetic import Unproved, balls
-from ncslab.proof.graph import Gaps, delivery_gaps, delivery_graph, loss_graph, loss_moves
+from ncslab.proof.graph import Gaps, assumed, delivery_gaps, delivery_graph, loss_graph, loss_moves
 from ncslab.proof.loop import exact_steps
 
 _LARGEST = 0.9  # no wider margin is looked for
@@ -31,7 +33,11 @@ _MARGINS = [0.0, *(float(f"{k}e-{e}") for e in range(7, 1, -1) for k in range(10
 
 
 def margins_for_all(
-    plants: Sequence[PlantResult], schedule: Schedule, max_losses: int, decay: float, budget: Budget
+    plants: Sequence[PlantResult],
+    schedule: Schedule,
+    losses: LossLimits,
+    decay: float,
+    budget: Budget,
 ) -> list[PlantResult]:
     """Find the widest margin of as many certified plants as the budget allows.
 
@@ -43,7 +49,7 @@ def margins_for_all(
         for index, claims in enumerate(progress(plants, "Gain margins")):
             if claims.verdict == "certified" and budget.lasts():
                 share = budget.share(1 / (len(plants) - index))
-                wider = _widened(claims, schedule.service(claims.name), max_losses, share)
+                wider = _widened(claims, schedule.service(claims.name), losses, share)
                 assert wider.growth and claims.growth
                 close = min(decay, 1.001 * claims.growth.lower, (1 + claims.growth.lower) / 2)
                 if wider.growth.upper <= max(claims.growth.upper, close):
@@ -51,11 +57,13 @@ def margins_for_all(
     return widened
 
 
-def _widened(claims: PlantResult, service: Service, max_losses: int, budget: Budget) -> PlantResult:
+def _widened(
+    claims: PlantResult, service: Service, losses: LossLimits, budget: Budget
+) -> PlantResult:
     """Claim the widest margin that one norm at the deliveries proves."""
     plant = claims.plant
     try:
-        gaps = delivery_gaps(service, max_losses)
+        gaps = delivery_gaps(service, tightest(service, losses).losses)
     except Unproved:
         return claims
     if sum(map(len, gaps)) > 10_000 + 20_000 * budget.left:
@@ -71,7 +79,7 @@ def _widened(claims: PlantResult, service: Service, max_losses: int, budget: Bud
         tuning, margin = _widest(maps, start, budget)
     if margin <= (claims.gain_margin or 0):
         return claims
-    return with_margin(claims, service, max_losses, tuning.R[0], margin)
+    return with_margin(claims, service, losses, tuning.R[0], margin)
 
 
 def delivery_norm(claims: PlantResult) -> Array | None:
@@ -82,7 +90,7 @@ def delivery_norm(claims: PlantResult) -> Array | None:
     return claims.certificate.robust.factors[-1, :live, :live]
 
 
-def loss_automaton(claims: PlantResult, service: Service, max_losses: int) -> Automaton | None:
+def loss_automaton(claims: PlantResult, service: Service, losses: LossLimits) -> Automaton | None:
     """Restate the norm that proves the margin as ellipsoids on the loss graph.
 
     A state remembers the node after the last delivery, and holds the image of the norm's ball.
@@ -90,7 +98,8 @@ def loss_automaton(claims: PlantResult, service: Service, max_losses: int) -> Au
     if claims.certificate is None or claims.certificate.robust is None:
         return None
     opened, closed = claims.plant.step_matrices()
-    _, leaving = loss_moves(service, max_losses)
+    losses = assumed(claims.certificate.robust, losses)
+    _, leaving = loss_moves(service, losses)
     delivered = closed @ norms.inverse(claims.certificate.robust.factors[-1])
     axes, keys, following = [np.eye(len(opened))], {(-1, 0): 0}, []
     states = list(keys)
@@ -109,24 +118,26 @@ def loss_automaton(claims: PlantResult, service: Service, max_losses: int) -> Au
     factors = norms.triangular(norms.inverse(lower).mT)
     with balls():
         lossy, lossless = map(arb_mat, exact_steps(claims.plant))
-        graph = loss_graph(lossy, lossless, service, max_losses)[0]
+        graph = loss_graph(lossy, lossless, service, losses)[0]
         floats, nodes = FloatGraph(graph), np.array([node for _, node in states])
         shapes = np.arange(len(nodes))
         cover = Cover(floats, factors / floats.units, nodes, shapes, np.array(following))
-        return proved_automaton([graph], cover)
+        automaton = proved_automaton([graph], cover)
+    return automaton and replace(automaton, losses=losses)
 
 
 def with_margin(
-    claims: PlantResult, service: Service, max_losses: int, R: Array, margin: float
+    claims: PlantResult, service: Service, losses: LossLimits, R: Array, margin: float
 ) -> PlantResult:
     """Claim the margin if the norm ‖R x‖ at the deliveries proves it."""
+    own = tightest(service, losses).losses
     with np.errstate(all="ignore"):
-        robust = _proved(claims.plant, R, margin, delivery_gaps(service, max_losses))
+        robust = _proved(claims.plant, R, margin, delivery_gaps(service, own))
     if robust is None or robust.log_rate >= 0:
         return claims
-    certificate = replace(claims.certificate or Certificate(), robust=robust)
+    certificate = replace(claims.certificate or Certificate(), robust=replace(robust, losses=own))
     claims = replace(claims, certificate=certificate, gain_margin=margin)
-    return with_bounds(claims, service, max_losses)
+    return with_bounds(claims, service, losses)
 
 
 def _widest(maps: GapMaps, tuning: Tuning, budget: Budget) -> tuple[Tuning, float]:

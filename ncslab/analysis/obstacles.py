@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 from flint import arb, fmpq_mat
 
+from ncslab.analysis.patterns import most_losses
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
+from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array
 from ncslab.proof.arithmetic import balls, exact, has_root_outside
 from ncslab.proof.loop import exact_steps
@@ -16,7 +19,7 @@ class Overload(NamedTuple):
 
     greedy: list[str]
     total: float
-    max_losses: int
+    losses: LossLimits
 
 
 def unstabilisable(plant: Plant) -> bool:
@@ -46,22 +49,22 @@ def _misses_a_mode(dynamics: Array, inputs: Array) -> bool:
     return bool(has_root_outside(unreached.coeffs()))
 
 
-def too_small(plants: Sequence[Plant], channels: int, max_losses: int) -> Overload | None:
+def too_small(plants: Sequence[Plant], channels: int, losses: LossLimits) -> Overload | None:
     """Show that no schedule can stabilise these plants under their laws, if determinants do.
 
     Volumes grow by |det A| in an open step and |det S| in a closed one, so a plant converges only
     if its share of deliveries exceeds ln|det A| / (ln|det A| − ln|det S|). If all channels deliver
-    only at every (ℓ + 1)-th step, no share exceeds 1 / (ℓ + 1), nor their sum M / (ℓ + 1).
+    together, and only in a share q of the steps, no plant's share exceeds q, nor their sum M·q.
     """
-    demands = {}
+    demands, signal = {}, most_losses(Service(1, ((0, 1),), True, (0,)), losses)
     with balls():
         for plant in plants:
             opened, closed = (abs(step.det()) for step in exact_steps(plant))
             if opened > 1 and 0 < closed < 1:
                 rise, fall = arb(opened).log(), -arb(closed).log()
-                demands[plant.name] = (max_losses + 1) * rise / (rise + fall)
+                demands[plant.name] = rise / (rise + fall) * signal.steps / len(signal.delivered)
         total = sum(demands.values(), arb(0))
         greedy = [name for name, demand in demands.items() if demand >= 1]
         if greedy or total >= channels:
-            return Overload(greedy, float(total), max_losses)
+            return Overload(greedy, float(total), losses)
     return None

@@ -9,27 +9,33 @@ import numpy as np
 from flint import arb_mat
 
 from ncslab import limits
-from ncslab.analysis.claims import attained_growth, periodic, with_bounds
+from ncslab.analysis.claims import attained_growth, with_bounds
 from ncslab.analysis.growth.bracket import Goal, proof_seconds, search, search_seconds
 from ncslab.analysis.growth.certify import best_proved
 from ncslab.analysis.growth.covers import Cover, FloatGraph
 from ncslab.analysis.growth.transient import with_transient
+from ncslab.analysis.patterns import periodic, thinned
+from ncslab.analysis.relaxations import SMALL, Relaxation, tightest
 from ncslab.budget import Budget, OutOfWork, spend
 from ncslab.model.certificate import Certificate
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
 from ncslab.progress import progress
 from ncslab.proof.arithmetic import balls
-from ncslab.proof.graph import edge_count, loss_graph
+from ncslab.proof.graph import loss_graph
 from ncslab.proof.loop import exact_steps
+
+# Edges of the graphs that are searched in turn. The last is only for a plant without a verdict.
+_SIZES = (SMALL, 4_000, 30_000, limits.GRAPH_EDGES)
 
 
 def tighten_all(
     plants: Sequence[PlantResult],
     schedule: Schedule,
-    max_losses: int,
+    losses: LossLimits,
     tolerance: float,
     budget: Budget,
 ) -> list[PlantResult]:
@@ -46,23 +52,27 @@ def tighten_all(
     allowances = {i: share if once else search_seconds(plants[i].plant.size) / 2 for i in order}
 
     def done(index: int) -> bool:
-        claims = tightened[index]
-        growth = claims.growth if claims.verdict != "uncertified" else None
-        return once or bool(
-            growth and growth.upper <= max(growth.lower * (1 + tolerance), tolerance / 9)
-        )
+        return once or _settled(tightened[index], tolerance, None)
 
     with suppress(OutOfWork):
         for index, part in progress(budget.rounds(allowances, done), "Worst cases"):
             service = schedule.service(plants[index].name)
-            tightened[index] = tighten(tightened[index], service, max_losses, tolerance, part)
+            tightened[index] = tighten(tightened[index], service, losses, tolerance, part)
     return tightened
+
+
+def _settled(claims: PlantResult, tolerance: float, enough: float | None) -> bool:
+    growth = claims.growth
+    if growth is None or enough is not None:
+        return bool(growth and enough and not growth.lower < enough <= growth.upper)
+    narrow = growth.upper <= max(growth.lower * (1 + tolerance), tolerance / 9)
+    return narrow and claims.verdict != "uncertified"
 
 
 def tighten(
     claims: PlantResult,
     service: Service,
-    max_losses: int,
+    losses: LossLimits,
     tolerance: float,
     budget: Budget,
     enough: float | None = None,
@@ -72,8 +82,39 @@ def tighten(
 
     With `enough`, the search ends as soon as the growth is known to be well below that, or above.
     Without `peaks`, it bounds neither overshoot nor envelope.
+    Windows are approached through looser ones, whose graphs are smaller.
     """
-    plant, edges = claims.plant, edge_count(service, max_losses)
+    tried = None
+    for size in _SIZES:
+        if tried and (tried.losses == losses or _settled(claims, tolerance, enough)):
+            break
+        if size == _SIZES[-1] and claims.verdict != "uncertified":
+            break
+        if tried and size > 5_000 + 5_000 * budget.left:
+            budget.fall_short()
+            break
+        graph = tightest(service, losses, size)
+        spend(30 * graph.edges * bool(losses.windows))
+        if graph != tried:
+            goal, part = _goal(tolerance, enough), budget
+            if graph.losses != losses:
+                goal, part = _unless_useless(goal, claims), budget.share(0.6)
+            prefix = None if not peaks else enough is None
+            claims = _searched(claims, service, losses, (tried := graph), goal, part, prefix)
+    return claims
+
+
+def _searched(
+    claims: PlantResult,
+    service: Service,
+    losses: LossLimits,
+    relaxation: Relaxation,
+    goal: Goal,
+    budget: Budget,
+    long_prefix: bool | None,
+) -> PlantResult:
+    """Search one graph. With no prefix at all, the overshoot is not bounded."""
+    plant, edges, peaks = claims.plant, relaxation.edges, long_prefix is not None
     if edges > limits.GRAPH_EDGES:
         return claims
     if edges > 5_000 + 20_000 * budget.left:
@@ -82,15 +123,16 @@ def tighten(
     budget.require(edges * 5e-5)  # to build the graph and prove anything on it
     with balls(), np.errstate(all="ignore"):
         opened, closed = map(arb_mat, exact_steps(plant))
-        graph, phases, moves = loss_graph(opened, closed, service, max_losses)
+        graph, phases, moves = loss_graph(opened, closed, service, relaxation.losses)
         spend(4 * edges + 0.3 * len(moves) * plant.size**3)
         floats = FloatGraph(graph)
-        cycle, covers = search(floats, _goal(tolerance, enough), budget)
+        cycle, covers = search(floats, goal, budget)
         if peaks and covers[0].rate < -1e-6:
-            covers.insert(0, _prefixed(covers[0], plant, budget if enough is None else None))
+            covers.insert(0, _prefixed(covers[0], plant, budget if long_prefix else None))
         automaton = best_proved(graph, covers)
-    if automaton and not peaks:
-        automaton = replace(automaton, reach=None)
+    if automaton:
+        reach = automaton.reach if peaks else None
+        automaton = replace(automaton, reach=reach, losses=relaxation.losses)
     known = claims.certificate.automaton if claims.certificate else None
     if automaton is None or (known and known.log_rate < automaton.log_rate - 1e-9):
         automaton = known
@@ -103,14 +145,12 @@ def tighten(
         now += int(floats.steps[edge])
         if moves[floats.matrix[edge]].delivered:
             times.append(now - 1)
-    pattern = periodic(now - start, times, service)
+    pattern = thinned(periodic(now - start, times, service), service, losses)
     lower = attained_growth(plant, pattern)
     if claims.growth and claims.worst_pattern and claims.growth.lower >= lower - 1e-12:
         pattern, lower = claims.worst_pattern, claims.growth.lower
     certificate = replace(claims.certificate or Certificate(), automaton=automaton)
-    return with_bounds(
-        replace(claims, certificate=certificate), service, max_losses, pattern, lower
-    )
+    return with_bounds(replace(claims, certificate=certificate), service, losses, pattern, lower)
 
 
 def _prefixed(cover: Cover, plant: Plant, budget: Budget | None) -> Cover:
@@ -136,3 +176,9 @@ def _goal(tolerance: float, enough: float | None) -> Goal:
         return max(lower + width, math.log(tolerance / 10) if tolerance < 1 else -math.inf)
 
     return goal
+
+
+def _unless_useless(goal: Goal, claims: PlantResult) -> Goal:
+    """Give up on looser limits once a cycle shows that they prove nothing new."""
+    useful = min(math.log(claims.growth.upper + 1e-300), 0.0) if claims.growth else 0.0
+    return lambda lower: goal(lower) if lower < useful else math.inf

@@ -15,13 +15,14 @@ from typing import Any
 
 from ncslab import limits
 from ncslab.errors import InputError, located, one_of, shown, whole_number
-from ncslab.io.certificates import certificate_data, read_certificate
+from ncslab.io.certificates import certificate_data, read_certificate, windows_data
 from ncslab.io.documents import parse_json
 from ncslab.io.files import read_text
 from ncslab.io.requirements import listed, requirement_data, sampled_from
 from ncslab.io.schedules import schedule_data
 from ncslab.io.strict import array, integers, items, keyed, part, real, reals
 from ncslab.model.controller import Controller
+from ncslab.model.losses import LossLimits
 from ncslab.model.origin import Origin
 from ncslab.model.plant import REQUIREMENTS, Plant, models, traced
 from ncslab.model.requirements import Limits, Noise, Weights
@@ -53,7 +54,9 @@ _FIRST_NETWORK = ("channels", "max_losses", "step")
 def network_data(source: System | Result) -> dict[str, Any]:
     """Return the network's keys: those of format 1, and any other that is not at its default."""
     usual = network_of(Result("", "", "", 1, 0, None, ()))
-    return {k: X for k, X in network_of(source).items() if k in _FIRST_NETWORK or usual[k] != X}
+    data = {k: X for k, X in network_of(source).items() if k in _FIRST_NETWORK or usual[k] != X}
+    lists = {"loss_windows": windows_data(source.loss_windows), "reserved": list(source.reserved)}
+    return {key: lists.get(key, value) for key, value in data.items()}
 
 
 def result_lines(result: Result) -> Iterator[str]:
@@ -61,7 +64,10 @@ def result_lines(result: Result) -> Iterator[str]:
     encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
     network = network_data(result)
     extended = len(network) > len(_FIRST_NETWORK) or any(
-        claims.plant.has_requirements or not claims.plant.is_basic for claims in result.plants
+        claims.plant.has_requirements
+        or not claims.plant.is_basic
+        or (claims.certificate and claims.certificate.assumptions - {result.losses})
+        for claims in result.plants
     )
     head = {"format": FORMATS[extended]} | {key: getattr(result, key) for key in _HEAD} | network
     yield "{\n" + "".join(f' "{key}": {encode(value)},\n' for key, value in head.items())
@@ -71,7 +77,9 @@ def result_lines(result: Result) -> Iterator[str]:
         channels = ",\n  ".join(map(encode, schedule_data(result.schedule)))
         yield f' "schedule": [\n  {channels}\n ],\n'
     for index, claims in enumerate(result.plants):
-        data = {"name": claims.name} | _claims_data(claims, _plant_data(claims, extended))
+        data = {"name": claims.name} | _claims_data(
+            claims, _plant_data(claims, extended), result.losses
+        )
         yield (",\n  " if index else ' "plants": [\n  ') + encode(data)
     yield "\n ]\n}\n"
 
@@ -105,7 +113,7 @@ def _plant_data(claims: PlantResult, extended: bool) -> dict[str, Any]:
     return data
 
 
-def _claims_data(claims: PlantResult, plant: dict[str, Any]) -> dict[str, Any]:
+def _claims_data(claims: PlantResult, plant: dict[str, Any], losses: LossLimits) -> dict[str, Any]:
     """Put the figures before the `plant`, and the evidence after it."""
     growth = claims.growth and {"lower": claims.growth.lower, "upper": claims.growth.upper}
     data: dict[str, Any] = {"verdict": claims.verdict, "growth": growth}
@@ -115,9 +123,9 @@ def _claims_data(claims: PlantResult, plant: dict[str, Any]) -> dict[str, Any]:
     for key in _PATTERNS:
         pattern = getattr(claims, key)
         data[key] = pattern and {"steps": pattern.steps, "delivered": pattern.delivered}
-    data["certificate"] = claims.certificate and certificate_data(claims.certificate)
+    data["certificate"] = claims.certificate and certificate_data(claims.certificate, losses)
     if claims.models:
-        data["models"] = [_claims_data(own, {}) for own in claims.models]
+        data["models"] = [_claims_data(own, {}, losses) for own in claims.models]
     return data
 
 

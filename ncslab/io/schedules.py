@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +75,32 @@ def slot_table(schedule: Schedule | None, step: float | None = None) -> str:
             times = [f"{count * step:.12g}" for count in (start, steps)] if step else []
             writer.writerow([channel, start, steps, period, _inert(name or ""), *times])
             start += steps
+    return text.getvalue()
+
+
+def cell_table(
+    schedule: Schedule | None, step: float | None, frame: int | None, reserved: Sequence[int]
+) -> str:
+    """Return CSV with a row for each step and channel of the frame, or else of the period."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(
+        ["slot_offset", "channel_offset", "use", "plant", *["start_seconds"] * bool(step)]
+    )
+    if schedule is None:
+        return text.getvalue()
+    steps, taken = frame or schedule.period, set(reserved)
+    if steps * len(schedule.channels) > limits.CELLS:
+        raise InputError(
+            f"cells: the table would pass the limit of {limits.CELLS:,} rows; list slots instead"
+        )
+    names = list({name: None for slots in schedule.channels for name, _ in slots if name})
+    uses = [("plant", _inert(name)) for name in names] + [("idle", "")]
+    for time, holders in enumerate(schedule.holders(names, steps).T.tolist()):
+        seconds = [f"{time * step:.12g}"] if step else []
+        for channel, holder in enumerate(holders):
+            use = ("reserved", "") if time in taken and holder < 0 else uses[holder]
+            writer.writerow([time, channel, *use, *seconds])
     return text.getvalue()
 
 

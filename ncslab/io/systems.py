@@ -24,9 +24,11 @@ from ncslab.io.plants import PlantReader
 from ncslab.io.requirements import requirement_data
 from ncslab.io.results import loop_data, network_data
 from ncslab.laws.lossless import law_problems
+from ncslab.model.losses import Window, windows_from
 from ncslab.model.origin import LOOKS_CONTINUOUS
 from ncslab.model.plant import Plant
 from ncslab.model.system import NETWORK, System
+from ncslab.model.turns import frame_from
 from ncslab.progress import progress
 from ncslab.wording import listed
 
@@ -81,6 +83,8 @@ def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
         ("max_losses", 0, limits.LOSSES, "the most packets that a channel loses in a row, ℓ"),
     ):
         with collected(problems):
+            if key == "max_losses" and given.get(key) is None and given.get("loss_windows"):
+                continue
             if given.get(key) is None:
                 raise InputError(f"{key}: is missing; give {meaning}")
             network[key] = whole_number(setting(given[key]), key, least, most)
@@ -92,7 +96,35 @@ def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
         with collected(problems):
             chance = setting(given["loss_probability"])
             network["loss_probability"] = unit_interval(chance, "loss_probability")
+    # A limit that was left blank, and so silently dropped, would change what is proved.
+    for key in ("loss_windows", "frame", "reserved"):
+        if key in given and given[key] is None:
+            problems.append(f"{key}: has no value; give one, or remove the line")
+    if given.get("loss_windows") is not None:
+        with collected(problems):
+            network["loss_windows"] = windows_from(_windows(given["loss_windows"]))
+    with collected(problems):
+        reserved = [] if given.get("reserved") is None else given["reserved"]
+        steps = [*map(setting, reserved)] if isinstance(reserved, list) else setting(reserved)
+        steps = [steps] if isinstance(steps, int) and not isinstance(steps, bool) else steps
+        network["frame"], network["reserved"] = frame_from(setting(given.get("frame")), steps)
     return network
+
+
+def _windows(entries: object) -> object:
+    """Read the keys in any case, and the numbers. One window needs no list."""
+    entries = [entries] if isinstance(entries, dict) else entries
+    if not isinstance(entries, list) or len(entries) > limits.WINDOWS:
+        return entries
+    found = []
+    for number, entry in enumerate(entries, 1):
+        with located(f"loss_windows: window {number}"):
+            faults: list[str] = []
+            given = fields(entry, Window._fields, faults)
+            if faults:
+                raise InputError(*faults)
+            found.append({key: setting(value) for key, value in given.items()})
+    return found
 
 
 def _repeated_names(entries: list[Any]) -> list[str]:

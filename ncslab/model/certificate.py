@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ncslab.model.losses import LossLimits
 from ncslab.numerics.arrays import Array
 
 
@@ -49,6 +50,7 @@ class Automaton:
     successors: tuple[tuple[int, ...], ...]
     level: tuple[float, ...]
     reach: tuple[float, ...] | None
+    losses: LossLimits | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,7 @@ class Tube:
     node: tuple[int, ...]
     successors: tuple[tuple[int, ...], ...]
     weights: Array
+    losses: LossLimits | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -74,9 +77,16 @@ class Certificate:
 
     `automaton` is for the loss graph. `robust` is for the delivery graph, and holds at both ends
     of the plant's `gain_margin`. `tube` is for the loss graph, and proves the peaks.
+    The graph of each is that of its own `losses`, which may be looser than the network's, or else
+    that of the network's.
     """
 
     forms: tuple[Form, ...] = ()
     automaton: Automaton | None = None
     robust: Automaton | None = None
     tube: Tube | None = None
+
+    @property
+    def assumptions(self) -> set[LossLimits]:
+        """The limits that the parts name."""
+        return {p.losses for p in (self.automaton, self.robust, self.tube) if p and p.losses}

@@ -11,6 +11,7 @@ import numpy as np
 from ncslab.model.certificate import Certificate
 from ncslab.model.controller import Controller
 from ncslab.model.display import Displayed
+from ncslab.model.losses import LossLimits, Window
 from ncslab.model.plant import Plant
 from ncslab.model.requirements import LOSS_PROBABILITY
 from ncslab.model.schedule import Schedule
@@ -133,11 +134,19 @@ class Result(Displayed):
     reason: str
     method: str
     channels: int
-    max_losses: int
+    max_losses: int | None
     schedule: Schedule | None
     plants: tuple[PlantResult, ...]
     step: float | None = None
     loss_probability: float = LOSS_PROBABILITY
+    loss_windows: tuple[Window, ...] = ()
+    frame: int | None = None
+    reserved: tuple[int, ...] = ()
+
+    @cached_property
+    def losses(self) -> LossLimits:
+        """What `max_losses` and the windows together let a channel lose."""
+        return LossLimits.of(self.max_losses, self.loss_windows)
 
     @cached_property
     def system(self) -> System:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ncslab.errors import InputError, shown, suggestion, whole_number
 from ncslab.model.display import Displayed
 from ncslab.model.service import UNSERVED, Service, services
 from ncslab.model.system import System
+from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Indices
 
 _EXAMPLE = '{"plant": "p1", "steps": 3}'
@@ -41,12 +43,20 @@ class Schedule(Displayed):
 
     @classmethod
     def round_robin(cls, system: System) -> "Schedule":
-        """Deal the plants to the channels in turn, and give each a block of ℓ + 1 steps."""
-        names, count = system.names, system.channels
-        return cls(
-            [(name, system.max_losses + 1) for name in names[channel::count]]
-            for channel in range(count)
-        )
+        """Deal the plants to the channels in turn, and give each a block of ℓ + 1 steps.
+
+        In a frame, the blocks go round as often as fits. A frame may be too short for all plants.
+        """
+        names, block = system.names, system.losses.block
+        dealt = [names[channel :: system.channels] for channel in range(system.channels)]
+        if system.frame is None:
+            return cls([(name, block) for name in own] for own in dealt)
+        calendar = Calendar(block, system.frame, system.reserved)
+        if not calendar.longest:
+            calendar = Calendar(1, system.frame, system.reserved)
+        counts = calendar.counts([len(dealt[0])], len(dealt[0])) or [calendar.longest]
+        count = min(counts, key=lambda count: count % len(dealt[0]))
+        return cls(calendar.slots([*islice(cycle(own or [None]), count)]) for own in dealt)
 
     @property
     def periods(self) -> list[int]:
@@ -73,7 +83,7 @@ class Schedule(Displayed):
         return table
 
     def require_fit(self, system: System) -> None:
-        """Refuse a schedule with more channels than `system`, or with other plants."""
+        """Refuse a schedule with more channels than `system`, other plants, or another frame."""
         if len(self.channels) > system.channels:
             raise InputError(
                 f"schedule: has {len(self.channels)} lists, but the system has channels: "
@@ -86,10 +96,28 @@ class Schedule(Displayed):
                     f"schedule: the system has no plant {shown(name)}{suggestion(name, names)}; "
                     "use the system's names, or null for an idle slot"
                 )
+        for number, slots in enumerate(self.channels if system.frame else (), 1):
+            _require_frame(slots, number, system.frame or 1, system.reserved)
 
     def __repr__(self) -> str:
         periods = sorted(set(self.periods))
         return f"<Schedule: {len(self.channels)} channels, periods {shown(periods)}>"
+
+
+def _require_frame(slots: Sequence[Slot], number: int, frame: int, reserved: Sequence[int]) -> None:
+    ends = np.cumsum([slot.steps for slot in slots])
+    if frame % ends[-1]:
+        raise InputError(
+            f"schedule: channel {number} has a period of {ends[-1]:,} steps, which does not divide "
+            f"the frame of {frame:,}; add idle steps, or change the slots"
+        )
+    holding = np.searchsorted(ends, np.array(reserved, dtype=int) % ends[-1], side="right")
+    clashes = np.flatnonzero(np.array([slot.plant is not None for slot in slots])[holding])
+    if clashes.size:
+        raise InputError(
+            f"schedule: channel {number} serves {shown(slots[holding[clashes[0]]].plant)} in step "
+            f"{reserved[clashes[0]]:,} of the frame, which is reserved; make that step idle"
+        )
 
 
 def restricted(schedule: Schedule, names: Container[str]) -> Schedule:

@@ -15,11 +15,25 @@ class Service(NamedTuple):
     A *run* is a longest stretch of consecutive steps on one channel. `runs` holds each run's
     (start, length) in order of start; the last may reach round the end of the period.
     A `permanent` plant never leaves its channel, so its one run has no beginning or end.
+    `channels` has each run's channel, numbered from 0 in the order of first use.
     """
 
     period: int
     runs: tuple[tuple[int, int], ...]
     permanent: bool = False
+    channels: tuple[int, ...] = ()
+
+    @property
+    def held(self) -> int:
+        """The number of steps of a period in which the plant holds a channel."""
+        return sum(length for _, length in self.runs)
+
+    def phases(self) -> list[list[int]]:
+        """Return, for each channel, the steps of the period in which the plant holds it."""
+        found: list[list[int]] = [[] for _ in set(self.channels)]
+        for (start, length), channel in zip(self.runs, self.channels, strict=True):
+            found[channel] += [time % self.period for time in range(start, start + length)]
+        return [sorted(steps) for steps in found]
 
 
 UNSERVED = Service(1, ())
@@ -53,7 +67,9 @@ def services(channels: Sequence[Channel]) -> dict[str, Service]:
         )
         _refuse_clash(name, runs, period)
         permanent = runs[0][1] == period
-        found[name] = Service(period, tuple([run[:2] for run in runs]), permanent)
+        number: dict[int, int] = {}
+        used = tuple([number.setdefault(run[2], len(number)) for run in runs])
+        found[name] = Service(period, tuple([run[:2] for run in runs]), permanent, used)
     return found
 
 

@@ -12,6 +12,7 @@ from ncslab.analysis.margins import loss_automaton
 from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget
 from ncslab.model.certificate import Automaton, Certificate
+from ncslab.model.losses import LossLimits
 from ncslab.model.result import Peaks, PlantResult
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array
@@ -27,14 +28,14 @@ _MOST_CELLS, _PROOF_SECONDS = 3000, 3.0
 
 
 def with_peaks(
-    claims: PlantResult, service: Service, max_losses: int, budget: Budget
+    claims: PlantResult, service: Service, losses: LossLimits, budget: Budget
 ) -> PlantResult:
     """Add the peaks of a stable plant that has a box, if they can be proved for each model."""
     limits = claims.plant.limits
     if limits is None or claims.peaks or claims.verdict != "certified":
         return claims
     each = [
-        _with_tube(own, limits.ceilings, service, max_losses, budget)
+        _with_tube(own, limits.ceilings, service, losses, budget)
         for own in claims.models or [claims]
     ]
     return joined(claims.plant, each)
@@ -54,7 +55,7 @@ def excesses(claims: PlantResult) -> Array:
 
 @np.errstate(all="ignore")  # a tube that overflows is not proved
 def _with_tube(
-    claims: PlantResult, ceilings: Array, service: Service, max_losses: int, budget: Budget
+    claims: PlantResult, ceilings: Array, service: Service, losses: LossLimits, budget: Budget
 ) -> PlantResult:
     plant = claims.plant
     assert plant.limits is not None
@@ -63,23 +64,23 @@ def _with_tube(
     tail = _decaying((claims.certificate or Certificate()).automaton)
     if tail is None:
         part = budget.part(2 * search_seconds(plant.size))
-        claims = tighten(claims, service, max_losses, 1e-3, part, enough=1.0)
+        claims = tighten(claims, service, losses, 1e-3, part, enough=1.0)
         tail = _decaying((claims.certificate or Certificate()).automaton)
-    tail = tail or _decaying(loss_automaton(claims, service, max_losses))
+    tail = tail or _decaying(loss_automaton(claims, service, losses))
     if tail is None or claims.certificate is None:
         return claims
     with suppress(np.linalg.LinAlgError, Unproved), balls():
         signals, start = Signals(plant), plant.limits.start
-        scenarios = Scenarios(signals, start, service, max_losses)
+        scenarios = Scenarios(signals, start, service, losses)
         attained = np.maximum(scenarios.attained, 1e-6 * scenarios.attained.max())
         if not attained.max() < 1e100:
             return claims
-        paths = Paths(signals, service, max_losses, tail, attained)
+        paths = Paths(signals, service, losses, tail, attained)
         builder = _narrowest(paths, scenarios.box, ceilings / attained, budget)
         if builder is not None:
             tube = builder.tube()
             budget.require(len(tube.weights) * proof_seconds(plant.size))
-            proved = tube_peaks(plant, start, tube, service, max_losses)
+            proved = tube_peaks(plant, start, tube, service, losses)
             if max(proved) < math.inf:
                 # Six digits, rounded up, leave room for another machine's last bits.
                 sizes = [x and float(f"{x * (1 + 1e-5):.6g}") for x in proved]

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ncslab.analysis.relaxations import tightest
 from ncslab.budget import spend
+from ncslab.model.losses import LossLimits
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.performance.cost import Signals
@@ -12,13 +14,13 @@ _WALKS = 48
 _LONGEST = 4000  # steps
 
 
-def loss_patterns(service: Service, max_losses: int, steps: int) -> Indices:
-    """Return admissible patterns by step and walk, 1 marking a delivery.
+def loss_patterns(service: Service, losses: LossLimits, steps: int) -> Indices:
+    """Return patterns by step and walk, 1 marking a delivery. Large windows are loosened.
 
     A walk loses as many packets as it may, or none, or a random number, and now and then changes
     its habit. The first two never change.
     """
-    _, leaving = loss_moves(service, max_losses)
+    _, leaving = loss_moves(service, tightest(service, losses).losses)
     rng, patterns = np.random.default_rng(0), np.zeros((steps, _WALKS), dtype=np.int64)
     for walk in range(_WALKS):
         node, time, habit = 0, 0, walk % 3
@@ -41,11 +43,13 @@ class Scenarios:
     `steps` is long enough to pass every peak under the gain that the loop has.
     """
 
-    def __init__(self, signals: Signals, start: Array, service: Service, max_losses: int) -> None:
+    def __init__(
+        self, signals: Signals, start: Array, service: Service, losses: LossLimits
+    ) -> None:
         self.signals, self.box = signals, np.eye(signals.size, len(start)) * start
-        self.steps = min(4 * (service.period + max_losses) + 40, _LONGEST)
+        self.steps = min(4 * (service.period + losses.in_a_row) + 40, _LONGEST)
         while True:
-            self.patterns = loss_patterns(service, max_losses, self.steps)
+            self.patterns = loss_patterns(service, losses, self.steps)
             sizes = self._run(signals.gain)[2].max(axis=1)
             recent = sizes[-self.steps // 3 :].max(axis=0) > 0.8 * sizes.max(axis=0)
             if not recent.any() or self.steps >= _LONGEST:
@@ -53,7 +57,7 @@ class Scenarios:
             self.steps = min(2 * self.steps, _LONGEST)
         self.attained = sizes.max(axis=0)
         last = int(sizes.argmax(axis=0).max())
-        self.patterns = self.patterns[: 2 * (last + service.period + max_losses) + 10]
+        self.patterns = self.patterns[: 2 * (last + service.period + losses.in_a_row) + 10]
 
     def _run(self, gain: Array) -> tuple[Array, Array, Array]:
         """Return the maps; then, by step and walk, the image of the box and each largest signal."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from ncslab.budget import Budget, spend
 from ncslab.model.certificate import Automaton, Tube
+from ncslab.model.losses import LossLimits
 from ncslab.model.service import Service
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
@@ -20,7 +21,7 @@ from ncslab.numerics.paths import longest_paths
 from ncslab.numerics.periodic import Cycle
 from ncslab.performance.cost import Signals
 from ncslab.performance.criterion import chances
-from ncslab.proof.graph import Move, loss_moves
+from ncslab.proof.graph import Move, assumed, loss_moves
 
 _PADDING = 1e-9  # of each squared axis, relative to the cell
 _ROOM = 1 + 1e-4  # for the rounding of one inclusion
@@ -43,12 +44,12 @@ class Paths:
     """
 
     def __init__(
-        self, signals: Signals, service: Service, max_losses: int, tail: Automaton, scale: Array
+        self, signals: Signals, service: Service, losses: LossLimits, tail: Automaton, scale: Array
     ) -> None:
         size, self.tail = signals.size, tail
         maps = signals.at(signals.gain)[..., :size]
         (opened, closed), seen = maps[:, :size], maps[:, size:] / scale[:, None]
-        phases, self.leaving = loss_moves(service, max_losses)
+        phases, self.leaving = loss_moves(service, assumed(tail, losses))
         moves = {move for options in self.leaving for _, move in options}
         powers = [np.eye(size)]
         for _ in range(max(move.lost for move in moves)):
@@ -241,4 +242,5 @@ class Builder:
             tuple(nodes),
             tuple(tuple(row.tolist()) for row in np.split(number[np.r_[following, onward]], ends)),
             np.array(weights + [ball_only] * len(onward)),
+            tail.losses,
         )

@@ -116,4 +116,6 @@ def _require_cover(graph: Graph, automaton: Automaton) -> None:
     for factor in automaton.factors:
         require_factor(factor, graph.matrices[0].nrows())
     if not graph.is_covered_by(node, automaton.successors):
-        raise Unproved("the automaton does not cover the loss patterns of this schedule and ℓ")
+        raise Unproved(
+            "the automaton does not cover the loss patterns of this schedule and network"
+        )

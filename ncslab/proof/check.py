@@ -1,4 +1,4 @@
-"""Confirm every claim of a result from its matrices, schedule, ℓ and certificates alone."""
+"""Confirm every claim of a result from its matrices, schedule, network and certificates alone."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from flint import arb_mat, fmpq_mat
 
 from ncslab.errors import InputError
 from ncslab.model.certificate import Automaton, Certificate, Tube
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import models
 from ncslab.model.result import (
     Pattern,
@@ -21,7 +22,7 @@ from ncslab.progress import progress
 from ncslab.proof.arithmetic import Bounds, Unproved, balls, exp_up
 from ncslab.proof.automata import automaton_bounds, require_automaton
 from ncslab.proof.forms import form_bounds, proves_rate, require_form
-from ncslab.proof.graph import delivery_gaps, delivery_graph, loss_graph
+from ncslab.proof.graph import assumed, delivery_gaps, delivery_graph, loss_graph
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import attains, require_admissible
 from ncslab.proof.tubes import tube_peaks
@@ -49,7 +50,7 @@ def check_result(result: Result) -> Check:
     failures = []
     for claims in progress(result.plants, "Checking"):
         service = None if schedule is None else schedule.service(claims.name)
-        failure = check_plant(claims, service, result.max_losses)
+        failure = check_plant(claims, service, result.losses)
         if failure:
             failures.append(f"plant {claims.name!r}: {failure}")
     if result.verdict != overall_verdict(result.plants):
@@ -67,21 +68,21 @@ def check_schedule(result: Result) -> tuple[str, ...]:
     return ()
 
 
-def check_plant(claims: PlantResult, service: Service | None, max_losses: int) -> str | None:
+def check_plant(claims: PlantResult, service: Service | None, losses: LossLimits) -> str | None:
     """Return the first claim about the plant that does not follow, or None if all do."""
     try:
         with balls():
             if claims.plant.alternatives or claims.models:
-                _require_every_model(claims, service, max_losses)
+                _require_every_model(claims, service, losses)
             else:
-                _require_claims(claims, service, max_losses)
+                _require_claims(claims, service, losses)
             _require_limits(claims)
     except Unproved as failure:
         return str(failure)
     return None
 
 
-def _require_every_model(claims: PlantResult, service: Service | None, max_losses: int) -> None:
+def _require_every_model(claims: PlantResult, service: Service | None, losses: LossLimits) -> None:
     """Prove the claims about each model, and require that the plant's own are no stronger."""
     loops = models(claims.plant)
     each = claims.models or tuple(map(PlantResult, loops))
@@ -89,7 +90,7 @@ def _require_every_model(claims: PlantResult, service: Service | None, max_losse
         raise Unproved("alternatives: the evidence is not for as many models as are listed")
     for number, (loop, own) in enumerate(zip(loops, each, strict=True)):
         try:
-            _require_claims(replace(own, plant=loop), service, max_losses)
+            _require_claims(replace(own, plant=loop), service, losses)
         except Unproved as failure:
             which = f"alternative {number}" if number else "the nominal model"
             raise Unproved(f"{which}: {failure}") from None
@@ -109,7 +110,7 @@ def _require_limits(claims: PlantResult) -> None:
 
 
 def _require_peaks(
-    claims: PlantResult, tube: Tube | None, service: Service, max_losses: int
+    claims: PlantResult, tube: Tube | None, service: Service, losses: LossLimits
 ) -> None:
     plant, peaks = claims.plant, claims.peaks
     try:
@@ -117,7 +118,7 @@ def _require_peaks(
             raise Unproved("they need a box of initial states and a tube")
         if (len(peaks.state), len(peaks.input)) != plant.B.shape:
             raise Unproved("there must be one for each state and input")
-        proved = tube_peaks(plant, plant.limits.start, tube, service, max_losses)
+        proved = tube_peaks(plant, plant.limits.start, tube, service, losses)
         for bound, claim in zip(proved, (*peaks.state, *peaks.input), strict=True):
             if not bound <= claim:
                 raise Unproved(f"the certificate does not prove {claim}")
@@ -125,7 +126,7 @@ def _require_peaks(
         raise Unproved(f"peaks: {failure}") from None
 
 
-def _require_claims(claims: PlantResult, service: Service | None, max_losses: int) -> None:
+def _require_claims(claims: PlantResult, service: Service | None, losses: LossLimits) -> None:
     steps = exact_steps(claims.plant)
     certificate = claims.certificate or Certificate()
     for form in certificate.forms:
@@ -145,17 +146,15 @@ def _require_claims(claims: PlantResult, service: Service | None, max_losses: in
         raise Unproved("growth: lower must lie between 0 and upper")
     if claims.verdict == "certified" and not growth.upper < 1:
         raise Unproved("verdict: certified needs growth.upper below 1")
-    _require_upper_bounds(claims, growth.upper, certificate, steps, service, max_losses)
+    _require_upper_bounds(claims, growth.upper, certificate, steps, service, losses)
     if claims.peaks is not None:
-        _require_peaks(claims, certificate.tube, service, max_losses)
+        _require_peaks(claims, certificate.tube, service, losses)
 
     worst = claims.worst_pattern or claims.witness
     if growth.lower > 0 or worst is not None:
-        _require_pattern("worst_pattern", worst, growth.lower, steps, service, max_losses)
+        _require_pattern("worst_pattern", worst, growth.lower, steps, service, losses)
     if claims.verdict == "unstable" or claims.witness is not None:
-        _require_pattern(
-            "witness", claims.witness, max(1.0, growth.lower), steps, service, max_losses
-        )
+        _require_pattern("witness", claims.witness, max(1.0, growth.lower), steps, service, losses)
 
 
 def _require_upper_bounds(
@@ -164,17 +163,17 @@ def _require_upper_bounds(
     certificate: Certificate,
     steps: tuple[fmpq_mat, fmpq_mat],
     service: Service,
-    max_losses: int,
+    losses: LossLimits,
 ) -> None:
     order = claims.plant.order
-    proved = [form_bounds(form, order, service, max_losses) for form in certificate.forms]
+    proved = [form_bounds(form, order, service, losses.in_a_row) for form in certificate.forms]
     if certificate.automaton is not None:
         opened, closed = map(arb_mat, steps)
-        graph, _, _ = loss_graph(opened, closed, service, max_losses)
+        graph, _, _ = loss_graph(opened, closed, service, assumed(certificate.automaton, losses))
         require_automaton(graph, certificate.automaton)
         proved.append(automaton_bounds(graph, certificate.automaton, opened, order))
     if claims.gain_margin is not None or certificate.robust is not None:
-        proved.append(_require_margin(claims, certificate.robust, steps, service, max_losses))
+        proved.append(_require_margin(claims, certificate.robust, steps, service, losses))
 
     fast_enough = [bounds for bounds in proved if exp_up(bounds.rate) <= upper]
     if not fast_enough:
@@ -192,14 +191,14 @@ def _require_margin(
     robust: Automaton | None,
     steps: tuple[fmpq_mat, fmpq_mat],
     service: Service,
-    max_losses: int,
+    losses: LossLimits,
 ) -> Bounds:
     """Each edge is affine in the gain and norms are convex, so the two ends prove all between."""
     margin = claims.gain_margin or 0.0
     try:
         if robust is None or not robust.log_rate < 0 or not 0 <= margin < math.inf:
             raise Unproved("it needs an automaton that decays")
-        gaps = delivery_gaps(service, max_losses)
+        gaps = delivery_gaps(service, assumed(robust, losses))
         for error in (-margin, margin):
             opened, closed = map(arb_mat, exact_steps(claims.plant, error))
             end = delivery_graph(opened, closed, gaps)
@@ -216,12 +215,12 @@ def _require_pattern(
     growth: float,
     steps: tuple[fmpq_mat, fmpq_mat],
     service: Service,
-    max_losses: int,
+    losses: LossLimits,
 ) -> None:
     try:
         if pattern is None:
             raise Unproved("it is missing")
-        require_admissible(pattern, service, max_losses)
+        require_admissible(pattern, service, losses)
         if not attains(*steps, pattern, growth):
             raise Unproved(f"it is not proved to attain a growth of {growth}")
     except Unproved as failure:

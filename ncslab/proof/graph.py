@@ -1,12 +1,17 @@
 """The admissible loss patterns of one plant, as the paths of a graph."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from flint import arb_mat
 
 from ncslab import limits
+from ncslab.model.certificate import Automaton, Tube
+from ncslab.model.losses import LossLimits
 from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Unproved
 
@@ -49,48 +54,128 @@ class Move(NamedTuple):
     delivered: bool
 
 
-def edge_count(service: Service, max_losses: int) -> int:
-    """Bound the size of `loss_graph` without building it."""
+Moves = tuple[list[int], list[list[tuple[int, Move]]]]
+_Debts = tuple[tuple[int, ...], ...]  # of one channel, by window
+_Node = tuple[int, tuple[_Debts, ...]]
+
+
+def edge_count(service: Service, in_a_row: int) -> int:
+    """Bound the size of a graph without windows, and without building it."""
     if service.permanent:
-        return max_losses + 1
-    return 1 + sum(1 + length * (min(length, max_losses) + 1) for _, length in service.runs)
+        return in_a_row + 1
+    return 1 + sum(1 + length * (min(length, in_a_row) + 1) for _, length in service.runs)
 
 
-def loss_moves(service: Service, max_losses: int) -> tuple[list[int], list[list[tuple[int, Move]]]]:
+def assumed(evidence: Automaton | Tube, losses: LossLimits) -> LossLimits:
+    """Return the limits that the evidence is about. They must admit all that `losses` do."""
+    own = evidence.losses or losses
+    if not losses.implies(own):
+        raise Unproved(f"the evidence is for {own}, but the network may lose more")
+    return own
+
+
+@lru_cache(maxsize=64)
+def loss_moves(service: Service, losses: LossLimits, most: int = limits.GRAPH_EDGES) -> Moves:
     """Return each node's step within the period, and the (target, move) pairs that leave it.
 
-    A node is a step of the period with no losses counted against the plant yet: any step in a
-    run, the first step after a run, and step 0. From a step in a run, up to `max_losses` packets
-    are lost and the next is delivered, or, if no more than that remain, the rest are all lost.
-    The count starts afresh in each run, since the channel may have delivered to its last holder.
-    """
-    if edge_count(service, max_losses) > limits.GRAPH_EDGES:
-        raise Unproved(_TOO_LARGE)
-    period = 1 if service.permanent else service.period
-    left: dict[int, int] = {}  # the steps that remain of the run, or 0 outside the runs
-    if service.permanent:
-        left[0] = max_losses + 1
-    else:
-        left = dict.fromkeys([0, *(sum(run) % period for run in service.runs)], 0)
-        for start, length in service.runs:
-            left.update(((start + i) % period, length - i) for i in range(length))
-    phases = sorted(left)
-    node = {phase: index for index, phase in enumerate(phases)}
+    Turning a loss into a delivery keeps a signal admissible, so against one plant the channels
+    may as well deliver all other traffic. Only the plant's own losses then count.
 
-    leaving = []
-    for phase, following in zip(phases, [*phases[1:], period], strict=True):
-        options = [Move(lost, True) for lost in range(min(max_losses + 1, left[phase]))]
-        if left[phase] <= max_losses:
-            options.append(Move(left[phase] or following - phase, False))
-        leaving.append([(node[(phase + sum(move)) % period], move) for move in options])
-    return phases, leaving
+    A node is a step of the period, with the debts that those losses have left (see `_Network`).
+    The steps are those in a run, the first after a run, and step 0. From a step in a run, some
+    packets are lost and the next is delivered, or else all that remain of the run are lost.
+    """
+    if edge_count(service, losses.in_a_row) > most:
+        raise Unproved(_TOO_LARGE)
+    network = _Network(service, losses)
+    leaving: dict[_Node, list[tuple[_Node, Move]]] = {}
+    waiting, size = [network.start], 0
+    while waiting:
+        if (node := waiting.pop()) not in leaving:
+            leaving[node] = options = list(network.moves(node))
+            waiting += [target for target, _ in options]
+            # Long lists of debts take as much time and room as further edges would.
+            owed = sum(len(own) for debts in node[1] for own in debts)
+            if (size := size + len(options) * (1 + (owed + len(node[1])) // 32)) > most:
+                raise Unproved(_TOO_LARGE)
+    number = {node: index for index, node in enumerate(sorted(leaving))}
+    options_by_node = [[(number[t], move) for t, move in leaving[node]] for node in number]
+    return [phase for phase, _ in number], options_by_node
+
+
+class _Network:
+    """The channels of one plant, as its own losses use up their windows.
+
+    Under a window of m losses in k steps, a loss is followed by at most m − 1 more in the next
+    k − 1 steps. If the plant holds that channel in w of those, then w − m + 1 of its packets there
+    must be delivered before its m-th next loss. That is the loss's *debt*. Each delivery on the
+    channel pays 1 off every debt, and a packet can be lost while fewer than m debts are open.
+
+    For ℓ in a row, the window (ℓ, ℓ + 1), no debt exceeds 1 or outlasts its run. That window
+    therefore only limits the losses within one move, and adds nothing to a node.
+    """
+
+    def __init__(self, service: Service, losses: LossLimits) -> None:
+        self.losses, self.period = losses, 1 if service.permanent else service.period
+        # By step: the steps that remain of its run, or 0 outside the runs, and the run's channel.
+        self.left = {0: (losses.block, 0)}
+        if not service.permanent:
+            ends = [0, *(sum(run) % self.period for run in service.runs)]
+            self.left = dict.fromkeys(ends, (0, 0))
+            for (start, length), channel in zip(service.runs, service.channels, strict=True):
+                for i in range(length):
+                    self.left[(start + i) % self.period] = length - i, channel
+        self.following = dict(pairwise([*sorted(self.left), self.period]))
+        self.held = [[0]] if service.permanent else service.phases()
+        self.start: _Node = 0, (((),) * len(losses.windows),) * len(self.held)
+
+    def moves(self, node: _Node) -> Iterator[tuple[_Node, Move]]:
+        """Yield the moves out of a node, those with fewer losses first."""
+        (phase, debts), (left, channel) = node, self.left[node[0]]
+        if not left:
+            yield (
+                (self.following[phase] % self.period, debts),
+                Move(self.following[phase] - phase, False),
+            )
+            return
+
+        def after(own: _Debts, move: Move) -> tuple[_Node, Move]:
+            every = (*debts[:channel], own, *debts[channel + 1 :])
+            return ((phase + sum(move)) % self.period, every), move
+
+        own: _Debts | None = debts[channel]
+        for lost in range(min(self.losses.block, left + 1)):
+            if own is None:
+                return
+            if lost == left:
+                yield after(own, Move(lost, False))
+                return
+            yield after(
+                tuple([tuple([d - 1 for d in ds if d > 1]) for ds in own]), Move(lost, True)
+            )
+            own = self._with_loss(own, channel, phase + lost)
+
+    def _with_loss(self, debts: _Debts, channel: int, time: int) -> _Debts | None:
+        """Return the channel's debts after one more loss, or None if a window forbids it."""
+        new, held = [], self.held[channel]
+
+        def held_before(step: int) -> int:
+            return step // self.period * len(held) + bisect_left(held, step % self.period)
+
+        for (m, k), own in zip(self.losses.windows, debts, strict=True):
+            if len(own) >= m:
+                return None
+            debt = held_before(time + k) - held_before(time + 1) - m + 1
+            debt = max([debt, *own[-1:]])  # what is due before an earlier loss is due before this
+            new.append((*own, debt) if debt > 0 else own)
+        return tuple(new)
 
 
 def loss_graph(
-    opened: arb_mat, closed: arb_mat, service: Service, max_losses: int
+    opened: arb_mat, closed: arb_mat, service: Service, losses: LossLimits
 ) -> tuple[Graph, list[int], list[Move]]:
     """Return the graph of `loss_moves`, each node's step in the period, and each matrix's move."""
-    phases, leaving = loss_moves(service, max_losses)
+    phases, leaving = loss_moves(service, losses)
     moves: dict[Move, int] = {}
     edges = [
         [Edge(target, moves.setdefault(move, len(moves)), sum(move)) for target, move in options]
@@ -100,14 +185,12 @@ def loss_graph(
     return Graph(matrices, edges), phases, list(moves)
 
 
-def delivery_gaps(service: Service, max_losses: int) -> Gaps:
+def delivery_gaps(service: Service, losses: LossLimits) -> Gaps:
     """Return, for each node, the (target, steps) of every delivery that can come next.
 
     Node 0 is t = 0. Every other node is the instant before a delivery, at one step of the period.
     """
-    if not service.permanent and all(length <= max_losses for _, length in service.runs):
-        raise Unproved("every delivery can be lost")
-    _, leaving = loss_moves(service, max_losses)
+    _, leaving = loss_moves(service, losses)
     # A delivery is known by the node of `loss_moves` that it leads to.
     after = sorted({target for options in leaving for target, move in options if move.delivered})
     number = {node: index for index, node in enumerate(after, 1)}
@@ -115,12 +198,14 @@ def delivery_gaps(service: Service, max_losses: int) -> Gaps:
     total = 0
     for node, elapsed in [(0, 0), *((node, 1) for node in after)]:
         row = []
-        while True:
+        for _ in leaving:
             row += [(number[t], elapsed + move.lost) for t, move in leaving[node] if move.delivered]
             node, last = leaving[node][-1]
             if last.delivered:
                 break
             elapsed += last.lost
+        else:  # the losses have gone round a cycle
+            raise Unproved("every delivery can be lost")
         gaps.append(row)
         total += len(row)
         if total > limits.GRAPH_EDGES:

@@ -5,28 +5,54 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from flint import fmpq_mat
 
+from ncslab import limits
+from ncslab.model.losses import LossLimits, Window
 from ncslab.model.result import Pattern
 from ncslab.model.service import Service
+from ncslab.numerics.arrays import Indices
 from ncslab.proof.arithmetic import Radius, Unproved
 
 
-def require_admissible(pattern: Pattern, service: Service, max_losses: int) -> None:
-    """Require deliveries in runs only, and no more than `max_losses` losses in a row in a run."""
+def require_admissible(pattern: Pattern, service: Service, losses: LossLimits) -> None:
+    """Require deliveries in runs only, and the plant's own losses within the limits for ever."""
+    _require_short_bursts(pattern, service, losses.in_a_row)
+    for times in lost_steps(pattern, service) if losses.windows else ():
+        for window in losses.windows:
+            if not keeps(window, times, pattern.steps):
+                raise Unproved(f"it loses more than {window} on a channel")
+
+
+def lost_steps(pattern: Pattern, service: Service) -> list[Indices]:
+    """Return, for each channel, the steps of the pattern at which the plant loses a packet."""
+    if pattern.steps // service.period * service.held > limits.SERVED_STEPS:
+        raise Unproved(f"it passes the limit of {limits.SERVED_STEPS:,} steps on a channel")
+    laps = np.arange(0, pattern.steps, service.period)[:, None]
+    return [np.setdiff1d(laps + own, pattern.delivered) for own in service.phases()]
+
+
+def keeps(window: Window, times: Indices, period: int) -> bool:
+    """Whether losses at these rising `times`, repeated with the `period`, keep the window."""
+    laps, later = np.divmod(np.arange(len(times)) + window.losses, max(len(times), 1))
+    return bool((times[later] + laps * period - times >= window.steps).all())
+
+
+def _require_short_bursts(pattern: Pattern, service: Service, in_a_row: int) -> None:
     steps, delivered = pattern.steps, list(pattern.delivered)
     if steps < 1 or steps % service.period:
         raise Unproved(f"its length is not a multiple of the period, {service.period}")
     if any(a >= b for a, b in pairwise([-1, *delivered, steps])):
         raise Unproved(f"its deliveries do not rise strictly within [0, {steps})")
-    too_many = Unproved(f"it loses more than {max_losses} packets in a row on a channel")
+    too_many = Unproved(f"it loses more than {in_a_row} packets in a row on a channel")
     twice = delivered + [time + steps for time in delivered]
     if service.permanent:
-        if not delivered or any(b - a > max_losses + 1 for a, b in pairwise(twice)):
+        if not delivered or any(b - a > in_a_row + 1 for a, b in pairwise(twice)):
             raise too_many
         return
 
-    if steps // service.period * sum(n > max_losses for _, n in service.runs) > len(delivered):
+    if steps // service.period * sum(n > in_a_row for _, n in service.runs) > len(delivered):
         raise too_many  # settled by counting, so that the loops below stay short
     period, starts = service.period, [start for start, _ in service.runs]
     for time in delivered:
@@ -35,11 +61,9 @@ def require_admissible(pattern: Pattern, service: Service, max_losses: int) -> N
         if not starts or (time - starts[index]) % period >= service.runs[index][1]:
             raise Unproved(f"it delivers at step {time}, when the plant holds no channel")
     for first, length in service.runs:
-        for start in range(first, steps, period) if length > max_losses else ():
+        for start in range(first, steps, period) if length > in_a_row else ():
             inside = twice[bisect_left(twice, start) : bisect_left(twice, start + length)]
-            if any(
-                b - a > max_losses + 1 for a, b in pairwise([start - 1, *inside, start + length])
-            ):
+            if any(b - a > in_a_row + 1 for a, b in pairwise([start - 1, *inside, start + length])):
                 raise too_many
 
 

@@ -18,6 +18,7 @@ from flint import arb, arb_mat, fmpq, fmpq_mat
 from ncslab.budget import spend
 from ncslab.model.certificate import Tube
 from ncslab.model.loop import Loop
+from ncslab.model.losses import LossLimits
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array
 from ncslab.proof.arithmetic import (
@@ -28,18 +29,18 @@ from ncslab.proof.arithmetic import (
     require_factor,
     up,
 )
-from ncslab.proof.graph import Graph, Move, loss_graph
+from ncslab.proof.graph import Graph, Move, assumed, loss_graph
 from ncslab.proof.loop import exact_signals, stacked
 
 _Cell = tuple[arb_mat, arb_mat, arb_mat]  # Z, R and R⁻¹
 
 
 def tube_peaks(
-    loop: Loop, start: Array, tube: Tube, service: Service, max_losses: int
+    loop: Loop, start: Array, tube: Tube, service: Service, losses: LossLimits
 ) -> list[float]:
     """Return bounds on the magnitudes of (x, u) from the box `start`, if the tube holds."""
     (opened, coasting), (closed, acting) = exact_signals(loop)
-    graph, _, moves = loss_graph(arb_mat(opened), arb_mat(closed), service, max_losses)
+    graph, _, moves = loss_graph(arb_mat(opened), arb_mat(closed), service, assumed(tube, losses))
     _require_layout(graph, tube, loop.size, loop.order)
     cells = [
         (arb_mat(Z.tolist()), *factor_and_inverse(R))

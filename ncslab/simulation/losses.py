@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncslab.errors import InputError
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import Pattern
 from ncslab.model.schedule import Schedule
@@ -17,7 +18,7 @@ KINDS = ("none", "random", "bursts", "maximal")
 def draw_losses(
     kind: str,
     shape: tuple[int, int, int],
-    max_losses: int,
+    losses: LossLimits,
     probability: float,
     rng: np.random.Generator,
 ) -> Signals:
@@ -32,12 +33,12 @@ def draw_losses(
         wanted = rng.random(shape[:2]) < (1.0 if kind == "maximal" else probability)
         if kind == "bursts":
             wanted |= count > 0
-        lost[:, :, time] = wanted & (count < max_losses)
+        lost[:, :, time] = wanted & (count < losses)
         count = (count + 1) * lost[:, :, time]
     return lost
 
 
-def given_losses(signals: ArrayLike, shape: tuple[int, int, int], max_losses: int) -> Signals:
+def given_losses(signals: ArrayLike, shape: tuple[int, int, int], losses: LossLimits) -> Signals:
     """Check the user's signals, by channel and step or by run, channel and step."""
     runs, channels, steps = shape
     try:
@@ -52,11 +53,11 @@ def given_losses(signals: ArrayLike, shape: tuple[int, int, int], max_losses: in
         ) from None
     time = np.arange(steps)
     in_a_row = time - np.maximum.accumulate(np.where(lost, -1, time), axis=2)
-    if (in_a_row > max_losses).any():
-        _, channel, step = np.argwhere(in_a_row > max_losses)[0]
+    if (in_a_row > losses).any():
+        _, channel, step = np.argwhere(in_a_row > losses)[0]
         raise InputError(
-            f"losses: channel {channel + 1} loses more than {max_losses} packets in a row at "
-            f"step {step}; deliver one, or raise max_losses"
+            f"losses: channel {channel + 1} loses more than {losses} packets in a row at "
+            f"step {step}; deliver one, or raise losses"
         )
     return lost
 

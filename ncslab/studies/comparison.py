@@ -31,8 +31,8 @@ def compare_methods(system: System, grid: xr.Dataset) -> xr.Dataset:
     )
     forecast = bench.most_losses(system, "tight", channels)
     passing = np.array([bench.most_losses(system, method, channels) for method in methods])
-    top = min(max(passing.max(), *forecast) + 2, 3 * system.max_losses + 24)
-    top = max(top, system.max_losses + 2)
+    top = min(max(passing.max(), *forecast) + 2, 3 * system.losses.in_a_row + 24)
+    top = max(top, system.losses.in_a_row + 2)
     most = np.minimum(passing, min(top, limits.LOSSES))
     for row, column in progress(list(np.ndindex(most.shape)), "Methods compared"):
         while most[row, column] >= 0:

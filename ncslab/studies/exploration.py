@@ -82,9 +82,9 @@ class Exploration:
         """Prove an earlier schedule again for fewer plants, more channels or fewer losses."""
         old, system = self.searched[known], self.system(setting)
         assert old.schedule is not None
-        schedule, ell = restricted(old.schedule, set(system.names)), setting.max_losses
+        schedule, ell = restricted(old.schedule, set(system.names)), system.losses
         claims = list(old.plants[: setting.plants])
-        for index, plant in enumerate(claims if ell < known.max_losses else ()):
+        for index, plant in enumerate(claims if ell != old.losses else ()):
             service, R = schedule.service(plant.name), delivery_norm(plant)
             if R is not None and plant.gain_margin:
                 margin = min(plant.gain_margin, 0.01)

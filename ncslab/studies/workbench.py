@@ -8,14 +8,16 @@ from ncslab.analysis.rates import best_forms, needed_share
 from ncslab.budget import Budget
 from ncslab.laws.lqr import with_gains
 from ncslab.model.certificate import Form
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import Result
 from ncslab.model.system import System
+from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Array
 from ncslab.paper.grid import grid_seconds, solve_grid
 from ncslab.paper.partition import least_load
 from ncslab.progress import progress
-from ncslab.synthesis.forecast import Forecast
+from ncslab.synthesis.forecast import forecast_of
 from ncslab.synthesis.optimal import propose_optimal
 from ncslab.synthesis.partitioned import plan_channels, propose_paper
 from ncslab.synthesis.proposal import conclude, noting_exhaustion, prove
@@ -78,7 +80,9 @@ class Workbench:
         keys = [(plant.name, plant.has_law) for plant in system.plants]
         for key, plant in zip(keys, system.plants, strict=True):
             if key not in self._forecasts:
-                self._forecasts[key] = Forecast(plant, 0, 2000).needed_rate()
+                self._forecasts[key] = forecast_of(
+                    plant, LossLimits(0), Calendar(1), 1999
+                ).needed_rate()
         return np.array([self._forecasts[key] for key in keys])
 
     def most_losses(self, system: System, method: str, channels: list[int]) -> list[int]:

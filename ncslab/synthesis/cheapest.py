@@ -15,6 +15,7 @@ import numpy as np
 from ncslab.analysis.descent import Slopes, descend, fastest, first_norm, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.budget import Budget
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant, models
 from ncslab.model.service import Service
 from ncslab.numerics import bfgs
@@ -42,7 +43,7 @@ class Task(NamedTuple):
 
     plant: Plant
     service: Service
-    max_losses: int
+    losses: LossLimits
     graph: GapGraph
     probability: float
     margin: float
@@ -62,7 +63,7 @@ class Objective:
                 break
         self.eased = share < 1
         self.scenarios = [
-            Scenarios(Signals(loop, cut), closed.limits.start, task.service, task.max_losses)
+            Scenarios(Signals(loop, cut), closed.limits.start, task.service, task.losses)
             for loop in (models(closed) if closed.limits and task.targets is not None else ())
             if closed.limits
         ]

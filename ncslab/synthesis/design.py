@@ -24,6 +24,7 @@ from ncslab.synthesis.proposal import (
     conclude,
     noting,
     noting_exhaustion,
+    or_without_windows,
     prove,
 )
 from ncslab.synthesis.remedies import remedy, without_gains
@@ -45,15 +46,19 @@ def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -
         raise InputError(f"method: {method} does not design gains; use tight or auto to redesign")
     if redesign:
         system, method = without_gains(system), "tight"
-    result = _design(system, method, wishes, budget)
-    result = _without_schedule(result) if result.verdict == "unstable" else result
+
+    def designed(system: System, budget: Budget, advise: bool = False) -> Result:
+        result = _design(system, method, wishes, budget, advise)
+        return _without_schedule(result) if result.verdict == "unstable" else result
+
+    result = or_without_windows(designed(system, budget, True), system, designed, wishes.time_limit)
     physical = system.step is not None or not all(plant.is_basic for plant in system.plants)
     if physical and result.verdict == "certified":
         result = noting(result, one_more_step(result, budget))
     return noting_exhaustion(result, budget)
 
 
-def _design(system: System, method: str, wishes: Wishes, budget: Budget) -> Result:
+def _design(system: System, method: str, wishes: Wishes, budget: Budget, advise: bool) -> Result:
     plants, lacking = with_gains(system.plants)
     closed = system.replace(plants=plants)
 
@@ -95,13 +100,13 @@ def _design(system: System, method: str, wishes: Wishes, budget: Budget) -> Resu
     named = {plant.name: form for plant, form in zip(wanted, forms, strict=True)}
     if only_tight or postponed:
         fallback = partial(refusal, "tight") if only_tight else by_optimal
-        return _tight(system, wishes, cache(fallback), named, thrifty, budget)
+        return _tight(system, wishes, cache(fallback), named, thrifty, budget, advise)
     first = by_optimal(forms)
     if method == "optimal" and first.verdict != "certified":
         return noting(first, Remark("try tight"))
     if method == "optimal" or _satisfies(first, system, wishes):
         return first
-    return _tight(system, wishes, lambda: first, named, thrifty, budget)
+    return _tight(system, wishes, lambda: first, named, thrifty, budget, advise)
 
 
 def _without_schedule(result: Result) -> Result:
@@ -143,16 +148,17 @@ def _tight(
     forms: dict[str, Form],
     thrifty: bool,
     budget: Budget,
+    advise: bool,
 ) -> Result:
     """Run `tight`. If it finds nothing, say why, and keep the `fallback`'s verdict and figures."""
-    given, ell = _with_given_laws(system), system.max_losses
+    given, losses = _with_given_laws(system), system.losses
     designed = [plant.name for plant in system.plants if not plant.has_law]
     affordable = len(system.plants) * _SECONDS_A_PLANT < wishes.time_limit
     obstacle: Finding
     advice = None
-    if overload := too_small(given, system.channels, ell):
+    if overload := too_small(given, system.channels, losses):
         obstacle = overload
-        if affordable:
+        if affordable and advise:
             advice = remedy(system, wishes, [plant.name for plant in given], budget)
     elif not affordable:
         obstacle = LongerLimit(math.ceil(5 * len(system.plants) * _SECONDS_A_PLANT))
@@ -167,17 +173,19 @@ def _tight(
                 )
                 return conclude(system, "tight", *found, budget, wishes.decay)
             failing |= dict.fromkeys(outcome.failing)
-            if not advice and fallback().verdict != "certified":
+            if advise and not advice and fallback().verdict != "certified":
                 advice = remedy(system, wishes, list(failing), budget)
         own = [name for name in failing if name not in forms]
         aims = wishes.max_period, wishes.decay, wishes.margin
-        obstacle = NoneFound(list(failing), own, ell, *aims, budget.exhausted)
+        obstacle = NoneFound(
+            list(failing), own, losses.in_a_row, *aims, budget.exhausted, system.frame
+        )
     first = fallback()
     if first.verdict == "certified":
         return noting(first, obstacle)
     # A test that some plant fails even on a channel of its own says nothing about this network.
     rates = [plant.critical_rate for plant in first.plants]
-    informative = all(rate is not None and (ell + 1) * rate < 1 for rate in rates)
+    informative = all(rate is not None and losses.block * rate < 1 for rate in rates)
     reason = sentences([obstacle, advice] if advice else [obstacle])
     reason += f" {first.reason}" * (informative or not affordable)
     return replace(first, method="tight" if affordable else first.method, reason=reason.strip())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ncslab.budget import Budget, spend
 from ncslab.numerics.arrays import Array, Indices
-from ncslab.synthesis.packing import pack
+from ncslab.synthesis.packing import pack, pack_apart
 from ncslab.synthesis.prices import Price
 from ncslab.synthesis.shares import Shares
 
@@ -54,7 +54,8 @@ def cheapest_tables(
 
     urgency = np.array([price.pressure for price in prices])
     shares = (cheapest_shares(prices, channels, frame) for frame in frames)
-    tables = ranked([pack(own, channels, urgency) for own in shares if own], Price.quick)
+    packing = pack_apart if prices[0].forecast.losses.windows else pack
+    tables = ranked([packing(own, channels, urgency) for own in shares if own], Price.quick)
     annealed, cells = list[Indices](), 0
     for table in tables:
         if cells > _ANNEALED_CELLS or (annealed and not budget.lasts()):
@@ -113,8 +114,12 @@ def _annealed(
     held, rng = blocks_of(start, len(prices)), np.random.default_rng(frame)
     costs = [quote(price, own, frame) for price, own in zip(prices, held, strict=True)]
     best, least = start, (now := sum(costs))
+    # Under windows a plant keeps to its channel.
+    apart = bool(prices[0].forecast.losses.windows)
     draws = rng.integers([channels, frame, channels, frame, len(prices) + 1, 6], size=(moves, 6))
     for move, (row, block, other_row, other, newcomer, kind) in enumerate(draws.tolist()):
+        if apart:
+            other_row, newcomer = row, table[row][other] + 1
         other = (block + 1) % frame if kind < 2 else other  # neighbours are the likeliest swap
         changes = [(row, block, newcomer - 1)]
         if kind < 4:

@@ -8,12 +8,15 @@ import math
 
 import numpy as np
 
+from ncslab import limits
 from ncslab.analysis.gaps import closed_maps
 from ncslab.budget import spend
 from ncslab.model.loop import step_of
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant, models
 from ncslab.model.service import Service
-from ncslab.numerics.arrays import Array
+from ncslab.model.turns import Calendar
+from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius
 
 _OFFSETS = 16  # the most delivery times tried in a block
@@ -22,8 +25,10 @@ _OFFSETS = 16  # the most delivery times tried in a block
 class Forecast:
     """Forecasts for one plant, up to gaps of `longest` steps. `offset` corrects them all."""
 
-    def __init__(self, plant: Plant, max_losses: int, longest: int, margin: float = 0.01) -> None:
-        self.block, self.offset = max_losses + 1, 0.0
+    def __init__(
+        self, plant: Plant, losses: LossLimits, calendar: Calendar, longest: int, margin: float
+    ) -> None:
+        self.losses, self.calendar, self.block, self.offset = losses, calendar, calendar.turn, 0.0
         loops = models(plant)
         rise = math.log(max(float(spectral_radius(step_of(loops, False).state).max()), 1e-9))
         self.rise = max(rise, 0.0)
@@ -44,8 +49,8 @@ class Forecast:
             sound = (np.abs(X) < 1e200).all(axis=(0, 2, 3))
             self.weights = self.gaps * self.rise
             self.weights[sound] = np.log(spectral_radius(X[:, sound]).max(axis=0) + 1e-200)
-        self._late = np.unique(np.linspace(0, max_losses, _OFFSETS).round().astype(int))
-        self._known: dict[tuple[int, tuple[tuple[int, int], ...]], float] = {}
+        self._late = np.unique(np.linspace(0, losses.in_a_row, _OFFSETS).round().astype(int))
+        self._known: dict[Service, float] = {}
 
     def _weight(self, gaps: Array) -> Array:
         spend(8 + 0.02 * np.size(gaps))
@@ -57,7 +62,7 @@ class Forecast:
 
     def by_gap(self, blocks: Array) -> Array:
         """Forecast the rate, less the offset, with one block in every so many."""
-        mean = self.block * blocks[:, None]
+        mean = self.calendar.pitch * blocks[:, None]
         jitter = np.minimum(self._late, mean - 1)
         pairs = (self._weight(mean - jitter) + self._weight(mean + jitter)) / 2
         extra = self._weight(np.maximum(jitter, 1)) + self._weight(np.maximum(mean - jitter, 1))
@@ -68,13 +73,16 @@ class Forecast:
         """Forecast the rate under a service that is made of whole blocks."""
         if not service.runs:
             return self.alone + self.offset
-        if service.permanent:
-            return float(np.max(self._weight(self._late + 1.0) / (self._late + 1))) + self.offset
         first = service.runs[0][0]
-        key = service.period, tuple((start - first, length) for start, length in service.runs)
+        key = service._replace(runs=tuple((start - first, n) for start, n in service.runs))
         if key not in self._known:
-            self._known[key] = self._cycle_mean(*key)
+            self._known[key] = self._cycle_mean(key)
         return self._known[key] + self.offset
+
+    def evenly(self, blocks: float) -> Service:
+        """Return the service of one block in every so many."""
+        period = max(round(self.calendar.pitch * blocks), self.block)
+        return Service(period, ((0, self.block),), period == self.block, (0,))
 
     def needed_rate(self) -> float:
         """Forecast the share of steps with a delivery that the plant needs."""
@@ -90,9 +98,11 @@ class Forecast:
         waits = np.subtract([*starts[1:], starts[0] + service.period], ends)
         return self.rise * float(waits.max())
 
-    def _cycle_mean(self, period: int, runs: tuple[tuple[int, int], ...]) -> float:
+    def _cycle_mean(self, service: Service) -> float:
         """The state is the offset of the last delivery in a block; a block may hold two."""
-        late = self._late
+        late, period, runs = self._late, service.period, service.runs
+        if service.permanent:
+            return float(np.max(self._weight(late + 1.0) / (late + 1)))
         shift = late - late[:, None]
         within = np.where(shift > 0, self._weight(shift), np.where(shift == 0, 0.0, -np.inf))
         onward = _times(np.where(shift <= 0, self._weight(self.block + shift), -np.inf), within)
@@ -104,6 +114,62 @@ class Forecast:
                 lap = _times(lap, onward)
         twice = _times(lap, lap)
         return max(lap.diagonal().max(), twice.diagonal().max() / 2) / period
+
+
+class _WindowForecast(Forecast):
+    """Under windows losses are few, so the forecast adds the worst bursts to a lossless period.
+
+    A burst of j of the plant's own packets joins j + 1 gaps. A window of m losses in k steps has
+    room for ⌊m / j⌋ such bursts on each channel.
+    """
+
+    _samples: tuple[Array, Array] | None = None
+
+    def by_gap(self, blocks: Array) -> Array:
+        if self._samples is None:
+            longest = max(self.gaps[-1] / self.calendar.pitch, 1)
+            some = np.unique(np.r_[1:9, np.geomspace(1, longest, 24).round()])
+            self._samples = some, np.array([self._cycle_mean(self.evenly(k)) for k in some])
+        spend(10)
+        return np.interp(blocks, *self._samples)
+
+    def _cycle_mean(self, service: Service) -> float:
+        own = np.sort(np.concatenate(service.phases()))
+        first, count, channels = np.arange(len(own)), len(own), len(set(service.channels))
+
+        def time(index: Indices) -> Indices:
+            return own[index % count] + index // count * service.period
+
+        windows = [self.losses.every[0], *((m * channels, k) for m, k in self.losses.windows)]
+        longest = np.full(count, np.inf)  # of a burst that begins with each packet
+        for m, k in windows:
+            crowded = np.flatnonzero(time(first + m) - own < k)
+            if crowded.size:
+                ahead = np.r_[crowded, crowded[0] + count][np.searchsorted(crowded, first)]
+                longest = np.minimum(longest, ahead + m - first)
+        spend(150 + 40 * len(windows) + count)
+        if np.isinf(longest).any():
+            return min(self.alone, self.rise + 1e-6)
+        sums = np.r_[0, np.cumsum(self._weight(own - time(first - 1)))]
+        lossless, extra = sums[-1], 0.0
+        for size in np.unique(np.linspace(1, max(longest.max(), 1), 4).astype(int)).tolist():
+            last = first + np.minimum(longest, size).astype(int)
+            joined = sums[last % count + 1] + last // count * lossless - sums[first]
+            gains = np.sort(self._weight(time(last) - time(first - 1)) - joined)[::-1]
+            room = min(max(m // size, 1) * service.period / k for m, k in windows)
+            bursts = np.clip(min(room, count / (size + 1)) - first, 0, 1)
+            extra = max(extra, float(gains.clip(0) @ bursts))
+        return float(lossless + extra) / service.period
+
+
+def forecast_of(
+    plant: Plant, losses: LossLimits, calendar: Calendar, turns: int, margin: float = 0.01
+) -> Forecast:
+    """Return the forecasts for periods of up to so many `turns`."""
+    lost_whole = max(w.losses for w in losses.every) if calendar.turn < losses.block else 0
+    longest = math.ceil((turns + 1) * (lost_whole + 1) * calendar.pitch)
+    kind = _WindowForecast if losses.windows else Forecast
+    return kind(plant, losses, calendar, min(longest, limits.PERIOD * 2), margin)
 
 
 def _times(first: Array, second: Array) -> Array:

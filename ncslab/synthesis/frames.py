@@ -11,7 +11,7 @@ from ncslab.budget import Budget, spend
 from ncslab.model.service import UNSERVED, services
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.synthesis.forecast import Forecast
-from ncslab.synthesis.packing import pack, wrap_around
+from ncslab.synthesis.packing import pack, pack_apart, wrap_around
 from ncslab.synthesis.shares import Shares
 
 
@@ -31,12 +31,14 @@ def candidates(
     shortest = max(1, math.ceil(needy / channels))
     found: list[Candidate] = []
     frames = np.linspace(shortest, longest, 64 if shortest <= longest else 0)
-    for frame in np.unique(frames.astype(int)).tolist():
+    calendar, apart = forecasts[0].calendar, bool(forecasts[0].losses.windows)
+    for frame in calendar.counts(np.unique(frames.astype(int)).tolist() or [shortest], shortest):
         if found and not budget.lasts():
             break
         shares = fairest_shares(forecasts, channels, Shares(frame, np.zeros(len(forecasts), int)))
         urgency = np.array([forecast.weights[-1] for forecast in forecasts])
-        for table in (pack(shares, channels, urgency), wrap_around(shares, channels)):
+        other = pack_apart(shares, channels, urgency) if apart else wrap_around(shares, channels)
+        for table in (pack(shares, channels, urgency), other):
             found.append(forecast_table(table, forecasts))
     return found
 
@@ -84,9 +86,9 @@ def forecast_table(table: Indices, forecasts: Sequence[Forecast]) -> Candidate:
 
 
 def _forecast(table: Indices, forecasts: Sequence[Forecast], plants: Sequence[int]) -> Array:
-    block, names = forecasts[0].block, {plant: str(plant) for plant in plants}
+    calendar, names = forecasts[0].calendar, {plant: str(plant) for plant in plants}
     rows = table[np.isin(table, plants).any(axis=1)].tolist()
-    served = services([[(names.get(plant), block) for plant in row] for row in rows])
+    served = services([calendar.slots([names.get(plant) for plant in row]) for row in rows])
     spend(120 + 2.5 * len(rows) * table.shape[1] + 25 * len(plants))
     pairs = [(forecasts[plant], served.get(names[plant], UNSERVED)) for plant in plants]
     return np.array([(forecast(service), forecast.peak(service)) for forecast, service in pairs]).T

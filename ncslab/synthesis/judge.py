@@ -29,7 +29,7 @@ class Judge:
     """`forms` holds, by name, the quadratic forms that are known for plants with given gains."""
 
     def __init__(self, system: System, wishes: Wishes, forms: Mapping[str, Form]) -> None:
-        network = system.max_losses, system.step, system.loss_probability
+        network = system.losses, system.step, system.loss_probability
         self.terms = Terms(*network, wishes.margin, wishes.decay or 1.0)
         self.aim, self.forms = math.log(self.terms.decay), forms
         self._rulings: dict[_Case, tuple[Service, Ruling]] = {}

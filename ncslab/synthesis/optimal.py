@@ -12,12 +12,13 @@ from ncslab.findings import Demands, Finding, LongerPeriod, Remark
 from ncslab.model.batches import batches
 from ncslab.model.certificate import Form
 from ncslab.model.system import System
+from ncslab.model.turns import Calendar
 from ncslab.numerics.equations import spectral_radius
-from ncslab.synthesis.forecast import Forecast
+from ncslab.synthesis.forecast import forecast_of
 from ncslab.synthesis.frames import best_of, fairest_shares, forecast_table
 from ncslab.synthesis.packing import pack, schedule_from
 from ncslab.synthesis.proposal import TIGHT_PLANTS, Proposal
-from ncslab.synthesis.shares import choose_shares, short_frames, shortest_frame
+from ncslab.synthesis.shares import choose_shares, fixed_frames, short_frames, shortest_frame
 from ncslab.synthesis.wishes import Wishes
 
 _FORECAST_BLOCKS = 200
@@ -27,7 +28,7 @@ _ROOM_FOR_ROUNDING = 1.1
 def capacity_of(system: System, forms: Sequence[Form], decay: float = 1.0) -> Capacity:
     """Return the test of the demands that these forms make."""
     rates = np.array([needed_share(form, decay) for form in forms])
-    return Capacity(system.names, rates, system.channels, system.max_losses)
+    return Capacity(system.names, rates, system.channels, system.losses.in_a_row)
 
 
 def plainly_overloaded(system: System) -> bool:
@@ -37,7 +38,7 @@ def plainly_overloaded(system: System) -> bool:
         rise, fall = (np.log(spectral_radius(X) + 1e-300) for X in (batch.opened, batch.closed))
         needy = (rise > 0) & (fall < 0)
         total += (rise[needy] / (rise - fall)[needy]).sum()
-    return bool((system.max_losses + 1) * total > _ROOM_FOR_ROUNDING * system.channels)
+    return bool((system.losses.block) * total > _ROOM_FOR_ROUNDING * system.channels)
 
 
 def propose_optimal(
@@ -62,13 +63,17 @@ def propose_optimal(
             findings.append(Remark("slower decay"))
         return Proposal("optimal", None, evidence, findings)
 
-    block, channels = system.max_losses + 1, min(system.channels, len(forms))
+    block, channels = system.losses.block, min(system.channels, len(forms))
     opened, closed = np.log([[f.lambda_open, f.lambda_closed] for f in forms] + np.array(1e-300)).T
     demands = np.where(opened < 2 * np.log(aim), -1.0, capacity.demands)
     allowed = min(limits.PERIOD // block, limits.RUNS // channels)
-    # A frame of one block never changes hands, so it meets any cap on the period.
-    longest = allowed if max_period is None else min(allowed, max(1, max_period // block))
-    frames = short_frames(demands, channels, longest)
+    calendar = Calendar(block, system.frame, system.reserved, max_period)
+    if system.frame:
+        frames = fixed_frames(demands, channels, calendar)
+        if not frames:
+            return Proposal("optimal", None, evidence, [Remark("frame too tight")])
+    else:
+        frames = short_frames(demands, channels, min(allowed, calendar.longest))
     if not frames:
         needed = shortest_frame(demands, channels, allowed)
         findings = [
@@ -80,12 +85,13 @@ def propose_optimal(
         shares = choose_shares(frames, opened / 2, (opened - closed) / (2 * block), channels)
         table = pack(shares, system.channels, urgency=opened)
     else:  # the forms misjudge which plant is really the slowest
-        reach = (frames[-1].frame + 1) * block
-        forecasts = [Forecast(plant, system.max_losses, reach) for plant in system.plants]
+        forecasts = [
+            forecast_of(p, system.losses, calendar, frames[-1].frame) for p in system.plants
+        ]
         fair = (fairest_shares(forecasts, channels, shares) for shares in frames)
         tables = (pack(shares, system.channels, urgency=opened) for shares in fair)
         table = best_of([forecast_table(table, forecasts) for table in tables], 0.0).table
-    schedule = schedule_from(table, system.names, min(block, max_period or block))
+    schedule = schedule_from(table, system, calendar)
     unserved = [system.plants[i].name for i in np.setdiff1d(np.arange(len(forms)), table)]
     return Proposal(
         "optimal", schedule, evidence, [Remark("unserved", unserved)] * bool(unserved), decay

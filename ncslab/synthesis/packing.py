@@ -1,12 +1,13 @@
 """Place each plant's blocks on the channels, spread evenly over the frame."""
 
-from collections.abc import Sequence
-from itertools import groupby
+import heapq
 
 import numpy as np
 
 from ncslab.budget import spend
 from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.synthesis.shares import Shares
 
@@ -50,10 +51,34 @@ def wrap_around(shares: Shares, channels: int) -> Indices:
     return table.reshape(channels, shares.frame)
 
 
-def schedule_from(table: Indices, names: Sequence[str], block_steps: int) -> Schedule:
-    """Turn a table of `pack` into a schedule whose blocks have `block_steps` steps."""
-    holder: list[str | None] = [*names, None]
-    return Schedule(
-        [(holder[plant], block_steps * len(list(run))) for plant, run in groupby(row)]
-        for row in table.tolist()
-    )
+def pack_apart(shares: Shares, channels: int, urgency: Array) -> Indices:
+    """Pack so that each plant keeps to one channel, at the price of shares that are not quite met.
+
+    A plant on two channels could suffer the losses that the windows of both allow.
+    """
+    frame, wanted = shares
+    loads, members = [(0, row) for row in range(channels)], [list[int]() for _ in range(channels)]
+    for plant in np.lexsort((-urgency, -wanted))[: np.count_nonzero(wanted)].tolist():
+        load, row = loads[0]
+        heapq.heapreplace(loads, (load + wanted[plant], row))
+        members[row].append(plant)
+    if max(map(len, members)) > frame:
+        return pack(shares, channels, urgency)
+    table = np.full((channels, frame), -1)
+    for cells, own in zip(table, filter(None, members), strict=False):
+        blocks = wanted[own]
+        while excess := blocks.sum() - frame:
+            strain = (wanted[own] + 0.0) / np.where(excess > 0, blocks - 1 + 1e-9, blocks)
+            blocks[strain.argmin() if excess > 0 else strain.argmax()] -= np.sign(excess)
+        phases = (np.arange(len(own)) + 0.5) / len(own)
+        wishes = [(np.arange(b) + phase) / b for b, phase in zip(blocks, phases, strict=True)]
+        cells[:] = np.repeat(own, blocks)[np.argsort(np.concatenate(wishes), kind="stable")]
+    spend(100 + 60 * channels + 6 * len(wanted))
+    return table
+
+
+def schedule_from(table: Indices, system: System, calendar: Calendar) -> Schedule:
+    """Turn a table of `pack` into a schedule. The channels that it lacks stay idle."""
+    holder: list[str | None] = [*system.names, None]
+    rows = table.tolist() + [[-1] * table.shape[1]] * (system.channels - len(table))
+    return Schedule(calendar.slots([holder[plant] for plant in row]) for row in rows)

@@ -25,7 +25,7 @@ def plan_channels(system: System, grid: xr.Dataset, quick: bool = False) -> xr.D
     The attribute `found` is 1 if the plan is contractive. The paper has no stable plants; they
     take part like the others if there is room for them, and otherwise stay off the network.
     """
-    count, ell = len(system.plants), system.max_losses
+    count, ell = len(system.plants), system.losses.in_a_row
     solved = np.isfinite(grid.critical_rate.values)
     unstable = np.array([form is None for form in _stable_forms(system)])
     channel, T, found = np.full(count, -1), np.zeros(count, dtype=int), False
@@ -66,11 +66,13 @@ def propose_paper(system: System, grid: xr.Dataset, plan: xr.Dataset) -> Proposa
     for i in np.flatnonzero(plan["channel"].values < 0):
         forms[i] = stable[i] or forms[i]
     evidence = [[form] if form else [] for form in forms]
+    if system.frame:
+        return Proposal("paper", None, evidence, [Remark("no frames")])
     if grid.attrs["skipped"]:
         return Proposal("paper", None, evidence, [Remark("grid skipped")])
     if not plan.attrs["found"]:
         return Proposal("paper", None, evidence, [_obstacle(system, forms)])
-    names, ell = system.names, system.max_losses
+    names, ell = system.names, system.losses.in_a_row
     channels = [algorithm_1(cycle, names, ell).channels[0] for cycle in cycles_of(plan)]
     channels += [(Slot(None, ell + 1),)] * (system.channels - len(channels))
     unserved = [names[i] for i in np.flatnonzero(plan["channel"].values < 0)]
@@ -94,5 +96,5 @@ def _obstacle(system: System, forms: Sequence[Form | None]) -> Finding:
     if lacking:
         return Remark("no grid pair", lacking)
     return Demands(
-        Capacity(system.names, np.array(rates), system.channels, system.max_losses), "grid"
+        Capacity(system.names, np.array(rates), system.channels, system.losses.in_a_row), "grid"
     )

@@ -35,7 +35,7 @@ class Price:
     def __init__(
         self, plant: Plant, forecast: Forecast, probability: float, aim: float, longest: int
     ) -> None:
-        self.plant, self.forecast = plant, copy(forecast)
+        self.plant, self.forecast, self.longest = plant, copy(forecast), longest
         self.probability, self.aim, self.factor, self.pressure = probability, aim, 1.0, 1.0
         self._criterion, self._signals = criterion(plant), plant.has_law and Signals(plant)
         self._known: dict[Service, float] = {}
@@ -45,7 +45,7 @@ class Price:
         gaps, costs = np.unique(sampled).astype(int).tolist(), list[float]()
         for gap in gaps:
             hopeless = not plant.has_law and costs and not costs[-1] < _HOPELESS * costs[0]
-            costs.append(math.inf if hopeless else self._cost(self.service([0], gap)))
+            costs.append(math.inf if hopeless else self._cost(forecast.evenly(gap)))
         finite = [cost for cost in costs if cost < math.inf]
         # A mean square that diverges forbids nothing, but is dearer than any other.
         self.ceiling = _HOPELESS * min(finite, default=1.0) + 1e-100
@@ -65,7 +65,10 @@ class Price:
         self._listed: list[float] = self._totals.tolist()
 
     def service(self, blocks: Sequence[int], frame: int) -> Service:
-        slots = [("own" if k in blocks else None, self.forecast.block) for k in range(frame)]
+        """Return the service of these blocks. Outside a frame, it is shifted to begin at 0."""
+        calendar = self.forecast.calendar
+        held = {block - (0 if calendar.frame else blocks[0]) for block in blocks}
+        slots = calendar.slots(["own" if k in held else None for k in range(frame)])
         spend(20 + frame)
         return services([slots]).get("own", UNSERVED)
 
@@ -101,7 +104,7 @@ class Price:
         """The same, but exact for a given law, and with the worst case of the whole period."""
         if not (self.plant.has_law and blocks):
             return self.quick(blocks, frame)
-        service = self.service([block - blocks[0] for block in blocks], frame)
+        service = self.service(blocks, frame)
         if not self.forecast(service) < self.aim:
             return math.inf
         cost = min(self._cost(service), self.ceiling * frame / len(blocks))

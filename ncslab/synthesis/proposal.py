@@ -1,18 +1,19 @@
 """What a method hands to `design`, and how that becomes a checked result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from ncslab.analysis.claims import checked, form_claims, joined
+from ncslab.analysis.claims import checked, form_claims, joined, restated
 from ncslab.analysis.margins import margins_for_all
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten_all
 from ncslab.budget import Budget, OutOfWork
-from ncslab.findings import Finding
+from ncslab.findings import Finding, Remark
 from ncslab.model.certificate import Form
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import models
 from ncslab.model.result import (
     BUDGET_EXHAUSTED,
@@ -22,7 +23,7 @@ from ncslab.model.result import (
     overall_verdict,
     within_limits,
 )
-from ncslab.model.schedule import Schedule
+from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.system import System
 from ncslab.performance.cost import cost_of
 from ncslab.performance.peaks import with_peaks
@@ -48,10 +49,10 @@ class Proposal(NamedTuple):
 @one_thread()
 def prove(system: System, proposal: Proposal, budget: Budget | None = None) -> Result:
     """Return the checked result. Its figures are tightened as far as the `budget` allows."""
-    schedule, ell = proposal.schedule, system.max_losses
+    schedule, losses = proposal.schedule, system.losses
     pairs = list(zip(system.plants, proposal.forms, strict=True))
     claims = [
-        form_claims(plant, forms, schedule.service(plant.name) if schedule else None, ell)
+        form_claims(plant, forms, schedule.service(plant.name) if schedule else None, losses)
         for plant, forms in progress(pairs, "Bounds")
     ]
     return conclude(
@@ -79,17 +80,17 @@ def conclude(
 
     To `finish` with a `budget` is first to tighten the claims and add their margins.
     """
-    ell = system.max_losses
-    each = [own for plant in claims for own in by_model(plant, schedule, ell)]
+    losses = system.losses
+    each = [own for plant in claims for own in by_model(plant, schedule, losses)]
     if schedule is not None and budget and finish and len(claims) <= TIGHT_PLANTS:
         basic = all(plant.is_basic for plant in system.plants)
         part = budget.part(_FINISH_SECONDS if basic else _FINISH_SECONDS_OTHERWISE)
-        each = tighten_all(each, schedule, ell, 1e-3, part.part(_NARROWING_SECONDS))
-        each = margins_for_all(each, schedule, ell, decay or 1, part)
+        each = tighten_all(each, schedule, losses, 1e-3, part.part(_NARROWING_SECONDS))
+        each = margins_for_all(each, schedule, losses, decay or 1, part)
     claims = by_plant(claims, each)
     if schedule is not None:
         claims = _appraised(system, schedule, claims, budget or Budget())
-    reason = reason_for(claims, schedule, ell, findings)
+    reason = reason_for(claims, schedule, losses, findings)
     verdict, network = overall_verdict(claims), network_of(system)
     return checked(
         Result(verdict, reason, method, schedule=schedule, plants=tuple(claims), **network)
@@ -97,7 +98,7 @@ def conclude(
 
 
 def by_model(
-    claims: PlantResult, schedule: Schedule | None, max_losses: int
+    claims: PlantResult, schedule: Schedule | None, losses: LossLimits
 ) -> Sequence[PlantResult]:
     """Return the claims about each model. One that has none yet gets those of its best form."""
     if claims.models or not claims.plant.alternatives:
@@ -106,7 +107,7 @@ def by_model(
     service = schedule.service(claims.name) if schedule else None
     forms = best_forms(others, budget=Budget().part(forms_seconds(others)))
     pairs = zip(others, forms, strict=True)
-    rest = [form_claims(loop, [form], service, max_losses) for loop, form in pairs]
+    rest = [form_claims(loop, [form], service, losses) for loop, form in pairs]
     return [replace(claims, plant=nominal), *rest]
 
 
@@ -125,13 +126,41 @@ def _appraised(
     for index in progress(wanted, "Peaks and costs"):
         claims, service = plants[index], schedule.service(plants[index].name)
         with suppress(OutOfWork):
-            claims = with_peaks(claims, service, system.max_losses, budget)
+            claims = with_peaks(claims, service, system.losses, budget)
         if claims.verdict == "certified" and not within_limits(claims):
             claims = replace(claims, verdict="uncertified")
         if claims.plant.is_priced:
             claims = replace(claims, cost=cost_of(claims.plant, service, system.loss_probability))
         found[index] = claims
     return found
+
+
+def or_without_windows(
+    result: Result, system: System, attempt: Callable[[System, Budget], Result], seconds: float
+) -> Result:
+    """Repeat an undecided attempt with ℓ alone, so that a window never costs a certificate.
+
+    The second attempt has a time limit of its own, as it would have had without the windows.
+    """
+    losses = system.losses
+    ell = losses.in_a_row if system.max_losses is None else system.max_losses
+    if result.verdict != "uncertified" or losses == LossLimits(ell):
+        return result
+    loose = attempt(system.replace(max_losses=ell, loss_windows=()), Budget(seconds))
+    if loose.verdict != "certified":
+        return result
+    return carried(loose, system, [Remark("windows unused")])
+
+
+def carried(result: Result, system: System, findings: Sequence[Finding]) -> Result:
+    """Prove a certified design again for some of its plants, on a network that is no worse."""
+    assert result.schedule is not None
+    schedule, known = (
+        restricted(result.schedule, set(system.names)),
+        {c.name: c for c in result.plants},
+    )
+    claims = [restated(known[name], schedule.service(name), system.losses) for name in system.names]
+    return conclude(system, result.method, schedule, claims, findings)
 
 
 def noting(result: Result, *findings: Finding) -> Result:

@@ -14,10 +14,12 @@ from ncslab.analysis.gaps import GapGraph, live_states
 from ncslab.analysis.growth.bracket import search_seconds
 from ncslab.analysis.margins import with_margin
 from ncslab.analysis.rates import best_forms
+from ncslab.analysis.relaxations import tightest
 from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget, OutOfWork
 from ncslab.laws.lqr import zeroed
 from ncslab.model.certificate import Form
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant, models
 from ncslab.model.result import PlantResult
 from ncslab.model.service import Service
@@ -38,7 +40,7 @@ _UNDER_LIMIT, _OUT_OF_REACH, _WORTH_OF_COST = 0.99, 1.15, 0.1
 class Terms(NamedTuple):
     """What every plant of a design is held to. `decay` is 1 where none is asked for."""
 
-    max_losses: int
+    losses: LossLimits
     step: float | None
     probability: float
     margin: float
@@ -130,12 +132,14 @@ def _merit(ruling: Ruling) -> tuple[bool, float]:
 
 def _task(plant: Plant, service: Service, terms: Terms) -> Task | None:
     try:
-        graph = GapGraph.between_deliveries(delivery_gaps(service, terms.max_losses))
+        graph = GapGraph.between_deliveries(
+            delivery_gaps(service, tightest(service, terms.losses).losses)
+        )
     except Unproved:
         return None
     timed = plant if plant.step else plant.replace(step=terms.step)
     aim = math.log(terms.decay)
-    return Task(timed, service, terms.max_losses, graph, terms.probability, terms.margin, aim)
+    return Task(timed, service, terms.losses, graph, terms.probability, terms.margin, aim)
 
 
 def _meets_wishes(claims: PlantResult, terms: Terms) -> bool:
@@ -148,10 +152,10 @@ def _given(
     each, rate = [], -math.inf
     for loop in models(plant):
         form = form or best_forms([loop], budget=budget.share(0.5))[0]
-        claims, form = form_claims(loop, [form], service, terms.max_losses), None
+        claims, form = form_claims(loop, [form], service, terms.losses), None
         assert claims.growth is not None
         if claims.growth.lower < terms.decay <= claims.growth.upper:
-            claims = tighten(claims, service, terms.max_losses, 1e-3, budget, enough=terms.decay)
+            claims = tighten(claims, service, terms.losses, 1e-3, budget, enough=terms.decay)
         assert claims.growth is not None
         lower, upper = claims.growth.lower, claims.growth.upper
         rate = max(rate, math.log(max(lower if lower >= terms.decay else upper, 1e-300)))
@@ -167,7 +171,7 @@ def _proved(task: Task, gain: Gain, terms: Terms) -> Ruling:
         return Ruling(None, gain.rate)
     closed = gain.maps.closed(gain.tuning.gain)
     each = [
-        with_margin(PlantResult(loop), task.service, task.max_losses, R, task.margin)
+        with_margin(PlantResult(loop), task.service, task.losses, R, task.margin)
         for loop, R in zip(models(closed), gain.tuning.R, strict=True)
     ]
     claims = joined(closed, each)
@@ -178,7 +182,7 @@ def _appraised(ruling: Ruling, service: Service, terms: Terms, budget: Budget) -
     if ruling.claims is None:
         return ruling
     cost = expected_cost(ruling.claims.plant, service, terms.probability)
-    claims = with_peaks(ruling.claims, service, terms.max_losses, budget)
+    claims = with_peaks(ruling.claims, service, terms.losses, budget)
     return ruling._replace(claims=claims, cost=cost)
 
 
@@ -212,7 +216,7 @@ def _targets(claims: PlantResult, task: Task) -> Array:
 
 def _attained(plant: Plant, task: Task) -> Array:
     assert plant.limits is not None
-    served = plant.limits.start, task.service, task.max_losses
+    served = plant.limits.start, task.service, task.losses
     return np.max([Scenarios(Signals(loop), *served).attained for loop in models(plant)], axis=0)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Array, Indices
 
 
@@ -51,7 +52,19 @@ def short_frames(demands: Array, channels: int, longest: int) -> list[Shares]:
         return []
     last = min(max(2 * shortest, 12), longest)
     frames = np.unique(np.linspace(shortest, last, 24).astype(int)).tolist()
-    options = [Shares(frame, least_blocks(demands, frame)) for frame in frames]
+    return _fitting([Shares(frame, least_blocks(demands, frame)) for frame in frames], channels)
+
+
+def fixed_frames(demands: Array, channels: int, calendar: Calendar) -> list[Shares]:
+    """Return the least shares in those periods of the network's own frame in which they fit."""
+    shortest = max(1, math.ceil(np.count_nonzero(demands >= 0) / channels))
+    counts = calendar.counts([shortest, calendar.longest], shortest)
+    options = [Shares(k, least_blocks(demands * calendar.stretch(k), k)) for k in counts]
+    fitting = _fitting(options, channels)
+    return [shares for shares in fitting if shares.frame <= max(2 * fitting[0].frame, 12)]
+
+
+def _fitting(options: list[Shares], channels: int) -> list[Shares]:
     return [
         s for s in options if s.blocks.max() <= s.frame and s.blocks.sum() <= channels * s.frame
     ]

@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncslab import limits
 from ncslab.budget import GROWTH, Budget, OutOfWork
 from ncslab.model.certificate import Form
 from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
+from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Indices
 from ncslab.progress import progress
 from ncslab.synthesis.economy import blocks_of, cheapest_tables
-from ncslab.synthesis.forecast import Forecast
+from ncslab.synthesis.forecast import Forecast, forecast_of
 from ncslab.synthesis.frames import Candidate, candidates, forecast_table, gentlest, polished
 from ncslab.synthesis.judge import Judge
 from ncslab.synthesis.packing import schedule_from
@@ -74,17 +74,30 @@ def searches(
     judge = Judge(system, wishes, forms)
     thrifty = thrifty or any(plant.limits for plant in system.plants)
     for round_ in count():
-        search = _Search(system, wishes, judge, budget, GROWTH**round_)
-        yield (outcome := search.run(thrifty))
-        if outcome.schedule is not None or not search.cut_short or budget.exhausted:
+        failing, cut_short = dict[str, None](), False
+        for turn in _turns(system):
+            search = _Search(system, wishes, turn, judge, budget, GROWTH**round_)
+            if (outcome := search.run(thrifty)).schedule is not None:
+                yield outcome
+                return
+            failing, cut_short = failing | search.failing, cut_short or search.cut_short
+        yield Outcome(None, [], list(failing))
+        if not cut_short or budget.exhausted:
             return
 
 
+def _turns(system: System) -> list[int]:
+    """Return the lengths of turn to try. Shorter ones cost less, if the windows allow them."""
+    block = system.losses.block
+    shorter = {1, 2, math.ceil(block / 2)} if system.losses.windows else set()
+    return [*sorted(turn for turn in shorter if turn < block), block]
+
+
 class _Search:
-    """One search, in which every stage has `effort` times its first allowance."""
+    """One search with blocks of `turn` steps. Each stage has `effort` times its first allowance."""
 
     def __init__(
-        self, system: System, wishes: Wishes, judge: Judge, budget: Budget, effort: float
+        self, system: System, wishes: Wishes, turn: int, judge: Judge, budget: Budget, effort: float
     ) -> None:
         self.system, self.wishes, self.judge = system, wishes, judge
         self.budget, self.effort, self.cut_short = budget, effort, False
@@ -92,11 +105,10 @@ class _Search:
         self.prices: list[Price] = []
         self.failing: dict[str, None] = {}
         self.priced: set[bytes] = set()
-        self.block, self.channels = system.max_losses + 1, min(system.channels, len(system.plants))
-        longest = max(
-            64 if self.block < 50 else 16, 4 * math.ceil(len(system.plants) / self.channels)
-        )
-        self.longest = max(1, min(longest, (wishes.max_period or limits.PERIOD) // self.block))
+        self.calendar = Calendar(turn, system.frame, system.reserved, wishes.max_period)
+        self.channels = min(system.channels, len(system.plants))
+        longest = max(64 if turn < 50 else 16, 4 * math.ceil(len(system.plants) / self.channels))
+        self.longest = min(longest, self.calendar.longest)
 
     def run(self, thrifty: bool) -> Outcome:
         """Return the best schedule that is found before the time limit."""
@@ -111,17 +123,20 @@ class _Search:
     def designs(self, thrifty: bool) -> Iterator[_Design]:
         """Yield the first design that passes, and then each that is better."""
         system, best = self.system, None
-        for plant in system.plants:
+        reach = max(self.calendar.counts([1, self.longest]), default=0)
+        for plant in system.plants if reach else ():
             self.budget.require()
-            reach = (self.longest + 1) * self.block
-            self.forecasts.append(Forecast(plant, system.max_losses, reach, self.wishes.margin))
+            terms = system.losses, self.calendar, reach, self.wishes.margin
+            self.forecasts.append(forecast_of(plant, *terms))
+        if not reach or (self.calendar.turn < system.losses.block and self.overloaded(reach)):
+            return
         if thrifty:
             for plant, forecast in zip(
                 progress(system.plants, "Prices"), self.forecasts, strict=True
             ):
                 self.budget.require()
-                terms = system.loss_probability, self.judge.aim, self.longest
-                self.prices.append(Price(plant, forecast, *terms))
+                aims = system.loss_probability, self.judge.aim
+                self.prices.append(Price(plant, forecast, *aims, reach))
             if (table := self.cheapest(None)) is not None:
                 best = self.judged(table, [price.forecast for price in self.prices])
         for candidate in progress(() if best else self.proposals(), "Schedules tried"):
@@ -133,6 +148,15 @@ class _Search:
         if thrifty:
             yield (best := self.refined(best))
             yield from self.cheaper(best)
+
+    def overloaded(self, reach: int) -> bool:
+        """Forecast whether the plants need more channels than there are."""
+        gaps, total = np.arange(1.0, reach + 1), 0.0
+        for forecast in self.forecasts:
+            stable = gaps[forecast.by_gap(gaps) < self.judge.aim]
+            if not forecast.alone < self.judge.aim:
+                total += 1 / (stable[-1] + 0.5) if stable.size else math.inf
+        return total > self.channels
 
     def cheaper(self, best: _Design) -> Iterator[_Design]:
         """Correct the prices by each design, and try the table that they then like best."""
@@ -162,7 +186,8 @@ class _Search:
         weighed = any(price.plant.is_priced for price in prices)
         shortest = max(1, sum(math.isinf(f.alone) for f in self.forecasts) // self.channels)
         spread = np.geomspace(shortest, max(shortest, self.longest), _FRAMES).round()
-        frames = [f for f in np.unique(spread).astype(int).tolist() if f <= self.longest]
+        frames = self.calendar.counts(np.unique(spread).astype(int).tolist(), shortest)
+        frames = [frame for frame in frames if frame <= prices[0].longest]
         part = self.budget.part(_PROPOSAL_SECONDS + 0.03 * len(prices))
         known, per_doubling = best and best.table, 1e-9 if capped else _PER_DOUBLING[weighed]
         tables = cheapest_tables(prices, self.channels, frames, per_doubling, known, part)
@@ -200,6 +225,8 @@ class _Search:
                 if attempt or not choice.rates.max() < aim:
                     choice = polished(choice, forecasts, 600, attempt, part)
                 long_shots += not choice.rates.max() < aim
+                if long_shots > 1 and self.calendar.turn < self.system.losses.block:
+                    return
                 yield choice
             self.cut_short |= part.cut_short
             if not found or long_shots >= _LONG_SHOTS:
@@ -208,9 +235,7 @@ class _Search:
     def judged(self, table: Indices, forecasts: Sequence[Forecast]) -> _Design | None:
         """Return the design; or None, after correcting the forecast of the first plant to fail."""
         system, candidate = self.system, forecast_table(table, forecasts)
-        idle = np.full((system.channels - len(table), table.shape[1]), -1)
-        steps = min(self.block, self.wishes.max_period or limits.PERIOD)
-        schedule = schedule_from(np.r_[table, idle], system.names, steps)
+        schedule = schedule_from(table, system, self.calendar)
         rulings: dict[int, Ruling] = {}
         for index in progress(self.riskiest_first(candidate, schedule), "Plants judged"):
             plant, forecast = system.plants[index], candidate.rates[index]

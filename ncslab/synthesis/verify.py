@@ -18,7 +18,13 @@ from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.progress import progress
 from ncslab.synthesis.judge import Judge
-from ncslab.synthesis.proposal import by_model, by_plant, conclude, noting_exhaustion
+from ncslab.synthesis.proposal import (
+    by_model,
+    by_plant,
+    conclude,
+    noting_exhaustion,
+    or_without_windows,
+)
 from ncslab.synthesis.rulings import Ruling, ruling_seconds
 from ncslab.synthesis.wishes import Wishes
 from ncslab.threads import one_thread
@@ -30,8 +36,19 @@ def verify_schedule(
 ) -> Result:
     """See `ncslab.verify`. With `lqr_only`, no gain is designed."""
     tolerance = number_between(tolerance, "tolerance", 0, 1)
-    budget, ell = Budget(number_between(time_limit, "time_limit", 0, math.inf)), system.max_losses
+    seconds = number_between(time_limit, "time_limit", 0, math.inf)
     schedule.require_fit(system)
+
+    def attempt(system: System, budget: Budget) -> Result:
+        return _verified(system, schedule, tolerance, budget, lqr_only)
+
+    return or_without_windows(attempt(system, Budget(seconds)), system, attempt, seconds)
+
+
+def _verified(
+    system: System, schedule: Schedule, tolerance: float, budget: Budget, lqr_only: bool
+) -> Result:
+    losses = system.losses
     plants, _ = with_gains(system.plants)
     # One form a plant is quick, and leaves a valid bracket wherever the budget runs out.
     forms = best_forms(plants, budget=budget.part(forms_seconds(plants)))
@@ -39,7 +56,7 @@ def verify_schedule(
     claims = []
     for plant, form in progress(pairs, "Bounds"):
         each = by_model(
-            form_claims(plant, [form], schedule.service(plant.name), ell), schedule, ell
+            form_claims(plant, [form], schedule.service(plant.name), losses), schedule, losses
         )
         claims.append(joined(plant, [replace(own, critical_rate=None) for own in each]))
     judge = Judge(system, Wishes(), {})
@@ -48,11 +65,11 @@ def verify_schedule(
 
     def tightened(plants: list[PlantResult], margins: bool) -> list[PlantResult]:
         each = [own for plant in plants for own in plant.models or [plant]]
-        each = tighten_all(each, schedule, ell, tolerance, budget)
+        each = tighten_all(each, schedule, losses, tolerance, budget)
         # With an exact model a predictor bears any gap, so its margin is what the user must know.
         predictors = [k for k, own in enumerate(each) if margins and own.plant.predicts]
         part = budget.part(sum(ruling_seconds(each[k].plant) for k in predictors))
-        widened = margins_for_all([each[k] for k in predictors], schedule, ell, 1, part)
+        widened = margins_for_all([each[k] for k in predictors], schedule, losses, 1, part)
         for k, own in zip(predictors, widened, strict=True):
             each[k] = own
         return by_plant(plants, each)

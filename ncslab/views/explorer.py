@@ -41,7 +41,10 @@ class Explorer(widgets.VBox):
                 max(20, min(2 * system.channels, most), system.channels),
             ),
             _slider(
-                "ℓ losses", system.max_losses, 0, min(max(24, 2 * system.max_losses), limits.LOSSES)
+                "ℓ losses",
+                system.losses.in_a_row,
+                0,
+                min(max(24, 2 * system.losses.in_a_row), limits.LOSSES),
             ),
         ]
         self._method = widgets.Dropdown(options=METHODS, description="method", **_narrow(210, 55))

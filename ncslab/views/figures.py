@@ -84,7 +84,7 @@ def methods(comparison: "xr.Dataset", result: Result) -> Picture:
     most = dict(zip(comparison.design_method.values, comparison.most_losses.values, strict=True))
     if result.method == "tight" and result.verdict == "certified":
         enough = comparison.channels.values >= result.channels
-        most["tight"] = np.where(enough, result.max_losses, -1)
+        most["tight"] = np.where(enough, result.losses.in_a_row, -1)
     with picture(7, 3.4) as figure:
         network.method_map(
             figure.subplots(),
@@ -92,7 +92,7 @@ def methods(comparison: "xr.Dataset", result: Result) -> Picture:
             most,
             comparison.forecast.values,
             int(comparison.max_losses[-1]),
-            (result.channels, result.max_losses),
+            (result.channels, result.losses.in_a_row),
         )
     return figure
 

@@ -25,7 +25,7 @@ class Example(NamedTuple):
 
 def example(grid: xr.Dataset | None) -> Example:
     """`grid` is the solved grid of the paper's plants, if there is one."""
-    plants, ell = SYSTEM.plants, SYSTEM.max_losses
+    plants, ell = SYSTEM.plants, SYSTEM.losses.in_a_row
     gains, rows = [lqr(plant.A, plant.B) for plant in plants], {}
     for k, entry in enumerate(("K₁", "K₂")):
         rows[f"gain {entry}, printed"] = [plant.gain[0, k] for plant in plants]

@@ -11,7 +11,7 @@ from ncslab.io.sweeps import METHOD
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result, slowest_first
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System
+from ncslab.model.system import System, network_summary
 from ncslab.numerics.equations import spectral_radius
 from ncslab.wording import listed, rounded
 
@@ -67,7 +67,7 @@ def demands_decide(result: Result) -> bool:
     rates = [claims.critical_rate for claims in result.plants]
     return result.method != "tight" or (
         result.verdict != "certified"
-        and all(rate is not None and (result.max_losses + 1) * rate < 1 for rate in rates)
+        and all(rate is not None and result.losses.block * rate < 1 for rate in rates)
     )
 
 
@@ -93,7 +93,7 @@ def _row(claims: PlantResult, result: Result) -> list[str]:
         claims.name,
         claims.verdict,
         "" if rate is None else f"{rate:.4g}",
-        "" if rate is None else f"{(result.max_losses + 1) * rate:.3g}",
+        "" if rate is None else f"{result.losses.block * rate:.3g}",
         f"{sum(length for _, length in service.runs) / service.period:.3g}" if service else "",
         f"{rounded(growth.lower, False)} … {rounded(growth.upper, True)}" if growth else "",
         _settling(claims, result.step),
@@ -211,4 +211,4 @@ def first_of(most: int, count: int, things: str) -> str:
 
 def network_line(system: System | Result) -> str:
     step = f", step {system.step:g} s" if system.step else ""
-    return f"N = {len(system.plants):,}, M = {system.channels:,}, ℓ = {system.max_losses:,}{step}"
+    return network_summary(system) + step

@@ -99,7 +99,9 @@ class Study(Folder):
             return result, f"Time slots (method {result.method}, {result.verdict})"
         system = self.system
         longest = limits.PERIOD // math.ceil(len(system.plants) / system.channels)
-        turns = Schedule.round_robin(system.replace(max_losses=min(system.max_losses, longest - 1)))
+        turns = Schedule.round_robin(
+            system.replace(max_losses=min(system.losses.in_a_row, longest - 1))
+        )
         verified = verify_schedule(system, turns, 0.05, 2, lqr_only=True)
         gains = " with LQR gains" * any(not plant.has_law for plant in system.plants)
         return verified, f"No schedule found; round robin{gains} is {verified.verdict}"

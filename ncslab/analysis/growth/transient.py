@@ -67,13 +67,13 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
     nodes: list[int] = []
     handed_to: list[int] = []
     sent_to: dict[int, int] = {}
-    waiting: defaultdict[int, list[_Image]] = defaultdict(list)
+    waiting: defaultdict[tuple[int, int], list[_Image]] = defaultdict(list)
     start = np.diag(graph.units * (np.arange(graph.n) < order))
-    waiting[0].append(_Image(-1, start, 0.0, math.inf))
+    waiting[0, 0].append(_Image(-1, start, 0.0, math.inf))
     queue, peak, best, best_count = [(0, 0)], -math.inf, math.inf, 1
     while queue and len(nodes) < most:
         time, node = heapq.heappop(queue)
-        images = [image for image in waiting.pop(time) if image.peak > peak]
+        images = [image for image in waiting.pop((time, node)) if image.peak > peak]
         if not images:
             continue
         factor, axes, log_size = _enclose(images, entry_factor[node])
@@ -88,9 +88,9 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
         sizes = np.log(norms.norm(entry_factor[targets] @ moved) + norms.TINY)
         peaks = logs + sizes + future[entry[targets]]
         for k in np.flatnonzero(peaks > peak).tolist():
-            arrival = time + int(graph.steps[edges[k]])
+            arrival = time + int(graph.steps[edges[k]]), int(targets[k])
             if arrival not in waiting:
-                heapq.heappush(queue, (arrival, int(targets[k])))
+                heapq.heappush(queue, arrival)
             waiting[arrival].append(_Image(len(handed_to) + k, moved[k], logs[k], peaks[k]))
         handed_to.extend(entry[targets].tolist())
         bound = max([peak, *(image.peak for group in waiting.values() for image in group)])

@@ -1,0 +1,67 @@
+"""Looser limits, for windows whose exact graph is too large.
+
+A bound that holds under looser limits holds under the true ones. Here a window keeps its losses
+and is shortened, until it holds few enough of the plant's own steps.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ncslab import limits
+from ncslab.model.losses import LossLimits, Window
+from ncslab.model.service import Service
+from ncslab.proof.arithmetic import Unproved
+from ncslab.proof.graph import edge_count, loss_moves
+
+SMALL = 400  # edges, on which a gain or a norm is tuned quickly
+
+
+class Relaxation(NamedTuple):
+    """Limits, and about the number of edges of their graph."""
+
+    losses: LossLimits
+    edges: int
+
+
+@lru_cache(maxsize=256)
+def tightest(service: Service, losses: LossLimits, edges: int = SMALL) -> Relaxation:
+    """Return the limits themselves if their graph has about so many edges, or else looser ones.
+
+    A schedule with many runs, or a window of many losses, is allowed more.
+    """
+    best = Relaxation(LossLimits(losses.in_a_row), edge_count(service, losses.in_a_row))
+    if not losses.windows or best.edges > limits.GRAPH_EDGES:
+        return best
+    most = min(edges + 6 * (best.edges + min(losses.windows).losses), limits.GRAPH_EDGES)
+    if exact := _measured(service, losses, most):
+        return exact
+    for doublings in range(1, 40):
+        shorter = (_shortened(window, service, 2**doublings) for window in losses.windows)
+        looser = LossLimits.of(losses.in_a_row, filter(None, shorter))
+        if looser != best.losses:
+            if looser == losses or not (found := _measured(service, looser, most)):
+                break
+            best = found
+    return best
+
+
+def _measured(service: Service, losses: LossLimits, most: int) -> Relaxation | None:
+    try:
+        return Relaxation(losses, sum(map(len, loss_moves(service, losses, most)[1])))
+    except Unproved:
+        return None
+
+
+def _shortened(window: Window, service: Service, states: int) -> Window | None:
+    """A window of m losses that holds m + d of the plant's steps has C(m + d, m) sets of debts."""
+    m, spare = window.losses, 0
+    while m + spare < window.steps and math.comb(m + spare + 1, m) <= states:
+        spare += 1
+    steps = window.steps
+    for own in map(np.array, service.phases()):
+        laps, later = np.divmod(np.arange(len(own)) + m + spare, len(own))
+        steps = min(steps, int((own[later] + laps * service.period - own).min()))
+    return Window(m, steps) if spare else None

@@ -1,0 +1,93 @@
+"""What a channel may lose."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ncslab import limits
+from ncslab.errors import InputError, located, shown, whole_number
+
+_EXAMPLE = "{losses: 3, steps: 50}"
+
+
+class Window(NamedTuple):
+    """At most `losses` packets of any `steps` in a row are lost on one channel."""
+
+    losses: int
+    steps: int
+
+    def implies(self, other: "Window") -> bool:
+        """Whether every signal that keeps this window keeps the other."""
+        whole, rest = divmod(other.steps, self.steps)
+        return whole * self.losses + min(rest, self.losses) <= other.losses
+
+    def __str__(self) -> str:
+        return f"{self.losses:,} in any {self.steps:,} steps"
+
+
+class LossLimits(NamedTuple):
+    """At most `in_a_row` losses in a row on each channel, and the `windows` that say more.
+
+    Nothing was lost before t = 0.
+    """
+
+    in_a_row: int
+    windows: tuple[Window, ...] = ()
+
+    @classmethod
+    def of(cls, max_losses: int | None, windows: Iterable[Window]) -> "LossLimits":
+        """Return the limits without those that another of them implies."""
+        windows = sorted(set(windows))
+        in_a_row = min([w.losses for w in windows] + ([] if max_losses is None else [max_losses]))
+        kept = [w for w in windows if not Window(in_a_row, in_a_row + 1).implies(w)]
+        for window in kept[::-1]:
+            if any(other != window and other.implies(window) for other in kept):
+                kept.remove(window)
+        return cls(in_a_row, tuple(kept))
+
+    @property
+    def block(self) -> int:
+        """The steps in a row on one channel that are sure to hold a delivery."""
+        return self.in_a_row + 1
+
+    @property
+    def every(self) -> tuple[Window, ...]:
+        """All the limits as windows. ℓ in a row is ℓ in any ℓ + 1 steps."""
+        return Window(self.in_a_row, self.block), *self.windows
+
+    def implies(self, other: "LossLimits") -> bool:
+        """Prove that every signal within these limits is within the others."""
+        return all(any(own.implies(window) for own in self.every) for window in other.every)
+
+    def __str__(self) -> str:
+        in_a_row = f"at most {self.in_a_row:,} packet loss{'es' * (self.in_a_row != 1)} in a row"
+        return " and ".join([in_a_row, *map(str, self.windows)])
+
+
+def windows_from(given: Any) -> tuple[Window, ...]:
+    """Check the user's windows: each a pair, or a mapping with `losses` and `steps`."""
+    if not isinstance(given, Sequence) or isinstance(given, str | Window):
+        raise InputError(f"loss_windows: must be a list, such as [{_EXAMPLE}], not {shown(given)}")
+    if len(given) > limits.WINDOWS:
+        raise InputError(
+            f"loss_windows: {len(given):,} pass the limit of {limits.WINDOWS}; keep the tightest"
+        )
+    found = []
+    for number, entry in enumerate(given, 1):
+        with located(f"loss_windows: window {number}"):
+            found.append(_window(entry))
+    return tuple(found)
+
+
+def _window(entry: Any) -> Window:
+    if isinstance(entry, Mapping) and entry.keys() == set(Window._fields):
+        entry = entry["losses"], entry["steps"]
+    if not isinstance(entry, tuple | list) or len(entry) != 2:
+        raise InputError(f"must have the keys of {_EXAMPLE} and no others, not {shown(entry)}")
+    losses = whole_number(entry[0], "losses", 0, limits.LOSSES)
+    steps = whole_number(entry[1], "steps", 1, limits.WINDOW_STEPS)
+    if losses >= steps:
+        raise InputError(
+            f"losses: {losses:,} in {steps:,} steps would allow every packet to be lost; "
+            "give fewer losses than steps, or remove the window"
+        )
+    return Window(losses, steps)
