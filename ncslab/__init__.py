@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         random_fleet,
         save,
         simulate,
+        trace,
         verify,
     )
 
@@ -45,6 +46,7 @@ __all__ = [
     "random_fleet",
     "save",
     "simulate",
+    "trace",
     "verify",
 ]
 

@@ -1,16 +1,18 @@
 """The public functions. Each checks its arguments and calls the layer that does the work."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from ncslab import limits
 from ncslab.analysis.capacity import Capacity
 from ncslab.analysis.joint_radius import growth_bounds
 from ncslab.analysis.rates import best_forms
 from ncslab.errors import InputError, located, shown, suggestion, whole_number
 from ncslab.io.files import PathLike, as_path, atomic, write_text
+from ncslab.io.logs import given_signal, read_log
 from ncslab.io.results import read_result, result_lines
 from ncslab.io.schedules import (
     NO_SCHEDULE,
@@ -27,6 +29,7 @@ from ncslab.model.plant import Plant
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
+from ncslab.model.trace import Trace
 from ncslab.paper.fleets import random_fleet
 from ncslab.proof.check import Check, check_result
 from ncslab.synthesis.design import design_system
@@ -141,7 +144,7 @@ def simulate(
     *,
     steps: int = 100,
     runs: int = 1,
-    losses: str | ArrayLike = "random",
+    losses: Any = "random",
     probability: float = 0.5,
     seed: int = 0,
     x0: Mapping[str, ArrayLike] | None = None,
@@ -150,8 +153,13 @@ def simulate(
     """Simulate a result, or a system under a schedule, for `runs` initial states at once.
 
     `losses` is `"none"`, `"random"`, `"bursts"`, `"maximal"`, or 0s and 1s (1: lost) by channel and
-    step; none loses more than ℓ in a row. `"worst"` replays a result's worst pattern for `plant`,
-    by default the slowest. Initial states are uniform in [−10, 10], or given by name in `x0`.
+    step; all keep the system's limits on losses. `"worst"` replays a result's worst pattern for
+    `plant`, by default the slowest. Initial states are uniform in [−10, 10], or given by name in
+    `x0`.
+
+    `losses` may also be a packet log, as its path or from `trace`, or a list with one for each
+    channel. It is replayed even where it breaks the limits: the attribute `admissible` is then 0,
+    and `broken_limits` says where.
 
     The Dataset holds the states `x` and their `norm`, the inputs `u` that the plants received, the
     measurements `y` = C x(t − delay), `delivered`, `lost` and `holder`, with the parameters.
@@ -164,6 +172,9 @@ def simulate(
     if not (isinstance(losses, str) and losses == "worst"):
         if plant is not None:
             raise InputError("plant: applies only to losses='worst'")
+        logs = losses if isinstance(losses, list | tuple) else [losses]
+        if logs and all(map(_is_log, logs)):
+            losses = [log if isinstance(log, Trace) else trace(log) for log in logs]
         return trajectories(system, schedule, steps, runs, losses, probability, seed, x0)
 
     result = source
@@ -230,6 +241,32 @@ def cost(
     return cost_dataset(_with_gains(source, system, schedule), schedule)
 
 
+def trace(
+    log: PathLike | ArrayLike, windows: Iterable[int] | int = (), *, wrap: int | None = None
+) -> Trace:
+    """Measure a channel's losses from a packet log, or from 0s and 1s (1: lost).
+
+    A log is a CSV file with a `sequence` column (a row for each packet received), or a `lost` or
+    `received` column of 0s and 1s. `windows` are the lengths of the windows to measure. A counter
+    that wraps is recognised; or else give `wrap`, such as 256, or 0 if it only ever restarts.
+
+    The answer has `packets`, `lost`, `loss_rate`, `max_losses`, `loss_windows`, `gilbert_elliott`,
+    and `held`: whether the limits of the log's first half held in its second. `simulate` replays it.
+    """
+    asked = windows if isinstance(windows, Iterable) else [windows]
+    steps = tuple(dict.fromkeys(whole_number(k, "window", 1, limits.WINDOW_STEPS) for k in asked))
+    if len(steps) > limits.WINDOWS:
+        raise InputError(f"window: ask for at most {limits.WINDOWS} lengths")
+    if wrap is not None and (wrap := whole_number(wrap, "wrap", 0, 2**62)) in range(1, 8):
+        raise InputError("wrap: must be 0, or the count of the counter's numbers, from 8 on")
+    if isinstance(log, str | os.PathLike):
+        signal, notes = read_log(as_path(log), wrap)
+    else:
+        signal, notes = given_signal(log), []
+    signal.flags.writeable = False
+    return Trace(signal, steps, tuple(notes))
+
+
 def explore(system: System | PathLike | None = None) -> "ipywidgets.Widget":
     """Return the explorer: sliders for N, M and ℓ. The default is the paper's example."""
     from ncslab.paper.example import SYSTEM
@@ -238,13 +275,17 @@ def explore(system: System | PathLike | None = None) -> "ipywidgets.Widget":
     return Explorer(SYSTEM if system is None else _system(system))
 
 
-def _html(item: System | Schedule | Result) -> str:
+def _html(item: System | Schedule | Result | Trace) -> str:
     from ncslab.views.displays import html_of  # Matplotlib is slow to import
 
     return html_of(item)
 
 
 Displayed.renderers.append(_html)
+
+
+def _is_log(losses: object) -> bool:
+    return isinstance(losses, Trace | os.PathLike) or (isinstance(losses, str) and "." in losses)
 
 
 def _system(source: object) -> System:

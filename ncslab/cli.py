@@ -91,6 +91,30 @@ def _parser() -> argparse.ArgumentParser:
     losses.add_argument(
         "--burst", type=float, metavar="STEPS", help="mean length of a burst (Gilbert-Elliott)"
     )
+
+    trace = command(
+        "trace",
+        "measure a channel's losses from a packet log",
+        "A log is a CSV file with a sequence column (a row for each packet received), or a lost or "
+        "received column of 0s and 1s. A measured limit is no promise.",
+    )
+    option = trace.add_argument
+    option("log", metavar="LOG")
+    option(
+        "--window",
+        type=int,
+        action="append",
+        metavar="K",
+        help="find the most losses in any K packets; may be repeated (default 10, 20, 50 and 100)",
+    )
+    option(
+        "--wrap",
+        type=int,
+        metavar="N",
+        help="the counter goes from N - 1 to 0, or with 0 only restarts (default: recognised)",
+    )
+    option("--json", action="store_true", help="print the figures as JSON, and nothing else")
+    option("--plot", metavar="FILE", help="save a figure as PNG, PDF or SVG")
     return parser
 
 

@@ -18,7 +18,8 @@ from ncslab.io.systems import read_system
 from ncslab.model.result import Result
 from ncslab.model.system import System
 from ncslab.views.tables import network_line, random_table
-from ncslab.views.terminal import result_text, table_text
+from ncslab.views.terminal import result_text, table_text, trace_text
+from ncslab.views.traces import trace_data
 
 
 def design(options: Namespace) -> int:
@@ -88,6 +89,19 @@ def losses(options: Namespace) -> int:
     if options.burst:
         ceiling = RandomLosses(options.probability, options.burst).span[1]
         print(f"\nSuch bursts can lose a share of at most {ceiling:.4g}.")
+    return 0
+
+
+def trace(options: Namespace) -> int:
+    plot = options.plot and as_path(options.plot)
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot: {plot}: must end in .png, .pdf or .svg")
+    measured = api.trace(options.log, options.window or (), wrap=options.wrap)
+    print(json.dumps(trace_data(measured)) if options.json else trace_text(measured))
+    if plot:
+        from ncslab.views import figures  # Matplotlib is slow to import
+
+        figures.trace(measured).store(plot)
     return 0
 
 

@@ -6,6 +6,7 @@ from ncslab.paper import example
 from ncslab.paper.grid import SCALARS, solve_grid
 from ncslab.studies.comparison import compare_methods
 from ncslab.studies.costs import trade_off
+from ncslab.studies.links import synthetic_log
 from ncslab.studies.reach import furthest
 from ncslab.studies.stress import affordable_runs, from_corners, horizon, slowest, worst_and_random
 from ncslab.studies.sweeps import run_sweep
@@ -34,6 +35,7 @@ __all__ = [
     "run_sweep",
     "slowest",
     "solve_grid",
+    "synthetic_log",
     "tables",
     "trade_off",
     "worst_and_random",

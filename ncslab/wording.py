@@ -48,7 +48,7 @@ _REMARKS = {
     "grid skipped": "The grid was skipped, as it would take too long; --method paper runs it.",
     "no grid pair": "For {}, the paper's grid holds no pair of Lyapunov functions that a delivered "
     "packet is sure to shrink (λₛ·μₛᵤ·μᵤₛ < 1). The method auto needs no grid.",
-    "no frames": "The paper's method chooses its own periods, and cannot keep to a frame; use auto.",
+    "no frames": "The paper's method chooses its own periods, so it fits no frame; use auto.",
     "frame too tight": "By quadratic Lyapunov functions the plants fit on the channels, but not in "
     "turns of ℓ + 1 steps within the frame's free steps.",
     "windows unused": "This was found for the limit on losses in a row alone.",

@@ -1,44 +1,64 @@
-"""Admissible loss signals: booleans by run, channel and step, true where the packet is lost."""
+"""Loss signals: booleans by run, channel and step, true where the packet is lost."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ncslab.errors import InputError
-from ncslab.model.losses import LossLimits
+from ncslab.model.losses import LossLimits, Window
 from ncslab.model.plant import Plant
 from ncslab.model.result import Pattern
 from ncslab.model.schedule import Schedule
+from ncslab.model.trace import Trace
 from ncslab.numerics.arrays import Mask
 from ncslab.numerics.equations import spectral_radius
 
 Signals = Mask
+Shape = tuple[int, int, int]
 KINDS = ("none", "random", "bursts", "maximal")
 
 
 def draw_losses(
-    kind: str,
-    shape: tuple[int, int, int],
-    losses: LossLimits,
-    probability: float,
-    rng: np.random.Generator,
+    kind: str, shape: Shape, losses: LossLimits, probability: float, rng: np.random.Generator
 ) -> Signals:
-    """Return signals of one of the `KINDS`. After ℓ losses in a row, the next packet arrives.
+    """Return signals of one of the `KINDS`. A packet whose loss would break a limit arrives.
 
-    Until then, `random` loses each packet with the given probability, `bursts` starts a run of
-    exactly ℓ losses with that probability, and `maximal` loses every packet.
+    Otherwise `random` loses each packet with the given probability, `bursts` starts a run of as
+    many losses as are allowed with that probability, and `maximal` loses every packet.
     """
-    lost = np.zeros(shape, dtype=bool)
-    count = np.zeros(shape[:2], dtype=int)
+    lost, windows = np.zeros(shape, dtype=bool), losses.every
+    counts = np.zeros((len(windows), *shape[:2]), dtype=int)  # in the steps before this one
+    most = np.array([window.losses for window in windows])[:, None, None]
     for time in range(0 if kind == "none" else shape[2]):
         wanted = rng.random(shape[:2]) < (1.0 if kind == "maximal" else probability)
-        if kind == "bursts":
-            wanted |= count > 0
-        lost[:, :, time] = wanted & (count < losses)
-        count = (count + 1) * lost[:, :, time]
+        if kind == "bursts" and time:
+            wanted |= lost[:, :, time - 1]
+        lost[:, :, time] = wanted & (counts < most).all(axis=0)
+        counts += lost[:, :, time]
+        for count, window in zip(counts, windows, strict=True):
+            if time + 1 >= window.steps:
+                count -= lost[:, :, time + 1 - window.steps]
     return lost
 
 
-def given_losses(signals: ArrayLike, shape: tuple[int, int, int], losses: LossLimits) -> Signals:
+def breaches(lost: Signals, losses: LossLimits) -> list[str]:
+    """Say where the signals first break each limit that they break."""
+    found, total = [], np.cumsum(lost, axis=2, dtype=np.int32)
+    for window in losses.every:
+        within = total.copy()
+        within[..., window.steps :] -= total[..., : -window.steps]
+        if (excess := within > window.losses).any():
+            step, _, channel = np.unravel_index(
+                excess.transpose(2, 0, 1).argmax(), (lost.shape[2], *lost.shape[:2])
+            )
+            in_a_row = window == Window(losses.in_a_row, losses.block)
+            limit = f"{window.losses} packets in a row" if in_a_row else window
+            found.append(f"channel {channel + 1} loses more than {limit} at step {step}")
+    return found
+
+
+def given_losses(signals: ArrayLike, shape: Shape, losses: LossLimits) -> Signals:
     """Check the user's signals, by channel and step or by run, channel and step."""
     runs, channels, steps = shape
     try:
@@ -51,15 +71,30 @@ def given_losses(signals: ArrayLike, shape: tuple[int, int, int], losses: LossLi
             f"losses: must be 0s and 1s (1: lost), {channels}×{steps} (channels × steps) "
             f"or {runs}×{channels}×{steps} (runs first)"
         ) from None
-    time = np.arange(steps)
-    in_a_row = time - np.maximum.accumulate(np.where(lost, -1, time), axis=2)
-    if (in_a_row > losses).any():
-        _, channel, step = np.argwhere(in_a_row > losses)[0]
+    if broken := breaches(lost, losses):
         raise InputError(
-            f"losses: channel {channel + 1} loses more than {losses} packets in a row at "
-            f"step {step}; deliver one, or raise losses"
+            f"losses: {broken[0]}; deliver one, raise max_losses or the window, or pass "
+            "ncslab.trace(signal) to replay it all the same"
         )
     return lost
+
+
+def logged_losses(logs: Sequence[Trace], shape: Shape) -> Signals:
+    """Replay one log on each channel, or the same on all.
+
+    A log's first replay starts at its first packet. Any others start evenly spread over it.
+    """
+    runs, channels, steps = shape
+    if len(logs) not in (1, channels):
+        raise InputError(f"losses: give one log, or one for each of the {channels} channels")
+    shortest = min(log.packets for log in logs)
+    if steps > shortest:
+        raise InputError(f"steps: the log has {shortest:,} packets; ask for no more steps")
+    replays = []
+    for log in logs:
+        starts = np.linspace(0, log.packets - steps, runs * channels // len(logs)).astype(int)
+        replays.append(log.signal[starts[:, None] + np.arange(steps)].reshape(runs, -1, steps))
+    return np.concatenate(replays, axis=1)
 
 
 def replayed_losses(schedule: Schedule, name: str, pattern: Pattern, steps: int) -> Signals:

@@ -1,6 +1,7 @@
 """Trajectories of all plants, for many runs at once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,8 +15,16 @@ from ncslab.model.matrices import real_array
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
+from ncslab.model.trace import Trace
 from ncslab.numerics.arrays import Array
-from ncslab.simulation.losses import KINDS, Signals, draw_losses, given_losses
+from ncslab.simulation.losses import (
+    KINDS,
+    Signals,
+    breaches,
+    draw_losses,
+    given_losses,
+    logged_losses,
+)
 from ncslab.threads import one_thread
 
 
@@ -25,7 +34,7 @@ def trajectories(
     schedule: Schedule,
     steps: int,
     runs: int,
-    losses: str | ArrayLike,
+    losses: str | ArrayLike | Sequence[Trace],
     probability: float,
     seed: int,
     x0: Mapping[str, ArrayLike] | None,
@@ -45,11 +54,14 @@ def trajectories(
         )
     # Separate streams: a change of losses leaves the initial states as they were.
     state_rng, loss_rng = np.random.default_rng(seed).spawn(2)
+    given: Any = losses
     if isinstance(losses, str):
         kind = one_of(losses, "losses", KINDS)
-        lost = draw_losses(kind, shape, system.max_losses, probability, loss_rng)
+        lost = draw_losses(kind, shape, system.losses, probability, loss_rng)
+    elif isinstance(losses, list) and losses and all(isinstance(log, Trace) for log in losses):
+        kind, lost = "logged", logged_losses(given, shape)
     else:
-        kind, lost = "given", given_losses(losses, shape, system.max_losses)
+        kind, lost = "given", given_losses(given, shape, system.losses)
 
     holder = schedule.holders(system.names, steps)
     delivered = np.zeros((runs, len(plants), steps), dtype=bool)
@@ -69,7 +81,13 @@ def trajectories(
             whole[:, indices, :, : signal.shape[-1]] = signal
 
     attrs = {"seed": seed, "losses": kind, "probability": probability, "ncslab": __version__}
-    attrs |= {"channels": system.channels, "max_losses": system.max_losses}
+    ell = system.losses.in_a_row if system.max_losses is None else system.max_losses
+    attrs |= {"channels": system.channels, "max_losses": ell}
+    if system.loss_windows:
+        attrs["loss_windows"] = ", ".join(map(str, system.loss_windows))
+    if kind == "logged":
+        broken = breaches(lost, system.losses)
+        attrs |= {"admissible": int(not broken), "broken_limits": "; ".join(broken)}
     if system.step is not None:
         attrs["step_seconds"] = system.step
     return xr.Dataset(

@@ -52,7 +52,7 @@ class Forecast:
         self._late = np.unique(np.linspace(0, losses.in_a_row, _OFFSETS).round().astype(int))
         self._known: dict[Service, float] = {}
 
-    def _weight(self, gaps: Array) -> Array:
+    def _weight(self, gaps: Array | Indices) -> Array:
         spend(8 + 0.02 * np.size(gaps))
         return np.interp(gaps, self.gaps, self.weights)
 

@@ -1,16 +1,32 @@
-"""Systems, schedules and results as a notebook shows them."""
+"""Systems, schedules, results and traces as a notebook shows them."""
 
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
-from ncslab.views import figures, tables
+from ncslab.model.trace import Trace
+from ncslab.views import figures, tables, traces
 from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
 from ncslab.views.pages import data_uri, render
 
 
-def html_of(item: System | Schedule | Result) -> str:
+def _trace_html(trace: Trace) -> str:
+    return render(
+        "trace.html",
+        title=traces.headline(trace),
+        notes=trace.notes,
+        table=traces.halves_table(trace),
+        model=traces.model_sentence(trace),
+        lines=traces.lines_to_paste(trace),
+        caution=traces.NO_PROMISE,
+        uri=data_uri(figures.trace(trace).png(96)),
+    )
+
+
+def html_of(item: System | Schedule | Result | Trace) -> str:
     """Return a heading, a table and a picture."""
+    if isinstance(item, Trace):
+        return _trace_html(item)
     verdict = reason = ""
     laws = law_table(item) if isinstance(item, Result) and item.schedule else None
     further = (peak_table(item, 20), cost_table(item, 20)) if isinstance(item, Result) else ()

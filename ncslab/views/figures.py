@@ -12,7 +12,8 @@ from ncslab.analysis.capacity import Capacity
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
-from ncslab.views import dynamics, network, performance
+from ncslab.model.trace import Trace
+from ncslab.views import dynamics, links, network, performance, traces
 from ncslab.views.style import (
     BLUE,
     GREEN,
@@ -110,7 +111,10 @@ def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
         dynamics.trajectories(bottom, data.norm.values, names, result.plants, result.step)
         runs = "One run" if data.sizes["run"] == 1 else f"{data.sizes['run']} runs"
         kind = {"none": "no", "maximal": "the most"}.get(data.attrs["losses"], data.attrs["losses"])
-        bottom.set_title(f"{runs} with {kind} packet losses")
+        broken = ", which break the limits: no bound applies" * bool(
+            data.attrs.get("broken_limits")
+        )
+        bottom.set_title(f"{runs} with {kind} packet losses{broken}")
     return figure
 
 
@@ -187,6 +191,17 @@ def trade_off(data: "xr.Dataset") -> Picture:
         right.set(title="What a better link buys", xlabel="packet losses in a row ℓ")
         note = f"Loss probability {data.attrs['probability']:g}. Every point is a certified design"
         figure.supxlabel(f"{note}; its cost is in floating point, and is not proved.", fontsize=8)
+    return figure
+
+
+def trace(log: Trace) -> Picture:
+    """A link's losses over time, their runs, and its tightest windows."""
+    with picture(8.5, 5) as figure:
+        axes = figure.subplot_mosaic("tt;rw")
+        links.losses_over_time(axes["t"], log)
+        links.run_lengths(axes["r"], log)
+        links.tightest_windows(axes["w"], log)
+        axes["t"].set_title(traces.headline(log))
     return figure
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from itertools import accumulate
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -15,6 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ncslab.io.files import atomic
 
 # The palette of Okabe and Ito, with grey in place of black.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#8C8C8C")
@@ -34,7 +37,13 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 8,
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
+    "svg.hashsalt": "ncslab",
     "text.usetex": False,
+}
+_FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"dpi": 140},
+    "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 logging.getLogger("fontTools").setLevel(logging.ERROR)
 
@@ -51,6 +60,12 @@ class Picture(Figure):
         with mpl.rc_context(_STYLE):
             super().savefig(*args, **options)
         self.set_layout_engine("none")  # the layout is settled, and costs more than the drawing
+
+    def store(self, path: Path) -> None:
+        """Write a PNG, PDF or SVG file atomically, and with no date in it."""
+        ending = path.suffix.lower()[1:]
+        with atomic(path) as draft:
+            self.savefig(draft, format=ending, **_FORMATS[ending])
 
     def _repr_png_(self) -> bytes:
         return self.png()

@@ -6,6 +6,8 @@ import textwrap
 import unicodedata
 
 from ncslab.model.result import Result
+from ncslab.model.trace import Trace
+from ncslab.views import traces
 from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.tables import Table, network_line, origin_table, result_table, schedule_table
 
@@ -45,4 +47,16 @@ def result_text(result: Result) -> str:
     plants = [claims.plant for claims in result.plants[:20]]
     if any(plant.controller or not _TYPED.fullmatch(plant.origin.source) for plant in plants):
         parts.append(table_text(origin_table(result.system)))
+    return "\n\n".join(parts)
+
+
+def trace_text(trace: Trace) -> str:
+    """What a log says, and the lines for a system file."""
+    parts = [
+        "\n".join(map(_wrapped, [f"{traces.headline(trace)}.", *trace.notes])),
+        table_text(traces.halves_table(trace)),
+        _wrapped(traces.model_sentence(trace)),
+        f"For a system file:\n\n{traces.lines_to_paste(trace)}",
+        _wrapped(traces.NO_PROMISE),
+    ]
     return "\n\n".join(parts)

@@ -38,6 +38,7 @@ LESSONS = {
     "reach": (None, ["paper_grid.nc", "reach.nc", *_figures("reach")]),
     "published_fleet": ("published_fleet", []),
     "trade_off": (None, ["trade_off.nc", *_figures("trade_off")]),
+    "measured_link": (None, ["link.csv", "worse_link.csv", *_figures("link", "replay")]),
     "pid_on_a_network": (None, _figures("pid_signals")),
 }
 _RESERVED = ("sweeps", "lessons", "index.html", "_interactive")

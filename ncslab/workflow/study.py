@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import xarray as xr
 
 from ncslab import api, limits
 from ncslab.analysis.claims import checked
 from ncslab.io.datasets import read_dataset, write_dataset
-from ncslab.io.files import PathLike, as_path, atomic
+from ncslab.io.files import PathLike, as_path
 from ncslab.io.systems import read_system
 from ncslab.laws.lqr import with_gains
 from ncslab.model.result import Result
@@ -25,10 +25,6 @@ from ncslab.views.style import Picture
 from ncslab.workflow.orders import digest
 
 Item = TypeVar("Item", Result, xr.Dataset, Picture)
-_FIGURE_FORMATS: dict[str, dict[str, Any]] = {
-    "png": {"dpi": 140},
-    "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
-}
 
 
 class Folder:
@@ -51,9 +47,8 @@ class Folder:
         elif isinstance(item, xr.Dataset):
             write_dataset(item, self.path / name)
         else:
-            for ending in _FIGURE_FORMATS:
-                with atomic(self.path / f"{name}.{ending}") as draft:
-                    item.savefig(draft, format=ending, **_FIGURE_FORMATS[ending])
+            for ending in ("png", "pdf"):
+                item.store(self.path / f"{name}.{ending}")
         return item
 
     def dataset(self, name: str, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
