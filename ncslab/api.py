@@ -251,7 +251,8 @@ def trace(
     that wraps is recognised; or else give `wrap`, such as 256, or 0 if it only ever restarts.
 
     The answer has `packets`, `lost`, `loss_rate`, `max_losses`, `loss_windows`, `gilbert_elliott`,
-    and `held`: whether the limits of the log's first half held in its second. `simulate` replays it.
+    and `held`: whether the limits of the log's first half held in its second. `simulate` can
+    replay it.
     """
     asked = windows if isinstance(windows, Iterable) else [windows]
     steps = tuple(dict.fromkeys(whole_number(k, "window", 1, limits.WINDOW_STEPS) for k in asked))

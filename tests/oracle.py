@@ -20,16 +20,52 @@ def own_channels(schedule, name):
     return Schedule([c for c in schedule.channels if name in dict(c)] or [[]])
 
 
-def after(counts, holders, name, ell):
-    """Map each outcome for the plant to the channels' counts of losses that can go with it."""
-    outcomes = {}
+def limits_of(network):
+    """The user's limits as (losses, steps), from a system, a result or a plain ℓ."""
+    ell = getattr(network, "max_losses", network)
+    return [*getattr(network, "loss_windows", ()), *([] if ell is None else [(ell, ell + 1)])]
+
+
+def after(histories, holders, name, network):
+    """Map each outcome for the plant to the channels' histories that can go with it.
+
+    A channel's history has the ages of its recent losses, whoever held it then.
+    """
+    outcomes, limits = {}, limits_of(network)
+    longest = max(steps for _, steps in limits)
     for lost in itertools.product((False, True), repeat=len(holders)):
         delivered = any(h == name and not gone for h, gone in zip(holders, lost, strict=True))
-        for count in counts:
-            new = tuple((k + 1) * gone for k, gone in zip(count, lost, strict=True))
-            if max(new) <= ell:
-                outcomes.setdefault(delivered, set()).add(new)
+        for history in histories:
+            new = tuple(
+                (0,) * gone + tuple(age + 1 for age in ages if age + 1 < longest)
+                for ages, gone in zip(history, lost, strict=True)
+            )
+            if all(len(ages) <= m or ages[m] >= k for ages in new for m, k in limits):
+                outcomes.setdefault(delivered, set()).add(
+                    new if len(limits) > 1 else runs(new, limits)
+                )
     return outcomes
+
+
+def runs(history, limits):
+    """Under a limit on losses in a row alone, only the present run matters."""
+    (m, k), *_ = limits
+    if k > m + 1:
+        return history
+    return tuple(tuple(age for i, age in enumerate(ages) if age == i) for ages in history)
+
+
+def patterns(schedule, name, network, steps):
+    """Every sequence of the plant's deliveries that some admissible signals give."""
+    found = {(): {((),) * len(schedule.channels)}}
+    for time in range(steps):
+        holders = holders_at(schedule, time)
+        found = {
+            (*past, delivered): new
+            for past, histories in found.items()
+            for delivered, new in after(histories, holders, name, network).items()
+        }
+    return set(found)
 
 
 def widths(plant):
@@ -84,52 +120,52 @@ def step(plant, now, delivered, scale=1, model=None, noise=0):
     return new | {"x": A @ now["x"] + scale * B @ u, "u": u}
 
 
-def responses(plant, schedule, ell, steps, model=None):
+def responses(plant, schedule, network, steps, model=None):
     """Yield, for t = 1, ..., `steps`, each loss signal's maps from x(0) to x(t) and u(t − 1)."""
-    start = frozenset([(0,) * len(schedule.channels)])
+    start = frozenset([((),) * len(schedule.channels)])
     groups = {start: at_rest(plant, np.eye(plant.order)[None])}
     for time in range(steps):
         moved, holders = {}, holders_at(schedule, time)
-        for counts, state in groups.items():
-            for delivered, new in after(counts, holders, plant.name, ell).items():
+        for histories, state in groups.items():
+            for delivered, new in after(histories, holders, plant.name, network).items():
                 following = step(plant, state, delivered, model=model)
                 moved.setdefault(frozenset(new), []).append(following)
         groups = {
-            counts: {key: np.concatenate([state[key] for state in states]) for key in states[0]}
-            for counts, states in moved.items()
+            histories: {key: np.concatenate([state[key] for state in states]) for key in states[0]}
+            for histories, states in moved.items()
         }
         yield [np.concatenate([state[key] for state in groups.values()]) for key in "xu"]
 
 
-def worst_norms(plant, schedule, ell, steps):
+def worst_norms(plant, schedule, network, steps):
     """The largest ‖x(t)‖ / ‖x(0)‖ for t = 0, ..., `steps`, over all loss signals and models."""
     each = [
         [1.0]
         + [
             np.linalg.norm(x, 2, axis=(1, 2)).max()
-            for x, _ in responses(plant, schedule, ell, steps, model)
+            for x, _ in responses(plant, schedule, network, steps, model)
         ]
         for model in (None, *plant.alternatives)
     ]
     return np.max(each, axis=0)
 
 
-def worst_peaks(plant, schedule, ell, steps):
+def worst_peaks(plant, schedule, network, steps):
     """The largest of each |xᵢ| and |uᵢ| from the plant's box, over all loss signals and models."""
     start = plant.limits.start
     peaks = np.r_[start, np.zeros(plant.B.shape[1])]
     for model in (None, *plant.alternatives):
-        for maps in responses(plant, own_channels(schedule, plant.name), ell, steps, model):
+        for maps in responses(plant, own_channels(schedule, plant.name), network, steps, model):
             peaks = np.maximum(peaks, (np.abs(np.hstack(maps)) @ start).max(axis=0))
     return peaks
 
 
-def admissible(pattern, name, schedule, ell):
-    counts = {(0,) * len(schedule.channels)}
-    for time in range(2 * math.lcm(pattern.steps, schedule.period) + ell + 1):
+def admissible(pattern, name, schedule, network):
+    histories, longest = {((),) * len(schedule.channels)}, max(k for _, k in limits_of(network))
+    for time in range(2 * math.lcm(pattern.steps, schedule.period) + longest):
         wanted = time % pattern.steps in pattern.delivered
-        counts = after(counts, holders_at(schedule, time), name, ell).get(wanted)
-        if not counts:
+        histories = after(histories, holders_at(schedule, time), name, network).get(wanted)
+        if not histories:
             return False
     return True
 
@@ -153,16 +189,16 @@ def assert_true(result, steps=11):
         schedule = own_channels(result.schedule, plant.name)
         assert growth.lower <= growth.upper
         for pattern in filter(None, (claims.worst_pattern, claims.witness)):
-            assert admissible(pattern, plant.name, schedule, result.max_losses)
+            assert admissible(pattern, plant.name, schedule, result)
             attained = max(growth_under(plant, pattern, 1, m) for m in (None, *plant.alternatives))
             assert growth.lower - 1e-5 <= attained <= growth.upper + 1e-5
             assert pattern is not claims.witness or attained >= 1 - 1e-9
         assert claims.verdict != "unstable" or claims.witness
         if claims.peaks is not None:
-            worst = worst_peaks(plant, schedule, result.max_losses, steps) * (1 - 1e-9)
+            worst = worst_peaks(plant, schedule, result, steps) * (1 - 1e-9)
             assert (worst <= [*claims.peaks.state, *claims.peaks.input]).all()
         if claims.verdict == "certified":
-            worst = worst_norms(plant, schedule, result.max_losses, steps) * (1 - 1e-9)
+            worst = worst_norms(plant, schedule, result, steps) * (1 - 1e-9)
             assert growth.upper < 1
             assert claims.overshoot is None or worst.max() <= claims.overshoot
             if claims.envelope is not None:

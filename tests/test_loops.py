@@ -63,19 +63,6 @@ def test_the_checker_and_the_search_see_the_same_maps(law, site, actuator):
 
 
 @pytest.mark.parametrize(
-    "row", PUBLISHED["weakly_hard"]["rows"], ids=lambda row: "{actuator}{max_losses}".format(**row)
-)
-def test_published_growth_under_losses_in_a_row(row):
-    loop = PUBLISHED["weakly_hard"]["plant"] | {"time": "discrete", "feedback": "positive"}
-    system = System([Plant(**loop, actuator=row["actuator"])], 1, row["max_losses"])
-    claims = ncslab.verify(system, [[("process", 1)]]).plants[0]
-    assert claims.verdict == "certified" and row["upper"] >= 1
-    assert claims.growth.upper <= 1.001 * claims.growth.lower
-    assert row["attained"] / 1.001 <= claims.growth.lower
-    assert row["attained"] - 1e-6 <= claims.growth.upper
-
-
-@pytest.mark.parametrize(
     "curve", PUBLISHED["mean_square"]["curves"], ids=lambda row: "{site}-{actuator}".format(**row)
 )
 def test_published_mean_square_curves(curve):

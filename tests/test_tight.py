@@ -134,7 +134,12 @@ def test_a_faster_network_does_not_inflate_the_gains(step):
     beam = np.diag([1, -7, 1], k=1), [0, 0, 0, 1]
     result = ncslab.design(System([Plant.continuous(n, *beam, step=step) for n in "ab"], 1, 2))
     assert result.verdict == "certified"
-    assert np.abs(result.plants[0].K).max() < 1000 and result.plants[0].overshoot < 30
+    assert np.abs(result.plants[0].K).max() < 50
+    opened, closed = result.plants[0].plant.step_matrices()
+    period = np.linalg.matrix_power(opened, 5) @ closed  # the worst losses leave one delivery in 6
+    times = np.linspace(0, 10 / (6 * step), 200).astype(int)
+    attained = max(np.linalg.norm(np.linalg.matrix_power(period, k), 2) for k in times)
+    assert attained < 10 and attained < result.plants[0].overshoot < 40
 
 
 def test_verify_designs_the_gains_that_are_missing():

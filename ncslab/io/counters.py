@@ -5,7 +5,6 @@ Otherwise the counter has wrapped, which may hide losses, or restarted, which is
 """
 
 from array import array
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +65,7 @@ class _Follower:
     """`top` is the furthest place so far, and `number` the counter's value there."""
 
     def __init__(self, numbers: Indices, counter: Counter, longest: int) -> None:
-        self.numbers: Sequence[int] = memoryview(np.ascontiguousarray(numbers))  # type: ignore[assignment]
+        self.numbers = array("q", numbers.astype(np.int64).tobytes())
         self.counter, self.size = counter, counter.size or 2**64
         self.near = min(_NEAR, self.size // 4)
         self.plausible = max(2 * longest + 2, min(self.size // 4, 256))

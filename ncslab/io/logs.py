@@ -106,9 +106,10 @@ def _header(text: str) -> Header:
             columns: dict[str, int] = {}
             for column, cell in enumerate(cells):
                 for title, pattern in _TITLES.items():
-                    if pattern.fullmatch(" ".join(cell.lower().split())):
-                        if columns.setdefault(title, column) != column and title != "sender":
-                            raise InputError(f"line {number}: has two columns {title}; keep one")
+                    if not pattern.fullmatch(" ".join(cell.lower().split())):
+                        continue
+                    if columns.setdefault(title, column) != column and title != "sender":
+                        raise InputError(f"line {number}: has two columns {title}; keep one")
             if columns.keys() - {"sender"}:
                 found = Header(number, delimiter, cells, columns)
                 break
@@ -147,7 +148,7 @@ def _cells(text: str, header: Header, title: str) -> Iterator[tuple[int, str]]:
 
 
 def _flags(text: str, header: Header) -> Mask | None:
-    """Return which rows are marked as lost. Beside sequence numbers, a column may mean otherwise."""
+    """Return the rows marked as lost. Beside sequence numbers, a column may mean otherwise."""
     lost = None
     for title in sorted(header.columns.keys() & {"lost", "received"}):
         values = bytearray()

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ncslab.numerics.arrays import Array, Mask
+from ncslab.numerics.arrays import Array, Indices, Mask
 from ncslab.threads import one_thread
 
 _STRETCH = 14
@@ -47,17 +47,18 @@ def fitted_chain(signal: Mask) -> dict[str, float]:
         burst = max(1, (rate - good) / (bad - rate)) / x[2]
         return dict(zip(simple, map(float, (rate, burst, good, bad)), strict=True))
 
+    # A log cannot show spells that are longer than a part of itself.
+    bounds = [(low, 1 - 1e-6) for low in (1e-6, 1e-6, 4 / len(signal))]
     with one_thread():
         fits = [
-            minimize(lambda x: surprise(parameters(x)), start, bounds=[(1e-6, 1 - 1e-6)] * 3)
-            for start in _STARTS
+            minimize(lambda x: surprise(parameters(x)), start, bounds=bounds) for start in _STARTS
         ]
     hidden, count = parameters(min(fits, key=lambda fit: fit.fun).x), len(signal) / _STRETCH
     return hidden if count * (surprise(simple) - surprise(hidden)) > math.log(count) else simple
 
 
 def _likelihoods(
-    bits: Array, probability: float, burst: float, when_good: float, when_bad: float
+    bits: Indices, probability: float, burst: float, when_good: float, when_bad: float
 ) -> Array:
     """Run the forward recursion on each row, from the stationary state."""
     bad = (probability - when_good) / (when_bad - when_good)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, ScalarFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ncslab.analysis.mean_square import RandomLosses
 from ncslab.model.trace import Trace
@@ -51,6 +51,6 @@ def tightest_windows(ax: Axes, trace: Trace) -> None:
     ax.plot(steps, steps - steps // block, color=GREY, label=f"what ℓ = {block - 1:,} admits")
     ax.plot(steps, [trace.most_lost(k) for k in steps], "o-", color=BLUE, ms=3, label="the log")
     ax.set(xlabel="packets in the window", ylabel="most losses", xscale="log")
-    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.legend()

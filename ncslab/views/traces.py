@@ -36,8 +36,9 @@ def model_sentence(trace: Trace) -> str:
     fit = trace.gilbert_elliott
     if "burst" not in fit:
         return f"{'Every' if trace.lost else 'No'} packet is lost, so there are no bursts to fit."
+    burst = f"{fit['burst']:.3g}" if fit["burst"] < 100 else f"{fit['burst']:,.0f}"
     return (
-        f"Gilbert–Elliott fit: bad spells last {fit['burst']:.3g} packets on average, and lose "
+        f"Gilbert–Elliott fit: bad spells last {burst} packets on average, and lose "
         f"{100 * fit['when_bad']:.3g}% of them; good spells lose {100 * fit['when_good']:.3g}%."
     )
 

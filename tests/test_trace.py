@@ -1,0 +1,143 @@
+"""Packet logs, written from a known signal in the ways that radios and spreadsheets do."""
+
+import json
+
+import numpy as np
+import pytest
+
+import ncslab
+from ncslab import InputError, Plant, System
+from ncslab.errors import InputWarning
+from ncslab.notebook import synthetic_log
+
+
+def signal(seed, packets=1500, rate=0.15):
+    lost = np.random.default_rng(seed).random(packets) < rate
+    lost[[0, -1]] = False
+    return lost
+
+
+def log_of(numbers):
+    return "sequence\n" + "".join(f"{number}\n" for number in numbers)
+
+
+def disturbed(rng, numbers):
+    """Repeat some packets, and let some come a little late."""
+    numbers = np.repeat(numbers, 1 + (rng.random(len(numbers)) < 0.1))
+    lateness = (rng.random(len(numbers)) < 0.1) * rng.uniform(0, 6, len(numbers))
+    return numbers[np.argsort(np.arange(len(numbers)) + lateness, kind="stable")]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("first", "size"), [(0, 2**62), (200, 256), (65_000, 2**16), (2**32 - 99, 2**32)]
+)
+def test_duplicates_reordering_and_wraps(seed, first, size, write):
+    lost = signal(seed)
+    numbers = disturbed(np.random.default_rng(seed), np.flatnonzero(~lost) + first) % size
+    assert np.array_equal(ncslab.trace(write("log.csv", log_of(numbers))).signal, lost)
+
+
+@pytest.mark.parametrize("lengths", [(700, 300, 500), (40, 900), (1000, 30)])
+def test_a_restart_is_no_loss(lengths, write):
+    parts = [signal(length, length) for length in lengths]
+    numbers = np.concatenate([np.flatnonzero(~lost) + 1 for lost in parts])
+    found = ncslab.trace(write("log.csv", log_of(numbers)))
+    assert np.array_equal(found.signal, np.concatenate(parts)) and "restarts" in found.notes[-1]
+
+
+def test_the_user_settles_wrap_or_restart(write):
+    path = write("log.csv", log_of([*range(900, 997), *range(1, 50)]))
+    assert [ncslab.trace(path, wrap=wrap).lost for wrap in (1000, 0)] == [4, 0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,sequence\n0.1,1\n0.2,2\n0.5,5\n",
+        '\ufeff"Time";"Sequence"\r\n0,1;1\r\n0,2;2\r\n0,5;5\r\n;\r\n',
+        "sep=;\nsequence;rssi\n1,00;-70\n2,00;-71\n5,00;-90\n",
+        "Node 5 log\n\nsequence\trssi\n1\t-70\n2\t-71\n5\t-90".encode("utf-16"),
+        'sequence\n"999"\n"1,000"\n"1,003"\n',
+        "sequence\n0x0e\n0x0f\n0x12\n",
+        "lost\n0\n0\n1\n1\n0\n",
+        "packet,Received\r1,TRUE\r2,TRUE\r3,FALSE\r4,FALSE\r5,TRUE\r",
+        "sequence,lost\n1,0\n2,0\n3,1\n5,0\n",
+    ],
+)
+def test_as_spreadsheets_save_it(content, write):
+    assert ncslab.trace(write("log.csv", content)).signal.tolist() == [0, 0, 1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "no column named sequence"),
+        ("sequence\n", "no rows"),
+        ("sequence\n1\n2.5\n", "line 3: sequence"),
+        ("sequence\n1\n1.23E+11\n", "all its digits"),
+        ("lost\n0\n2\n", "line 3: lost"),
+        (log_of([*range(20), *range(10**12, 10**12 + 20)]), "limit"),
+    ],
+)
+def test_bad_logs(content, words, write, cli):
+    status, _, error = cli("trace", write("log.csv", content))
+    assert status == 2 and "log.csv" in error and words in error
+
+
+def test_two_senders_earn_a_warning(write):
+    with pytest.warns(InputWarning, match="different senders"):
+        ncslab.trace(write("log.csv", "node,sequence\na,1\nb,2\na,3\n"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_figures_by_counting(seed, write, cli):
+    lost = signal(seed, 300, 0.3)
+    path = write("log.csv", log_of(np.flatnonzero(~lost)))
+    found = json.loads(cli("trace", path, "--json", "--window", 7, "--window", 50)[1])
+    runs = "".join("01"[int(x)] for x in lost).split("0")
+    assert (found["packets"], found["lost"]) == (300, lost.sum())
+    assert found["max_losses"] == max(map(len, runs))
+    assert found["loss_windows"] == [
+        {"losses": max(lost[t : t + k].sum() for t in range(300)), "steps": k} for k in (7, 50)
+    ]
+
+
+def test_the_pasted_lines_admit_the_log_and_no_promise_is_made(write, cli, tmp_path):
+    lost = signal(0)
+    lost[1200:1207] = True
+    path = write("log.csv", log_of(np.flatnonzero(~lost)))
+    printed = cli("trace", path, "--plot", tmp_path / "link.png")[1]
+    assert "no promise" in printed and "did NOT hold" in printed
+    assert (tmp_path / "link.png").read_bytes()[1:4] == b"PNG"
+    lines = printed.split("For a system file:\n\n")[1].split("\n\n")[0]
+    system = write(
+        "s.yaml", f"{lines}\nchannels: 1\nplants: [{{A: 1.1, B: 1, K: -1, time: discrete}}]"
+    )
+    data = ncslab.simulate(system, [[("p1", 1)]], losses=path, steps=1500)
+    assert data.attrs["admissible"] == 1 and np.array_equal(data.lost[0, 0], lost)
+    assert "no promise" in ncslab.trace(path)._repr_html_()
+
+
+def test_a_log_is_replayed_where_it_breaks_the_limits():
+    system = System([Plant("p", 2, 1, -1.5, time="discrete")], 1, 1)
+    log = ncslab.trace([0, 1, 1, 0])
+    data = ncslab.simulate(system, [[("p", 1)]], losses=log, steps=4, x0={"p": 1})
+    assert data.x.values.ravel().tolist() == [1, 0.5, 1, 2, 1] and data.attrs["admissible"] == 0
+    assert "in a row at step 2" in data.attrs["broken_limits"]
+    with pytest.raises(InputError, match="the log has 4 packets"):
+        ncslab.simulate(system, [[("p", 1)]], losses=log, steps=5)
+
+
+def test_the_fit_finds_the_chain_that_made_the_log(tmp_path):
+    fit = ncslab.trace(synthetic_log(tmp_path / "l.csv", 100_000, 0.05, 2.5, 0)).gilbert_elliott
+    assert fit == pytest.approx(
+        {"probability": 0.05, "burst": 2.5, "when_good": 0, "when_bad": 1}, 0.06, 0.005
+    )
+    rng = np.random.default_rng(0)
+    spells = np.column_stack([rng.geometric(1 / 45, 8000), rng.geometric(1 / 5, 8000)]).ravel()
+    rates = np.repeat([0.02, 0.6] * 8000, spells)
+    fit = ncslab.trace(rng.random(len(rates)) < rates).gilbert_elliott
+    assert fit == pytest.approx(
+        {"probability": 0.078, "burst": 5, "when_good": 0.02, "when_bad": 0.6}, 0.1
+    )
