@@ -15,13 +15,19 @@ from ncslab.workflow.prepare import prepare_or_exit
 
 # This validates every parameter file and writes the orders. A job on a cluster only reads its own.
 PLAN = prepare_or_exit(config) if workflow.is_main_process else Plan()
-START = "{sys.executable:q} -m ncslab.workflow {log:q} {output[0]:q} "
+START = "NCSLAB_JOBS={threads} {sys.executable:q} -m ncslab.workflow {log:q} {output[0]:q} "
 JOB = START + "{input:q} 2>&1 | tee {log:q}"
 FINAL_JOB = START + "{input[0]:q} 2>&1 | tee {log:q}"  # whose inputs would overflow a command
 
 
 def figures(*names):
     return [f"results/{{name}}/{name}.{ending}" for name in names for ending in ("png", "pdf")]
+
+
+def design_threads(wildcards):
+    """A small system takes one core, and leaves the others to other jobs."""
+    own = (system for system in PLAN.systems.values() if system.folder == wildcards.name)
+    return min(max((round(system.seconds / 60) for system in own), default=1), 16)
 
 
 wildcard_constraints:
@@ -102,6 +108,7 @@ rule design:
         figures("demands", "schedule", "growth"),
     log: "results/{name}/logs/5_design.log"
     message: "{wildcards.name}: design"
+    threads: design_threads
     priority: 2
     shell: JOB
 

@@ -35,7 +35,8 @@ from ncslab.proof.check import Check, check_result
 from ncslab.synthesis.design import design_system
 from ncslab.synthesis.optimal import capacity_of
 from ncslab.synthesis.verify import verify_schedule
-from ncslab.synthesis.wishes import Wishes
+from ncslab.synthesis.wishes import Wishes, seconds_for
+from ncslab.workers import workers
 
 if TYPE_CHECKING:
     import ipywidgets
@@ -90,7 +91,8 @@ def design(
     decay: float | None = None,
     redesign: bool = False,
     margin: float = 0.01,
-    time_limit: float = 60.0,
+    time_limit: float | None = None,
+    jobs: int | None = None,
 ) -> Result:
     """Find a periodic schedule under which every plant is stable for every loss pattern.
 
@@ -100,19 +102,27 @@ def design(
 
     `time_limit` buys the work that an ordinary core does in about that many seconds. The clock is
     never read, so a busy machine takes longer and gives the same result. If the limit cuts the
-    search off, the result's `budget_exhausted` is true.
+    search off, the result's `budget_exhausted` is true. The default is 60, and more for a large
+    fleet. `jobs` is the number of processes, by default one a core; no result depends on it.
 
     `max_period` caps the period, in steps. `decay`, below 1, asks for that growth per step or less.
     Given gains are kept, unless `redesign` is true. A plant without one gets LQR (Q = 5I, R = 1)
     from `paper` and `optimal`. `tight`, and so `auto`, chooses gains and schedule for the least
     total `cost` that is proved with the relative error `margin` in B, and within the `limits`.
     """
-    wishes = Wishes(max_period, decay, margin, time_limit)
-    return design_system(_system(system), method, wishes, bool(redesign))
+    system = _system(system)
+    wishes = Wishes(max_period, decay, margin, seconds_for(system, time_limit))
+    with workers(jobs):
+        return design_system(system, method, wishes, bool(redesign))
 
 
 def verify(
-    system: System | PathLike, schedule: Any, *, tolerance: float = 1e-3, time_limit: float = 60.0
+    system: System | PathLike,
+    schedule: Any,
+    *,
+    tolerance: float = 1e-3,
+    time_limit: float | None = None,
+    jobs: int | None = None,
 ) -> Result:
     """Bracket each plant's worst growth under `schedule`: a proof, or a pattern that breaks it.
 
@@ -121,15 +131,18 @@ def verify(
     valid wherever that ends. A plant without a gain takes the one in a `Result`; or else LQR, if
     that is quickly proved to do; or else one that is designed for this schedule.
     """
-    return verify_schedule(*_scheduled(system, schedule), tolerance, time_limit)
+    system, schedule = _scheduled(system, schedule)
+    with workers(jobs):
+        return verify_schedule(system, schedule, tolerance, seconds_for(system, time_limit))
 
 
-def check(result: Result | PathLike) -> Check:
+def check(result: Result | PathLike, *, jobs: int | None = None) -> Check:
     """Re-prove every claim of a result, in exact or outward-rounded arithmetic, with no solver.
 
     The answer has the `verdict` that is proved, and the `failures`. It is true if certified.
     """
-    return check_result(result if isinstance(result, Result) else load_result(result))
+    with workers(jobs):
+        return check_result(result if isinstance(result, Result) else load_result(result))
 
 
 def capacity(system: System | PathLike) -> Capacity:

@@ -12,14 +12,20 @@ therefore repeats all that a shorter one did, and then goes on.
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from typing import TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, TypeVar
 
 Task = TypeVar("Task")
 GROWTH = 4  # of a task's allowance, from one round to the next
 
 
+class Cancelled(BaseException):
+    """Nobody wants the answer any more. It is no `Exception`, so that no search catches it."""
+
+
 class _Meter(threading.local):
     microseconds = 0  # whole ones, so that earlier work cannot change how later work is rounded
+    stop: threading.Event | None = None
 
 
 _meter = _Meter()
@@ -28,6 +34,18 @@ _meter = _Meter()
 def spend(microseconds: float) -> None:
     """Count work that this thread has done."""
     _meter.microseconds += int(microseconds)
+    if _meter.stop is not None and _meter.stop.is_set():
+        raise Cancelled
+
+
+@contextmanager
+def cancelled_by(stop: threading.Event) -> Iterator[None]:
+    """Raise `Cancelled` in this thread's work, soon after another thread sets `stop`."""
+    outer, _meter.stop = _meter.stop, stop
+    try:
+        yield
+    finally:
+        _meter.stop = outer
 
 
 class OutOfWork(Exception):
@@ -42,7 +60,9 @@ class Budget:
     """
 
     def __init__(self, seconds: float = math.inf) -> None:
-        self._start, self._limit, self._allowance = _meter.microseconds, seconds, math.inf
+        self._start, self._allowance = _meter.microseconds, math.inf
+        self._end = self._start + round(seconds * 1e6) if seconds < 1e12 else math.inf
+        self._furthest = -math.inf  # of all the work for which room was required
         self._outer: list[Budget] = []
         self.exhausted = self.cut_short = False
 
@@ -58,7 +78,7 @@ class Budget:
 
     def part(self, seconds: float = math.inf) -> "Budget":
         """Return an allowance of `seconds`, or of what is left if that is less."""
-        part = Budget(self._limit - self.spent)
+        part = Budget()
         part._allowance, part._outer = min(seconds, self.left), [self, *self._outer]
         return part
 
@@ -68,10 +88,29 @@ class Budget:
 
     def require(self, seconds: float = 0.0) -> None:
         """Raise `OutOfWork` unless the limit has room for `seconds`, and has never lacked it."""
-        whole = self._outer[-1] if self._outer else self
-        if whole.exhausted or self.spent + seconds >= self._limit:
+        whole = self._whole
+        whole._furthest = max(whole._furthest, _meter.microseconds + int(seconds * 1e6))
+        if whole.exhausted or whole._furthest >= whole._end:
             whole.exhausted = True
             raise OutOfWork
+
+    @property
+    def _whole(self) -> "Budget":
+        return self._outer[-1] if self._outer else self
+
+    @property
+    def room(self) -> float:
+        """The microseconds to the limit, for work that is done apart. Nothing may plan on it."""
+        whole = self._whole
+        return 0 if whole.exhausted else max(whole._end - _meter.microseconds, 0)
+
+    def charge(self, work: "Work") -> Any:
+        """Count work that was done apart as if it were done now, and return its answer."""
+        spend(work.microseconds)
+        self._whole.exhausted |= work.exhausted
+        if isinstance(work.answer, OutOfWork):
+            raise OutOfWork
+        return work.answer
 
     def lasts(self) -> bool:
         """Say whether a stage may go on within this part. Past the limit, raise `OutOfWork`."""
@@ -98,3 +137,30 @@ class Budget:
                 if part.cut_short and not done(task):
                     again[task] = GROWTH * seconds
             allowances = again
+
+
+class Work(NamedTuple):
+    """What a task gave within so much `room`, and the most room that it `needed`."""
+
+    answer: Any
+    microseconds: int
+    exhausted: bool
+    room: float
+    needed: float
+
+    def holds_in(self, room: float) -> bool:
+        """Whether the task would have gone just the same way within this room."""
+        return room == self.room or (not self.exhausted and self.needed < room)
+
+
+def apart(task: Callable[[Budget], Any], room: float) -> Work:
+    """Do a task under a limit of its own, and count its work against no other budget."""
+    budget, answer = Budget(), OutOfWork()
+    budget._end = budget._start + room
+    try:
+        with suppress(OutOfWork):
+            answer = task(budget)
+        used = _meter.microseconds - budget._start
+    finally:
+        _meter.microseconds = budget._start
+    return Work(answer, used, budget.exhausted, room, budget._furthest - budget._start)

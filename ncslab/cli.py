@@ -80,6 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     check = command("check", "prove a saved result again, from that file alone", _STATUS)
     check.add_argument("result", metavar="RESULT")
     check.add_argument("--json", action="store_true", help="print the verdict and failures as JSON")
+    _jobs_option(check)
 
     losses = command(
         "losses",
@@ -124,15 +125,20 @@ def _system_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-losses", type=int, metavar="L", help="in place of the file's")
 
 
+def _jobs_option(parser: argparse.ArgumentParser) -> None:
+    purpose = "processes to use; no result depends on it (default: one a core)"
+    parser.add_argument("--jobs", "-j", type=int, metavar="N", help=purpose)
+
+
 def _result_options(parser: argparse.ArgumentParser) -> None:
     option = parser.add_argument
     option(
         "--time-limit",
         type=float,
-        default=60,
         metavar="SECONDS",
-        help="of work for an ordinary core (default 60)",
+        help="of work for an ordinary core (default 60, and more for a large fleet)",
     )
+    _jobs_option(parser)
     option("--json", action="store_true", help="print the result as JSON, and nothing else")
     option("--output", "-o", metavar="FILE", help="save the result as JSON")
     option("--csv", metavar="FILE", help="save the schedule as a slot table")

@@ -23,13 +23,13 @@ from ncslab.views.traces import trace_data
 
 
 def design(options: Namespace) -> int:
-    names = ("method", "max_period", "decay", "redesign", "margin", "time_limit")
+    names = ("method", "max_period", "decay", "redesign", "margin", "time_limit", "jobs")
     wishes = {name: getattr(options, name) for name in names}
     return _answer(options, lambda system: api.design(system, **wishes))
 
 
 def verify(options: Namespace) -> int:
-    limits = {"tolerance": options.tolerance, "time_limit": options.time_limit}
+    limits = {name: getattr(options, name) for name in ("tolerance", "time_limit", "jobs")}
     return _answer(options, lambda system: api.verify(system, options.schedule, **limits))
 
 
@@ -68,7 +68,7 @@ def _targets(options: Namespace, sources: list[Path]) -> list[Path]:
 def check(options: Namespace) -> int:
     gc.set_threshold(200_000, 50, 100)
     result = api.load_result(options.result)
-    outcome = api.check(result)
+    outcome = api.check(result, jobs=options.jobs)
     if options.json:
         print(json.dumps({"verdict": outcome.verdict, "failures": outcome.failures}))
     elif not outcome.failures:

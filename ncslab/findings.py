@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from ncslab.analysis.capacity import Capacity
 from ncslab.analysis.extra_delay import ExtraDelay
-from ncslab.analysis.obstacles import Overload
+from ncslab.analysis.obstacles import Overload, SlowMode
 
 Names = Sequence[str]
 Change = Literal["redesign", "hold", "predict"]
@@ -19,6 +19,7 @@ class Remark(NamedTuple):
         "default gains",
         "zero gains",
         "unserved",
+        "left alone",
         "unstabilisable",
         "undetectable",
         "no default gain",
@@ -96,5 +97,6 @@ Finding = (
     | NoRemedy
     | Carried
     | Overload
+    | SlowMode
     | ExtraDelay
 )

@@ -27,6 +27,7 @@ TABLE_BYTES = 2**22  # of a CSV file
 LOG_BYTES = 2**30  # of a packet log
 LOGGED_PACKETS = 100_000_000  # that a log spans, lost ones included
 CELLS = 10_000_000  # rows of a table of cells
+JOBS = 1024  # processes
 NESTING = 20
 ALIASED_VALUES = 20_000_000  # what the YAML aliases of one file may expand to
 CHANNEL_STATES = 256  # joint states of the bursty channels that one plant uses

@@ -22,9 +22,9 @@ def heard_by(listen: Callable[[str], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
-def progress(items: Iterable[T], label: str) -> Iterator[T]:
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
     """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds."""
-    total = len(items) if isinstance(items, Sized) else None
+    total = len(items) if isinstance(items, Sized) else total
     listen = _listener.get()
     if sys.stderr.isatty() and not listen:
         from tqdm import tqdm

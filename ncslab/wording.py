@@ -8,7 +8,7 @@ import numpy as np
 from ncslab import limits
 from ncslab.analysis.capacity import Capacity
 from ncslab.analysis.extra_delay import ExtraDelay
-from ncslab.analysis.obstacles import Overload
+from ncslab.analysis.obstacles import Overload, SlowMode
 from ncslab.findings import (
     Carried,
     Demands,
@@ -36,6 +36,7 @@ _REMARKS = {
     "default gains": "For want of a gain, LQR (Q = 5I, R = 1) was used for {}.",
     "zero gains": "For want of a gain, no feedback was used for {}.",
     "unserved": "Stable without feedback, and not served: {}.",
+    "left alone": "Stable without feedback, and given none: {}.",
     "unstabilisable": "No design can exist: {} is not stabilisable, as B does not reach a mode of "
     "A on or outside the unit circle. Add or move an actuator.",
     "undetectable": "No design can exist: {} is not detectable, as C does not show a mode of A on "
@@ -97,6 +98,11 @@ def _sentence(finding: Finding) -> str:
                 need = f"{listed(greedy)} would need more than a whole channel"
             need += " with these windows" if losses.windows else f" at ℓ = {losses.in_a_row}"
             return f"No schedule can exist with these gains: by determinants, {need}."
+        case SlowMode(name, size):
+            return (
+                f"The obstacle is a mode of {name} at {size:.15g} that no input reaches: it decays "
+                "too slowly for this proof. Remove it from the model, or add an actuator."
+            )
         case NoneFound():
             return _none_found(finding)
         case Remedy():

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NCSLAB_JOBS", "1")  # the tests already share the cores
 pytest.register_assert_rewrite("oracle")
 
 

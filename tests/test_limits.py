@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import ncslab
 from ncslab import InputError, Plant, System
-from ncslab.analysis.margins import loss_automaton
+from ncslab.analysis.deliveries import loss_automaton
 
 from oracle import assert_true, growth_under, worst_peaks
 from samples import LOOPS, altered, random_loop, random_plant, random_schedule, times, to

@@ -20,7 +20,7 @@ from ncslab.workflow.orders import digest, library_files
 from samples import ROOT
 
 LAYERS = [
-    {"__init__", "errors", "limits", "progress", "console", "budget", "threads"},
+    {"__init__", "errors", "limits", "progress", "console", "budget", "threads", "workers"},
     *({name} for name in ("numerics", "model", "proof", "laws", "analysis", "performance")),
     *({name} for name in ("findings", "wording")),
     *({name} for name in ("paper", "synthesis", "simulation", "io", "studies", "views", "api")),

@@ -1,13 +1,13 @@
 """Whether a certified loop would survive one more step of delay, with its law left as it is."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ncslab import limits
 from ncslab.analysis.gaps import closed_maps
-from ncslab.analysis.growth.bracket import search_seconds
 from ncslab.analysis.patterns import most_losses
 from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget, OutOfWork
@@ -20,9 +20,11 @@ from ncslab.progress import progress
 from ncslab.proof.check import check_plant
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import attains
+from ncslab.workers import spread
 
-_SECONDS, _SECONDS_A_PLANT = 1.5, 0.2  # these add up to the allowance of all plants together
+_SECONDS, _SECONDS_A_PLANT = 3.0, 0.2  # the first is shared among all plants
 _MOST_PLANTS, _LARGEST_LOOP = 50, 48  # past these, even the exact tests would take too long
+_OF_A_FLEET = 12  # plants that are examined where there are more
 
 
 class ExtraDelay(NamedTuple):
@@ -37,27 +39,33 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     """Examine the slowest plants: first the two extreme loss patterns, and then all of them."""
     schedule, losses = result.schedule, result.losses
     assert schedule is not None
-    slowest = [result.plants[i].plant for i in slowest_first(result)[:_MOST_PLANTS]]
+    most = _MOST_PLANTS if len(result.plants) <= _MOST_PLANTS else _OF_A_FLEET
+    slowest = [result.plants[i].plant for i in slowest_first(result)[:most]]
     loops = {p.name: [lagging(loop) for loop in models(without_limits(p))] for p in slowest}
     late = [loop for each in loops.values() for loop in each if loop.size <= _LARGEST_LOOP]
-    verdicts = {p: "unstable" for p in late if _plainly_broken(p, schedule.service(p.name), losses)}
-    broken = {plant.name for plant in verdicts}
-    allowances = {p: search_seconds(p.size) / 4 for p in late if p.name not in broken}
-    with suppress(OutOfWork):
-        whole = budget.part(_SECONDS + _SECONDS_A_PLANT * len(late))
-        rounds = whole.rounds(allowances, verdicts.__contains__)
-        for plant, part in progress(rounds, "One more step of delay"):
-            service = schedule.service(plant.name)
-            claims = tighten(
-                PlantResult(plant), service, losses, 1e-3, part, enough=1.0, peaks=False
-            )
-            if claims.verdict != "uncertified" and not check_plant(claims, service, losses):
-                verdicts[plant] = claims.verdict
+    seconds = _SECONDS / max(len(late), 1) + _SECONDS_A_PLANT
+    tasks = [partial(_verdict, p, schedule.service(p.name), losses, seconds) for p in late]
+    answers = progress(spread(tasks, budget), "One more step of delay", len(tasks))
+    verdicts = dict(zip(late, answers, strict=True))
     found = ExtraDelay([], [], [])
     for name in result.system.names:
         own = {verdicts.get(loop) for loop in loops.get(name, ())}
         found[0 if "unstable" in own else 1 if own == {"certified"} else 2].append(name)
     return found
+
+
+def _verdict(
+    plant: Plant, service: Service, losses: LossLimits, seconds: float, budget: Budget
+) -> str:
+    if _plainly_broken(plant, service, losses):
+        return "unstable"
+    with suppress(OutOfWork):
+        budget.require()
+        part = budget.part(seconds)
+        claims = tighten(PlantResult(plant), service, losses, 1e-3, part, enough=1.0, peaks=False)
+        if claims.verdict != "uncertified" and not check_plant(claims, service, losses):
+            return claims.verdict
+    return "uncertified"
 
 
 def _plainly_broken(plant: Plant, service: Service, losses: LossLimits) -> bool:

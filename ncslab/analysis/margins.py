@@ -1,6 +1,5 @@
 """How much error in the input gain a loop is proved to tolerate under its schedule."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,8 +7,9 @@ import numpy as np
 from flint import arb_mat
 
 from ncslab.analysis.claims import with_bounds
+from ncslab.analysis.deliveries import delivery_norm
 from ncslab.analysis.descent import Tuning, fastest, first_norm, rate_of
-from ncslab.analysis.gaps import GapGraph, GapMaps, live_states
+from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.analysis.growth.certify import proved_automaton
 from ncslab.analysis.growth.covers import Cover, FloatGraph
 from ncslab.analysis.relaxations import tightest
@@ -19,42 +19,33 @@ from ncslab.model.loop import step_of
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult
-from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
-from ncslab.progress import progress
 from ncslab.proof.arithmetic import Unproved, balls
-from ncslab.proof.graph import Gaps, assumed, delivery_gaps, delivery_graph, loss_graph, loss_moves
+from ncslab.proof.graph import Gaps, delivery_gaps, delivery_graph
 from ncslab.proof.loop import exact_steps
 
 _LARGEST = 0.9  # no wider margin is looked for
 _MARGINS = [0.0, *(float(f"{k}e-{e}") for e in range(7, 1, -1) for k in range(10, 100))]
 
 
-def margins_for_all(
-    plants: Sequence[PlantResult],
-    schedule: Schedule,
-    losses: LossLimits,
-    decay: float,
-    budget: Budget,
-) -> list[PlantResult]:
-    """Find the widest margin of as many certified plants as the budget allows.
+def widened(
+    claims: PlantResult, service: Service, losses: LossLimits, decay: float, budget: Budget
+) -> PlantResult:
+    """Find the widest margin of a certified plant that the budget allows.
 
     A wider margin's proof replaces a narrower one's, which may have given the bound on growth. It
     is taken if that bound stays within `decay`, and within 0.1% of the truth or no worse.
     """
-    widened = list(plants)
     with suppress(OutOfWork):
-        for index, claims in enumerate(progress(plants, "Gain margins")):
-            if claims.verdict == "certified" and budget.lasts():
-                share = budget.share(1 / (len(plants) - index))
-                wider = _widened(claims, schedule.service(claims.name), losses, share)
-                assert wider.growth and claims.growth
-                close = min(decay, 1.001 * claims.growth.lower, (1 + claims.growth.lower) / 2)
-                if wider.growth.upper <= max(claims.growth.upper, close):
-                    widened[index] = wider
-    return widened
+        if claims.verdict == "certified" and budget.lasts():
+            wider = _widened(claims, service, losses, budget)
+            assert wider.growth and claims.growth
+            close = min(decay, 1.001 * claims.growth.lower, (1 + claims.growth.lower) / 2)
+            if wider.growth.upper <= max(claims.growth.upper, close):
+                return wider
+    return claims
 
 
 def _widened(
@@ -80,50 +71,6 @@ def _widened(
     if margin <= (claims.gain_margin or 0):
         return claims
     return with_margin(claims, service, losses, tuning.R[0], margin)
-
-
-def delivery_norm(claims: PlantResult) -> Array | None:
-    """Return the factor of the norm that proves the plant's margin, on its live states."""
-    if claims.certificate is None or claims.certificate.robust is None:
-        return None
-    live = live_states(claims.plant)
-    return claims.certificate.robust.factors[-1, :live, :live]
-
-
-def loss_automaton(claims: PlantResult, service: Service, losses: LossLimits) -> Automaton | None:
-    """Restate the norm that proves the margin as ellipsoids on the loss graph.
-
-    A state remembers the node after the last delivery, and holds the image of the norm's ball.
-    """
-    if claims.certificate is None or claims.certificate.robust is None:
-        return None
-    opened, closed = claims.plant.step_matrices()
-    losses = assumed(claims.certificate.robust, losses)
-    _, leaving = loss_moves(service, losses)
-    delivered = closed @ norms.inverse(claims.certificate.robust.factors[-1])
-    axes, keys, following = [np.eye(len(opened))], {(-1, 0): 0}, []
-    states = list(keys)
-    for state, (last, node) in enumerate(states):
-        for target, move in leaving[node]:
-            key = (target if move.delivered else last, target)
-            if key not in keys:
-                keys[key] = len(states)
-                states.append(key)
-                coasted = np.linalg.matrix_power(opened, move.lost) @ axes[state]
-                axes.append(delivered if move.delivered else coasted)
-            following.append(keys[key])
-    sizes = np.linalg.norm(axes, axis=2)
-    padding = 1e-7 * (sizes + 1e-3 * sizes[1:].max(axis=0) + 1e-100)[:, None] * np.eye(len(opened))
-    lower = norms.triangular(np.concatenate([np.array(axes).mT, padding], axis=1))
-    factors = norms.triangular(norms.inverse(lower).mT)
-    with balls():
-        lossy, lossless = map(arb_mat, exact_steps(claims.plant))
-        graph = loss_graph(lossy, lossless, service, losses)[0]
-        floats, nodes = FloatGraph(graph), np.array([node for _, node in states])
-        shapes = np.arange(len(nodes))
-        cover = Cover(floats, factors / floats.units, nodes, shapes, np.array(following))
-        automaton = proved_automaton([graph], cover)
-    return automaton and replace(automaton, losses=losses)
 
 
 def with_margin(

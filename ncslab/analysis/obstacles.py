@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from flint import arb, fmpq_mat
 
 from ncslab.analysis.patterns import most_losses
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.service import Service
+from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.proof.arithmetic import balls, exact, has_root_outside
 from ncslab.proof.loop import exact_steps
@@ -30,6 +32,26 @@ def unstabilisable(plant: Plant) -> bool:
 def undetectable(plant: Plant) -> bool:
     """Prove that C fails to show a mode of A on or outside the unit circle."""
     return plant.C is not None and _misses_a_mode(plant.A.T, plant.C.T)
+
+
+class SlowMode(NamedTuple):
+    """A mode of this size, which no input reaches, decays too slowly. This is not proved."""
+
+    name: str
+    size: float
+
+
+def slow_mode(plant: Plant, decay: float) -> SlowMode | None:
+    """Look for an unreached mode that is too near the `decay` for a proof, by the PBH test."""
+    scale = np.exp(norms.balance(norms.log_abs(plant.A)[None])[0])
+    A, B = plant.A * scale[:, None] / scale, plant.B * scale[:, None]
+    B = B / (np.linalg.norm(B, axis=0) + 1e-300)
+    for pole in sorted(np.linalg.eigvals(A).tolist(), key=abs, reverse=True):
+        if decay * (1 - 1e-6) < abs(pole) < 1:
+            pencil = np.c_[A - pole * np.eye(len(A)), B]
+            if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-13 * np.abs(pencil).max():
+                return SlowMode(plant.name, abs(pole))
+    return None
 
 
 def _misses_a_mode(dynamics: Array, inputs: Array) -> bool:

@@ -4,19 +4,21 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from flint import arb_mat
 
 from ncslab import limits
 from ncslab.analysis.claims import attained_growth, with_bounds
+from ncslab.analysis.deliveries import delivery_cover, tuned_norm
 from ncslab.analysis.growth.bracket import Goal, proof_seconds, search, search_seconds
 from ncslab.analysis.growth.certify import best_proved
 from ncslab.analysis.growth.covers import Cover, FloatGraph
 from ncslab.analysis.growth.transient import with_transient
 from ncslab.analysis.patterns import periodic, thinned
 from ncslab.analysis.relaxations import SMALL, Relaxation, tightest
-from ncslab.budget import Budget, OutOfWork, spend
+from ncslab.budget import GROWTH, Budget, OutOfWork, spend
 from ncslab.model.certificate import Certificate
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
@@ -27,6 +29,7 @@ from ncslab.progress import progress
 from ncslab.proof.arithmetic import balls
 from ncslab.proof.graph import loss_graph
 from ncslab.proof.loop import exact_steps
+from ncslab.workers import spread
 
 # Edges of the graphs that are searched in turn. The last is only for a plant without a verdict.
 _SIZES = (SMALL, 4_000, 30_000, limits.GRAPH_EDGES)
@@ -41,24 +44,39 @@ def tighten_all(
 ) -> list[PlantResult]:
     """Tighten every plant, those without a verdict first, and then the smallest.
 
-    A part is shared out once. Otherwise each plant gets a little, and the hard ones more and more.
+    Each plant gets a little work, and the hard ones more and more.
     """
-    tightened, once = list(plants), math.isfinite(budget.left)
-    order = sorted(
+    tightened, effort = list(plants), 0.5
+    waiting = sorted(
         range(len(plants)), key=lambda i: (plants[i].verdict != "uncertified", plants[i].plant.size)
     )
-    # Most plants finish early, so each may take more than an equal share.
-    share = budget.left / math.sqrt(len(plants) or 1)
-    allowances = {i: share if once else search_seconds(plants[i].plant.size) / 2 for i in order}
-
-    def done(index: int) -> bool:
-        return once or _settled(tightened[index], tolerance, None)
-
     with suppress(OutOfWork):
-        for index, part in progress(budget.rounds(allowances, done), "Worst cases"):
-            service = schedule.service(plants[index].name)
-            tightened[index] = tighten(tightened[index], service, losses, tolerance, part)
+        while waiting:
+            tasks = [
+                partial(_turn, c, schedule.service(c.name), losses, tolerance, effort)
+                for c in map(tightened.__getitem__, waiting)
+            ]
+            again, answers = [], spread(tasks, budget)
+            for index, (claims, short) in zip(
+                progress(waiting, "Worst cases"), answers, strict=True
+            ):
+                tightened[index] = claims
+                again += [index] * (short and not _settled(claims, tolerance, None))
+            waiting, effort = again, GROWTH * effort
     return tightened
+
+
+def _turn(
+    claims: PlantResult,
+    service: Service,
+    losses: LossLimits,
+    tolerance: float,
+    effort: float,
+    budget: Budget,
+) -> tuple[PlantResult, bool]:
+    budget.require()
+    part = budget.part(effort * search_seconds(claims.plant.size))
+    return tighten(claims, service, losses, tolerance, part), part.cut_short
 
 
 def _settled(claims: PlantResult, tolerance: float, enough: float | None) -> bool:
@@ -120,13 +138,18 @@ def _searched(
     if edges > 5_000 + 20_000 * budget.left:
         budget.fall_short()
         return claims
+
+    def first_cover(enough: float, part: Budget) -> Cover | None:
+        R = tuned_norm(claims, service, relaxation.losses, enough, part)
+        return None if R is None else delivery_cover(floats, plant, service, relaxation.losses, R)
+
     budget.require(edges * 5e-5)  # to build the graph and prove anything on it
     with balls(), np.errstate(all="ignore"):
         opened, closed = map(arb_mat, exact_steps(plant))
         graph, phases, moves = loss_graph(opened, closed, service, relaxation.losses)
         spend(4 * edges + 0.3 * len(moves) * plant.size**3)
         floats = FloatGraph(graph)
-        cycle, covers = search(floats, goal, budget)
+        cycle, covers = search(floats, goal, budget, first_cover)
         if peaks and covers[0].rate < -1e-6:
             covers.insert(0, _prefixed(covers[0], plant, budget if long_prefix else None))
         automaton = best_proved(graph, covers)
@@ -170,7 +193,7 @@ def _goal(tolerance: float, enough: float | None) -> Goal:
         if enough is not None:
             aim = math.log(enough)
             return math.inf if lower > aim + 1e-6 else max((max(lower, -1 + aim) + aim) / 2, lower)
-        width = math.log1p(tolerance / 2)
+        width = math.log1p(0.9 * tolerance)
         if lower < -1e-6:  # just below 1, only a narrower bracket gives a verdict
             width = min(width, -lower / 4)
         return max(lower + width, math.log(tolerance / 10) if tolerance < 1 else -math.inf)

@@ -1,7 +1,7 @@
 """Periodic Lyapunov and Riccati equations for a step that takes one of two forms at random.
 
-Step t of the period takes form 1 with the probability `chance[t]`, and otherwise form 0. Nothing
-here writes out a matrix of order n² for a step, and stretches without a chance are taken at once.
+Step t of the period takes form 1 with the probability `chance[t]`, and otherwise form 0. Only
+for a small order n is a matrix of order n² written out. Stretches without a chance are one move.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,9 @@ from ncslab.budget import spend
 from ncslab.numerics.arrays import Array
 
 _DIRECT = 9  # the largest order at which the map over a whole period is written out
-_DOUBLINGS, _NEWTON_STEPS, _MOST_SWEEPS = 60, 40, 600
+_DIRECT_VALUES = 20_000_000
+_DOUBLINGS, _NEWTON_STEPS = 60, 40
+_MOST_SWEEPS = (600, 48)  # before P counts as diverging: for a close answer, and for a rough one
 
 
 class Cycle:
@@ -27,7 +29,11 @@ class Cycle:
             length = len(list(run))
             self.stretches += [length] if idle else [0] * length
         self.powers = _powers(X, max(self.stretches))
-        spend(30 + 0.2 * len(chance))
+        self._idle = np.array(self.stretches)
+        lengths = np.maximum(self._idle, 1)
+        self._stretch = np.repeat(np.arange(len(lengths)), lengths)
+        self._offset = np.arange(len(chance)) - (np.cumsum(lengths) - lengths)[self._stretch]
+        spend(50 + 0.2 * len(chance))
 
     def orbit(self, Y: Array, forcing: Array, other: Array) -> Array | None:
         """Solve S(t+1) = (1 − c)·(X S Xᵀ + forcing) + c·(Y S Yᵀ + other) for all t of a period.
@@ -35,41 +41,58 @@ class Cycle:
         `Y` and `other` are single matrices, or one for each step with a chance. The answer is None
         if the recursion diverges.
         """
-        n, count = len(self.X), len(self.chances)
-        Y, c = np.broadcast_to(Y, (count, n, n)), self.chances[:, None, None]
-        added = (1 - c) * forcing + c * other
-        gathered = np.cumsum(self.powers[:-1] @ forcing @ self.powers[:-1].mT, axis=0)
-
-        def lap(S: Array, forced: bool = False, seen: list[Array] | None = None) -> Array:
-            k = 0
-            for idle in self.stretches:
-                if seen is not None:
-                    seen.append(S[None])
-                    if idle > 1:
-                        within = self.powers[1:idle]
-                        seen.append(within @ S @ within.mT + gathered[: idle - 1])
-                if idle:
-                    S = self.powers[idle] @ S @ self.powers[idle].T
-                    S = S + gathered[idle - 1] if forced else S
-                else:
-                    S = (1 - c[k]) * (self.X @ S @ self.X.T) + c[k] * (Y[k] @ S @ Y[k].T)
-                    S, k = S + added[k] if forced else S, k + 1
-            spend(len(self.stretches) * (11 + S.size * (0.008 + 2e-4 * n)))
-            return S
-
-        source = lap(np.zeros((n, n)), forced=True)
+        n, c, powers = len(self.X), self.chances[:, None, None], self.powers
+        gathered = np.zeros_like(powers)
+        np.cumsum(powers[:-1] @ forcing @ powers[:-1].mT, axis=0, out=gathered[1:])
+        added = gathered[self._idle]
+        added[self._idle == 0] = (1 - c) * forcing + c * other
         try:
-            start = (
-                _directly(lap, source) if n <= _DIRECT else _iterated(lap, source, self._mean(Y))
-            )
+            small = n <= _DIRECT and len(self.stretches) * n**4 <= _DIRECT_VALUES
+            starts = (self._directly if small else self._by_laps)(Y, added)
         except np.linalg.LinAlgError:
             return None
-        if not _semidefinite(start):
+        if not _semidefinite(starts[0]):
             return None
-        seen: list[Array] = []
-        lap((start + start.T) / 2, True, seen)
-        spend(60 + len(self.chance) * (1 + 3e-4 * n**3))
-        return np.concatenate(seen)
+        spend(60 + len(self.chance) * (0.6 + 3e-4 * n**3))
+        onward = powers[self._offset]
+        return (
+            onward @ ((starts + starts.mT) / 2)[self._stretch] @ onward.mT + gathered[self._offset]
+        )
+
+    def _directly(self, Y: Array, added: Array) -> Array:
+        """Return S at the start of each stretch. A stretch is an affine map of its n² entries."""
+        count, n = added.shape[:2]
+        c, acting = self.chances[:, None, None], self._idle == 0
+        maps = np.zeros((count, n * n + 1, n * n + 1))
+        maps[~acting, :-1, :-1] = _squared(self.powers[self._idle[~acting]])
+        maps[acting, :-1, :-1] = (1 - c) * _squared(self.X) + c * _squared(Y)
+        maps[:, :-1, -1], maps[:, -1, -1] = added.reshape(count, -1), 1
+        for k in range(1, count):
+            maps[k] = maps[k] @ maps[k - 1]
+        first = np.linalg.solve(np.eye(n * n) - maps[-1, :-1, :-1], maps[-1, :-1, -1])
+        later = maps[:-1, :-1] @ np.append(first, 1)
+        spend(80 + 0.012 * n**4 + count * (2.5 + 0.005 * n**4 + 4e-5 * n**6))
+        return np.concatenate([first[None], later]).reshape(count, n, n)
+
+    def _by_laps(self, Y: Array, added: Array) -> Array:
+        """The same for a large order, by running the recursion."""
+        n = len(self.X)
+        Y = np.broadcast_to(Y, (len(self.chances), n, n))
+
+        def lap(S: Array, forced: bool = False) -> list[Array]:
+            seen, steps = [S], zip(self.chances.tolist(), Y, strict=True)
+            for idle, more in zip(self.stretches, added, strict=True):
+                if idle:
+                    S = self.powers[idle] @ S @ self.powers[idle].T
+                else:
+                    c, step = next(steps)
+                    S = (1 - c) * (self.X @ S @ self.X.T) + c * (step @ S @ step.T)
+                seen.append(S := S + more if forced else S)
+            spend(len(self.stretches) * (9 + S.size * (0.008 + 2e-4 * n)))
+            return seen
+
+        first = _iterated(lambda S: lap(S)[-1], lap(np.zeros((n, n)), True)[-1], self._mean(Y))
+        return np.array(lap(first, True)[:-1])
 
     def _mean(self, Y: Array) -> Array:
         """The expected product over the period."""
@@ -88,11 +111,10 @@ def _powers(X: Array, highest: int) -> Array:
     return powers
 
 
-def _directly(lap: Callable[[Array], Array], source: Array) -> Array:
-    n = len(source)
-    images = lap(np.eye(n * n).reshape(-1, n, n)).reshape(n * n, -1)
-    spend(25 + 0.012 * n**4)
-    return np.linalg.solve(np.eye(n * n) - images.T, source.ravel()).reshape(n, n)
+def _squared(X: Array) -> Array:
+    """Return X ⊗ X, which takes the entries of S to those of X S Xᵀ."""
+    size = X.shape[-1] ** 2
+    return (X[..., :, None, :, None] * X[..., None, :, None, :]).reshape(-1, size, size)
 
 
 def _iterated(lap: Callable[[Array], Array], source: Array, mean: Array) -> Array:
@@ -138,24 +160,36 @@ def _semidefinite(S: Array) -> bool:
 
 
 def riccati_orbit(
-    X: Array, weight: Array, F: Array, H: Array, chance: Array
+    X: Array,
+    weight: Array,
+    F: Array,
+    H: Array,
+    chance: Array,
+    near: Array | None = None,
+    tolerance: float = 1e-7,
 ) -> tuple[Array, Array] | None:
     """Solve P(t+1) = (1 − c)·(XᵀPX + weight) + c·min over K of [I; K]ᵀ(FᵀPF + H)[I; K].
 
     Return P for each t and K for each step with a chance, or None if P diverges. The recursion
-    runs until its gains stabilise, and Newton's method (Hewer, 1971) then finishes.
+    runs until its gains stabilise, and Newton's method (Hewer, 1971) then finishes, until a step
+    gains less than the `tolerance`. `near` is a P from which to start.
     """
     n, cycle = len(X), Cycle(X.T, chance)
-    acting = np.flatnonzero(chance)
+    acting, identity = np.flatnonzero(chance), np.eye(n)
+    ridge = 1e-13 * np.eye(F.shape[1] - n)  # for an input that is free and does nothing
 
     def gains(P: Array) -> Array:
         """[I; K] for each of a stack of P."""
         whole = F.T @ P @ F + H
         size = np.sqrt(np.abs(whole.diagonal(0, 1, 2)[:, n:, None])) + 1e-100
-        inverse = np.linalg.pinv(whole[:, n:, n:] / size / size.mT, 1e-13, hermitian=True)
-        K = -(inverse / size) @ (whole[:, n:, :n] / size)
-        spend(110 + len(P) * (2 + 4e-4 * n**3))
-        return np.concatenate([np.broadcast_to(np.eye(n), P.shape), K], axis=1)
+        law = np.empty((len(P), F.shape[1], n))
+        law[:, :n] = identity
+        law[:, n:] = (
+            np.linalg.solve(whole[:, n:, n:] / size / size.mT + ridge, whole[:, n:, :n] / size)
+            / -size
+        )
+        spend(40 + len(P) * (2 + 4e-4 * n**3))
+        return law
 
     def value(law: Array) -> Array | None:
         return cycle.orbit((F @ law).mT, weight, law.mT @ H @ law)
@@ -165,8 +199,9 @@ def riccati_orbit(
         return None if unserved is None else (unserved, np.zeros((0, F.shape[1] - n, n)))
     # Starting far above the solution gives strong gains, which stabilise sooner.
     P = np.diag(weight.diagonal() + 1e-3 * np.abs(weight).max() + 1e-100) * 1e8
+    P = P if near is None else near
     gathered = np.cumsum(cycle.powers[:-1] @ weight @ cycle.powers[:-1].mT, axis=0)
-    orbit, laps = None, 0
+    orbit, laps, sweeps = None, 0, _MOST_SWEEPS[tolerance > 1e-3] + 2 * acting.size
     while orbit is None:
         laps, laws = laps + 1, list[Array]()
         for idle in cycle.stretches:
@@ -176,7 +211,7 @@ def riccati_orbit(
                 c, law = cycle.chances[len(laws)], gains(P[None])[0]
                 P = (1 - c) * (X.T @ P @ X + weight) + c * law.T @ (F.T @ P @ F + H) @ law
                 laws.append(law)
-        if len(laws) < acting.size or laps * acting.size > _MOST_SWEEPS + 2 * acting.size:
+        if len(laws) < acting.size or laps * acting.size > sweeps:
             return None
         if laps & (laps - 1) == 0:
             orbit = value(np.array(laws))
@@ -187,7 +222,7 @@ def riccati_orbit(
             break
         before, after = (np.abs(P.diagonal(0, 1, 2)).sum(axis=0) for P in (orbit, better))
         orbit = better
-        if (before - after <= 1e-7 * before + 1e-14 * before.max()).all():
+        if (before - after <= tolerance * before + 1e-14 * before.max()).all():
             break
     return orbit, law[:, n:]
 

@@ -1,5 +1,7 @@
 """A smooth stand-in for the heaviest cycle, for searches that follow gradients."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ncslab.budget import spend
@@ -33,31 +35,33 @@ class SoftRate:
             total = np.add.reduceat(odds, self.starts)
             chance = odds / total[source]
             residual = top + np.log(total) / self.sharpness - self.value
-            correction, visits = self._solve(chance * self.discount, residual)
+            solve = self._solver(chance * self.discount)
+            correction = solve(residual, False)
             self.value += correction
             solving = (
-                0.015 * self.nodes**2 if self.nodes <= _DENSE_NODES else 300 + 0.1 * len(source)
+                0.01 * self.nodes**2 if self.nodes <= _DENSE_NODES else 300 + 0.1 * len(source)
             )
             spend(55 + 0.02 * len(source) + solving)
             moved = self.discount * correction[target]
             if (moved.max() - moved.min()) * self.sharpness < 1e-2:
                 break
+        visits = solve(np.ones(self.nodes), True)
         scale = self.nodes * self.horizon
         return float(self.value.sum() / scale), visits[source] * chance / scale
 
-    def _solve(self, carried: Array, residual: Array) -> tuple[Array, Array]:
-        """Solve (I − Π) x = residual and (I − Π)ᵀ y = 1."""
+    def _solver(self, carried: Array) -> Callable[[Array, bool], Array]:
+        """Return what solves (I − Π) x = b, or on request its transpose."""
         count = self.nodes
         if count == 1:
-            stay = 1 - carried.sum(keepdims=True)
-            return residual / stay, 1 / stay
+            return lambda b, _: b / (1 - carried.sum())
         if count <= _DENSE_NODES:
-            flat = np.bincount(self.source * count + self.target, carried, count * count)
-            M = np.eye(count) - flat.reshape(count, count)
-            return np.linalg.solve(M, residual), np.linalg.solve(M.T, np.ones(count))
+            flat = np.bincount(self.source * count + self.target, -carried, count * count)
+            flat[:: count + 1] += 1
+            M = flat.reshape(count, count)
+            return lambda b, transposed: np.linalg.solve(M.T if transposed else M, b)
         from scipy.sparse import csc_array, eye_array
         from scipy.sparse.linalg import splu
 
         moves = csc_array((carried, (self.source, self.target)), shape=(count, count))
         lu = splu(eye_array(count, format="csc") - moves, permc_spec="NATURAL")
-        return lu.solve(residual), lu.solve(np.ones(count), trans="T")
+        return lambda b, transposed: lu.solve(b, trans="T" if transposed else "N")

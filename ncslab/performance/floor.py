@@ -15,19 +15,28 @@ def acts_always(plant: Plant) -> bool:
     return plant.predicts or (plant.controller is not None and plant.site == "actuator")
 
 
-@np.errstate(all="ignore")
 def floor(plant: Plant, own: Criterion, chance: Array) -> float:
     """Return the floor; it is infinite if no law keeps the mean square bounded."""
+    return floor_from(plant, own, chance, None, 1e-7)[0]
+
+
+@np.errstate(all="ignore")
+def floor_from(
+    plant: Plant, own: Criterion, chance: Array, near: Array | None, tolerance: float
+) -> tuple[float, Array | None]:
+    """Return the floor, and a cost to come that is `near` that of a like schedule."""
     if acts_always(plant):
-        return _by_estimation(plant, own, chance)
-    solution = best_law(plant, own, chance)
+        return _by_estimation(plant, own, chance), None
+    solution = best_law(plant, own, chance, near, tolerance)
     if solution is None:
-        return math.inf
-    n = plant.order
-    return max(float(np.vdot(solution[0].mean(axis=0)[:n, :n], own.W)) + own.constant, 0.0)
+        return math.inf, None
+    P, n = solution[0], plant.order
+    return max(float(np.vdot(P.mean(axis=0)[:n, :n], own.W)) + own.constant, 0.0), P[0]
 
 
-def best_law(plant: Plant, own: Criterion, chance: Array) -> tuple[Array, Array] | None:
+def best_law(
+    plant: Plant, own: Criterion, chance: Array, near: Array | None = None, tolerance: float = 1e-7
+) -> tuple[Array, Array] | None:
     """Solve for the controller that sees x at once, and knows of each loss.
 
     Return its cost to come and its gains, both backwards in time. The state is x, followed by the
@@ -40,7 +49,9 @@ def best_law(plant: Plant, own: Criterion, chance: Array) -> tuple[Array, Array]
     if size > n and not chance.any():  # nothing is ever held
         step, applied, size = step[:n], np.eye(n + m), n
     moved, weighed = step @ applied, applied.T @ H @ applied
-    return riccati_orbit(step[:, :size], H[:size, :size], moved, weighed, chance[::-1])
+    return riccati_orbit(
+        step[:, :size], H[:size, :size], moved, weighed, chance[::-1], near, tolerance
+    )
 
 
 def _by_estimation(plant: Plant, own: Criterion, chance: Array) -> float:

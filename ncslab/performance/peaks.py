@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ncslab.analysis.claims import joined
+from ncslab.analysis.deliveries import loss_automaton
 from ncslab.analysis.growth.bracket import proof_seconds, search_seconds
-from ncslab.analysis.margins import loss_automaton
 from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget
 from ncslab.model.certificate import Automaton, Certificate

@@ -40,7 +40,7 @@ def transition_gains(graph: Graph, automaton: Automaton) -> Iterator[tuple[float
             key = (shape[following], edge.matrix, shape[state])
             if key not in known or known[key] > allowed:
                 G = norms[key[0]][0] * graph.matrices[edge.matrix] * norms[key[2]][1]
-                known[key] = log_norm(G, enough=allowed)
+                known[key] = log_norm(G, enough=allowed, accuracy=1e-13)
             yield known[key], allowed
 
 
@@ -64,6 +64,15 @@ def automaton_bounds(
     rate = arb(automaton.log_rate)
 
     @cache
+    def view(j: int, delivery: bool) -> arb_mat:
+        """The map from z to x, j steps later."""
+        if j and delivery:
+            return view(j - 1, False) * closed
+        if j % 16:
+            return view(j - 1, False) * opened
+        return ends(opened, opened**j, order)[1]  # afresh, before the balls grow wide
+
+    @cache
     def coasting(shape: int, steps: int, delivery: bool) -> tuple[float, float]:
         """The largest log ‖x‖ within `steps` from the unit ball: as it is, and less the decay."""
         R, inverse = norms[shape]
@@ -81,12 +90,12 @@ def automaton_bounds(
                 excess = max(excess, up(multiple - j * rate + within[1]))
             return peak, excess
         peak = excess = -math.inf
-        for j in range(max(steps, 1)):
-            if j % 16 == 0 or j == 1:  # start afresh before the balls grow wide
-                image = after(j)
-            size = log_norm(ends(R, image, order)[1], accuracy=1e-2)
+        last = max(steps, 1) - 1
+        # The largest is mostly at an end, and a norm that cannot beat it needs no refinement.
+        for j in dict.fromkeys([last, *range(last)]):
+            harmless = min(peak, excess + j * automaton.log_rate) - 1e-9
+            size = log_norm(view(j, delivery) * inverse, harmless, 1e-2)
             peak, excess = max(peak, size), max(excess, up(size - j * rate))
-            image = opened * image
         return peak, excess
 
     overshoot = envelope = -math.inf

@@ -1,10 +1,13 @@
 """Confirm every claim of a result from its matrices, schedule, network and certificates alone."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 from flint import arb_mat, fmpq_mat
 
+from ncslab.budget import Budget
 from ncslab.errors import InputError
 from ncslab.model.certificate import Automaton, Certificate, Tube
 from ncslab.model.losses import LossLimits
@@ -26,6 +29,7 @@ from ncslab.proof.graph import assumed, delivery_gaps, delivery_graph, loss_grap
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import attains, require_admissible
 from ncslab.proof.tubes import tube_peaks
+from ncslab.workers import spread
 
 
 @dataclass(frozen=True)
@@ -44,18 +48,37 @@ class Check:
 
 def check_result(result: Result) -> Check:
     """Re-prove `result`."""
-    schedule, misfits = result.schedule, check_schedule(result)
+    misfits = check_schedule(result)
     if misfits:
         return Check("uncertified", misfits)
     failures = []
-    for claims in progress(result.plants, "Checking"):
-        service = None if schedule is None else schedule.service(claims.name)
-        failure = check_plant(claims, service, result.losses)
+    for claims, failure in zip(result.plants, _plant_failures(result), strict=True):
         if failure:
             failures.append(f"plant {claims.name!r}: {failure}")
     if result.verdict != overall_verdict(result.plants):
         failures.append(f"verdict: {result.verdict} does not follow from the plants' verdicts")
     return Check("uncertified" if failures else result.verdict, tuple(failures))
+
+
+def _plant_failures(result: Result) -> Iterator[str | None]:
+    """Check each plant. A small one with forms alone takes less time than handing it over."""
+    schedule, losses = result.schedule, result.losses
+    served = [(c, None if schedule is None else schedule.service(c.name)) for c in result.plants]
+
+    def is_long(claims: PlantResult) -> bool:
+        own = claims.certificate or Certificate()
+        return bool(claims.models or own.automaton or own.robust) or claims.plant.order > 12
+
+    tasks = [partial(_checked, claims, own, losses) for claims, own in served if is_long(claims)]
+    answers = spread(tasks, Budget())
+    for claims, service in progress(served, "Checking"):
+        yield next(answers) if is_long(claims) else check_plant(claims, service, losses)
+
+
+def _checked(
+    claims: PlantResult, service: Service | None, losses: LossLimits, _: Budget
+) -> str | None:
+    return check_plant(claims, service, losses)
 
 
 def check_schedule(result: Result) -> tuple[str, ...]:

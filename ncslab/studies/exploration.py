@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ncslab.analysis.margins import delivery_norm, with_margin
+from ncslab.analysis.deliveries import delivery_norm
+from ncslab.analysis.margins import with_margin
 from ncslab.findings import Carried
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.schedule import restricted

@@ -21,7 +21,7 @@ from ncslab.model.service import Service
 from ncslab.numerics import bfgs
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius
-from ncslab.performance.cost import ExpectedCost, Signals
+from ncslab.performance.cost import ExpectedCost, Signals, expected_cost
 from ncslab.performance.criterion import chances, criterion
 from ncslab.performance.floor import best_law
 from ncslab.performance.scenarios import Scenarios
@@ -108,7 +108,8 @@ def _inverse_root(F: Array) -> Array:
 @np.errstate(all="ignore")  # trial steps may overflow; they are then rejected
 def unconstrained(task: Task, closed: Plant | None, budget: Budget) -> Plant | None:
     """Return the plant with the gains of least cost, from its gains in `closed` or from LQR's."""
-    closed = closed or _first_guess(task)
+    if closed is None or not expected_cost(closed, task.service, task.probability) < math.inf:
+        closed = _first_guess(task) or closed
     cuts = [
         cut for cut in ("L", "K")[not task.plant.predicts :] if getattr(task.plant, cut) is None
     ]
@@ -133,7 +134,7 @@ def _first_guess(task: Task) -> Plant | None:
     if not maps.in_range:
         return None
     guesses = [start.maps.closed(start.tuning.gain) for start in starts(maps, task.aim)]
-    informed = best_law(plant, own, np.ones(1) if plant.predicts else chance)
+    informed = best_law(plant, own, np.ones(1) if plant.predicts else chance, tolerance=0.05)
     if informed and guesses and plant.K is None and (plant.predicts or plant.C is None):
         gains = informed[1][[0, -1], :, : plant.order]
         guesses += [guesses[0].with_gain(K) for K in gains if np.abs(K).max() < 1e30]
@@ -181,9 +182,11 @@ def constrained(task: Task, known: Gain, wanted: Plant | None, budget: Budget) -
     maps, tuning = gain.maps, gain.tuning
     if 0 < task.graph.source[-1] < 40:
         maps = GapMaps(maps.plant, task.graph.or_lossless())
-    for barrier in _BARRIERS:
+    # Weights that nobody chose are not worth the last few percent.
+    chosen = task.plant.has_requirements
+    for barrier in _BARRIERS if chosen else _BARRIERS[1:2]:
         mean_gap = float(maps.gaps[-1])
-        for _ in range(_ROUNDS_A_BARRIER):
+        for _ in range(_ROUNDS_A_BARRIER if chosen else 3):
             if not budget.lasts():
                 return
             objective = Objective(task, maps.closed(tuning.gain), task.plant.cut)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from ncslab.analysis.extra_delay import one_more_step
-from ncslab.analysis.obstacles import too_small, undetectable, unstabilisable
+from ncslab.analysis.obstacles import slow_mode, too_small, undetectable, unstabilisable
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.budget import Budget
 from ncslab.errors import InputError, one_of
@@ -141,6 +141,15 @@ def _satisfies(result: Result, system: System, wishes: Wishes) -> bool:
     return result.verdict == "certified" and all(map(has_margin, system.plants, result.plants))
 
 
+def _gain_remarks(designed: Sequence[str], claims: Sequence[PlantResult]) -> list[Finding]:
+    idle = {c.name for c in claims if c.K is not None and not c.K.any()}
+    remarks = (
+        Remark("designed", [name for name in designed if name not in idle]),
+        Remark("left alone", [name for name in designed if name in idle]),
+    )
+    return [remark for remark in remarks if remark.names]
+
+
 def _tight(
     system: System,
     wishes: Wishes,
@@ -155,7 +164,7 @@ def _tight(
     designed = [plant.name for plant in system.plants if not plant.has_law]
     affordable = len(system.plants) * _SECONDS_A_PLANT < wishes.time_limit
     obstacle: Finding
-    advice = None
+    advice: Finding | None = None
     if overload := too_small(given, system.channels, losses):
         obstacle = overload
         if affordable and advise:
@@ -166,13 +175,16 @@ def _tight(
         forms, failing = {plant.name: forms[plant.name] for plant in given}, dict[str, None]()
         for outcome in tight.searches(system, wishes, forms, budget, thrifty):
             if outcome.schedule is not None:
-                found = (
-                    outcome.schedule,
-                    outcome.claims,
-                    [Remark("designed", designed)] * bool(designed),
-                )
+                findings = _gain_remarks(designed, outcome.claims)
+                found = outcome.schedule, outcome.claims, findings
                 return conclude(system, "tight", *found, budget, wishes.decay)
             failing |= dict.fromkeys(outcome.failing)
+            suspects = (p for p in system.plants if p.name in failing or len(system.plants) < 999)
+            if slow := next(
+                filter(None, (slow_mode(p, wishes.decay or 1) for p in suspects)), None
+            ):
+                advice = slow
+                break
             if advise and not advice and fallback().verdict != "certified":
                 advice = remedy(system, wishes, list(failing), budget)
         own = [name for name in failing if name not in forms]

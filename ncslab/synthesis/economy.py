@@ -13,7 +13,8 @@ from ncslab.synthesis.prices import Price
 from ncslab.synthesis.shares import Shares
 
 Quote = Callable[[Price, Sequence[int], int], float]
-_ANNEALED_CELLS, _MOVES_A_CELL, _MOST_MOVES = 200, 120, 4000
+_ANNEALED_CELLS = (30, 200)  # of all tables together: by default, and with the user's weights
+_MOVES_A_CELL, _MOST_MOVES = 120, 4000
 _CAREFUL_MOVES, _CAREFUL_PLANTS, _ROTATIONS = 150, 50, 32
 
 
@@ -57,8 +58,9 @@ def cheapest_tables(
     packing = pack_apart if prices[0].forecast.losses.windows else pack
     tables = ranked([packing(own, channels, urgency) for own in shares if own], Price.quick)
     annealed, cells = list[Indices](), 0
+    most_cells = _ANNEALED_CELLS[any(price.plant.is_priced for price in prices)]
     for table in tables:
-        if cells > _ANNEALED_CELLS or (annealed and not budget.lasts()):
+        if cells > most_cells or (annealed and not budget.lasts()):
             break
         moves = min(_MOVES_A_CELL * table.size, _MOST_MOVES)
         annealed.append(_annealed(table, prices, Price.quick, moves, 0.03 / len(prices), budget))

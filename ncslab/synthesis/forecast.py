@@ -32,7 +32,7 @@ class Forecast:
         loops = models(plant)
         rise = math.log(max(float(spectral_radius(step_of(loops, False).state).max()), 1e-9))
         self.rise = max(rise, 0.0)
-        self.alone = rise if rise < -1e-9 else math.inf
+        self.alone = rise if rise < -1e-14 else math.inf
         self.gaps = np.unique(
             np.r_[1 : min(longest, 400) + 1, np.geomspace(1, longest, 100).astype(int)]
         )

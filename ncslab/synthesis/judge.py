@@ -1,8 +1,9 @@
 """The rulings on a system's plants, none of which is made twice."""
 
 import math
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from functools import partial
 
 from ncslab.budget import Budget, OutOfWork
 from ncslab.model.certificate import Form
@@ -15,12 +16,12 @@ from ncslab.synthesis.rulings import (
     Ruling,
     Terms,
     refine,
-    refinement_seconds,
     renamed,
     rule,
     transferred,
 )
 from ncslab.synthesis.wishes import Wishes
+from ncslab.workers import spread
 
 _Case = tuple[tuple[object, ...], Service]
 
@@ -34,38 +35,48 @@ class Judge:
         self.aim, self.forms = math.log(self.terms.decay), forms
         self._rulings: dict[_Case, tuple[Service, Ruling]] = {}
         self._refined: set[_Case] = set()
+        self._latest: dict[object, Plant] = {}  # each plant with the gains that last passed
 
-    def __call__(self, plant: Plant, service: Service, budget: Budget) -> Ruling:
-        """Rule on one plant, within a part of its own."""
-        known = self._rulings.get(case := _case(plant, service))
-        if known is None or (known[1].claims is None and known[1].cut_short):
-            budget.require()
-            ruling = rule(plant, service, self.terms, self.forms.get(plant.name), budget)
-            self._rulings[case] = service, ruling
-        return self._recalled(plant, service)
+    def rulings(
+        self, plants: Sequence[Plant], schedule: Schedule, effort: float, budget: Budget
+    ) -> Iterator[Ruling]:
+        """Rule on each plant in turn, with `effort` times the first allowance."""
+        served, tasks = [(plant, schedule.service(plant.name)) for plant in plants], {}
+        for plant, service in served:
+            known = self._rulings.get(case := _case(plant, service))
+            if case not in tasks and not (known and (known[1].claims or not known[1].cut_short)):
+                hints = self.forms.get(plant.name), self._latest.get(plant.key)
+                tasks[case] = partial(rule, plant, service, self.terms, *hints, effort)
+        with closing(spread(list(tasks.values()), budget)) as answers:
+            for plant, service in served:
+                if tasks.pop(case := _case(plant, service), None):
+                    self._keep(case, service, next(answers))
+                yield self._recalled(plant, service)
 
     def refined(
         self, passed: Mapping[Plant, Ruling], schedule: Schedule, budget: Budget
     ) -> list[Ruling]:
         """Refine the rulings on plants that have passed, as far as the time limit allows."""
-        found = dict(passed)
-        with suppress(OutOfWork):
-            # Limits bear on the verdict, so they come first.
-            for plant in progress(
-                sorted(passed, key=lambda p: p.limits is None), "Costs and limits"
-            ):
-                service = schedule.service(plant.name)
-                if (case := _case(plant, service)) not in self._refined:
-                    budget.require()
-                    part = budget.part(refinement_seconds(plant))
-                    self._rulings[case] = (
-                        service,
-                        refine(plant, service, self.terms, passed[plant], part),
-                    )
+        # Limits bear on the verdict, so they come first. So do long tasks, lest a core idle.
+        order = sorted(passed, key=lambda plant: (plant.limits is None, passed[plant].cheapest))
+        found, served = dict(passed), [(plant, schedule.service(plant.name)) for plant in order]
+        tasks = {}
+        for plant, service in served:
+            if (case := _case(plant, service)) not in self._refined and case not in tasks:
+                tasks[case] = partial(refine, plant, service, self.terms, passed[plant])
+        with suppress(OutOfWork), closing(spread(list(tasks.values()), budget)) as answers:
+            for plant, service in progress(served, "Costs and limits"):
+                if tasks.pop(case := _case(plant, service), None):
+                    self._keep(case, service, next(answers))
                     self._refined.add(case)
                 ruling = self._recalled(plant, service)
                 found[plant] = ruling if ruling.claims else passed[plant]
         return list(found.values())
+
+    def _keep(self, case: _Case, service: Service, ruling: Ruling) -> None:
+        self._rulings[case] = service, ruling
+        if ruling.claims:
+            self._latest[case[0]] = ruling.claims.plant
 
     def _recalled(self, plant: Plant, service: Service) -> Ruling:
         own, ruling = self._rulings[_case(plant, service)]

@@ -18,10 +18,11 @@ from ncslab.model.service import UNSERVED, Service, services
 from ncslab.numerics.arrays import Array
 from ncslab.performance.cost import ExpectedCost, Signals, affordable
 from ncslab.performance.criterion import chances, criterion
-from ncslab.performance.floor import floor
+from ncslab.performance.floor import floor_from
 from ncslab.synthesis.forecast import Forecast
 
-_HOPELESS = 1e9  # times a plant's least cost: longer gaps are not priced
+_HOPELESS = 1e9  # times a plant's least cost: no gap is priced higher
+_ROUGH = 0.05  # a last Newton step of this size leaves an error of about 0.1%
 _PRESSURE, _EARLY = 4.0, 0.3
 
 
@@ -39,20 +40,23 @@ class Price:
         self.probability, self.aim, self.factor, self.pressure = probability, aim, 1.0, 1.0
         self._criterion, self._signals = criterion(plant), plant.has_law and Signals(plant)
         self._known: dict[Service, float] = {}
-        sampled = np.r_[
-            1 : min(longest, 12 * plant.has_law) + 1, np.geomspace(1, longest, 7).round()
-        ]
+        self._near: Array | None = None
+        self._rates = np.r_[forecast.alone, forecast.by_gap(np.arange(1.0, longest + 1))]
+        usable = max(np.flatnonzero(self._rates < aim).max(initial=1), 1)
+        spaced = np.geomspace(
+            1, usable, 7 if plant.has_law else 1 + math.ceil(math.log(usable, 2.5))
+        )
+        sampled = np.r_[1 : min(usable, 12 * plant.has_law) + 1, spaced.round()]
         gaps, costs = np.unique(sampled).astype(int).tolist(), list[float]()
-        for gap in gaps:
-            hopeless = not plant.has_law and costs and not costs[-1] < _HOPELESS * costs[0]
-            costs.append(math.inf if hopeless else self._cost(forecast.evenly(gap)))
+        # The law for a longer gap mostly stabilises a shorter one too, and so is a good start.
+        for gap in reversed(gaps):
+            costs.insert(0, self._cost(forecast.evenly(gap)))
         finite = [cost for cost in costs if cost < math.inf]
         # A mean square that diverges forbids nothing, but is dearer than any other.
         self.ceiling = _HOPELESS * min(finite, default=1.0) + 1e-100
         logs = np.log(np.clip(costs, 1e-100, self.ceiling * np.array(gaps)))
         self._by_gap = np.exp(np.interp(np.arange(longest + 1), gaps, logs))
         self._alone = self._cost(UNSERVED) if forecast.alone < aim else math.inf
-        self._rates = np.r_[forecast.alone, forecast.by_gap(np.arange(1.0, longest + 1))]
         self.update()
 
     def update(self) -> None:
@@ -79,7 +83,8 @@ class Price:
                 if self._signals and affordable(self.plant, service):
                     cost = ExpectedCost(self._signals, self._criterion, chance)(self._signals.gain)
                 elif affordable(self.plant, service):
-                    cost = floor(self.plant, self._criterion, chance)
+                    near = self._near if service.runs else None
+                    cost, self._near = floor_from(self.plant, self._criterion, chance, near, _ROUGH)
             self._known[service] = cost if cost < math.inf else math.inf
         return self._known[service]
 

@@ -3,13 +3,17 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from heapq import nlargest
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from ncslab.analysis.claims import checked, form_claims, joined, restated
-from ncslab.analysis.margins import margins_for_all
+from ncslab.analysis.margins import widened
 from ncslab.analysis.rates import best_forms, forms_seconds
-from ncslab.analysis.worst_case import tighten_all
+from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget, OutOfWork
 from ncslab.findings import Finding, Remark
 from ncslab.model.certificate import Form
@@ -24,16 +28,19 @@ from ncslab.model.result import (
     within_limits,
 )
 from ncslab.model.schedule import Schedule, restricted
+from ncslab.model.service import Service
 from ncslab.model.system import System
 from ncslab.performance.cost import cost_of
 from ncslab.performance.peaks import with_peaks
 from ncslab.progress import progress
 from ncslab.threads import one_thread
 from ncslab.wording import reason_for, sentences
+from ncslab.workers import spread
 
-_FINISH_SECONDS, _NARROWING_SECONDS = 10.0, 6.0  # for tighter figures; of those, for the brackets
-_FINISH_SECONDS_OTHERWISE = 7.5  # where loops store more, and so take longer to check afterwards
+_FINISH_SECONDS = (2.0, 10.0)  # for the tighter figures of all plants: the least and the most
+_NARROWING = 0.65  # the brackets' share of that
 TIGHT_PLANTS = 50  # beyond this many, the forms' own bounds are reported
+_OF_A_FLEET = 8  # or, of plants with designed gains, tighter ones for so many of the slowest
 
 
 class Proposal(NamedTuple):
@@ -82,11 +89,19 @@ def conclude(
     """
     losses = system.losses
     each = [own for plant in claims for own in by_model(plant, schedule, losses)]
-    if schedule is not None and budget and finish and len(claims) <= TIGHT_PLANTS:
-        basic = all(plant.is_basic for plant in system.plants)
-        part = budget.part(_FINISH_SECONDS if basic else _FINISH_SECONDS_OTHERWISE)
-        each = tighten_all(each, schedule, losses, 1e-3, part.part(_NARROWING_SECONDS))
-        each = margins_for_all(each, schedule, losses, decay or 1, part)
+    if schedule is not None and budget and finish:
+        chosen = list(range(len(each)))
+        if len(claims) > TIGHT_PLANTS:
+            uppers = [own.growth.upper if own.growth else 0 for own in each]
+            chosen = nlargest(_OF_A_FLEET * (method == "tight"), chosen, uppers.__getitem__)
+        wanted = sum(0.1 + each[k].plant.size ** 2 / 200 for k in chosen)
+        terms = losses, decay or 1, float(np.clip(wanted, *_FINISH_SECONDS)) / max(len(chosen), 1)
+        tasks = [
+            partial(_finished, each[k], schedule.service(each[k].name), *terms) for k in chosen
+        ]
+        answers = spread(tasks, budget)
+        for k, own in zip(progress(chosen, "Worst cases and margins"), answers, strict=True):
+            each[k] = own
     claims = by_plant(claims, each)
     if schedule is not None:
         claims = _appraised(system, schedule, claims, budget or Budget())
@@ -95,6 +110,21 @@ def conclude(
     return checked(
         Result(verdict, reason, method, schedule=schedule, plants=tuple(claims), **network)
     )
+
+
+def _finished(
+    claims: PlantResult,
+    service: Service,
+    losses: LossLimits,
+    decay: float,
+    seconds: float,
+    budget: Budget,
+) -> PlantResult:
+    part = budget.part(seconds)
+    with suppress(OutOfWork):
+        budget.require()
+        claims = tighten(claims, service, losses, 1e-3, part.share(_NARROWING))
+    return widened(claims, service, losses, decay, budget.part(max(part.left, seconds / 5)))
 
 
 def by_model(

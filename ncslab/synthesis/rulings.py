@@ -10,6 +10,7 @@ import numpy as np
 
 from ncslab import limits
 from ncslab.analysis.claims import form_claims, joined
+from ncslab.analysis.deliveries import delivery_norm
 from ncslab.analysis.gaps import GapGraph, live_states
 from ncslab.analysis.growth.bracket import search_seconds
 from ncslab.analysis.margins import with_margin
@@ -30,8 +31,10 @@ from ncslab.performance.scenarios import Scenarios
 from ncslab.proof.arithmetic import Unproved
 from ncslab.proof.graph import delivery_gaps
 from ncslab.synthesis.cheapest import Task, constrained, unconstrained, with_norm
-from ncslab.synthesis.gains import Gain, gain_seconds, stabilising_gain
+from ncslab.synthesis.gains import SPARE, Gain, gain_seconds, stabilising_gain
+from ncslab.synthesis.modes import MARGINS, Modes, is_large, lifted, needy_modes
 
+_SLOW = 1e-3  # the decay a step of a mode that may hold a descent up
 _LIMIT_ROUNDS = 8
 _LARGEST_CUT = 0.6  # a round asks for no less than this share of a peak
 _UNDER_LIMIT, _OUT_OF_REACH, _WORTH_OF_COST = 0.99, 1.15, 0.1
@@ -79,14 +82,43 @@ def refinement_seconds(plant: Plant) -> float:
     return each * (1 if plant.limits is None else _LIMIT_ROUNDS / 2)
 
 
-def rule(plant: Plant, service: Service, terms: Terms, form: Form | None, budget: Budget) -> Ruling:
-    """Rule on stability, within a part of its own. `form` is the best known for a given law."""
-    task = None if plant.has_law else _task(plant, service, terms)
+def rule(
+    plant: Plant,
+    service: Service,
+    terms: Terms,
+    form: Form | None,
+    nearby: Plant | None,
+    effort: float,
+    budget: Budget,
+) -> Ruling:
+    """Rule on stability. `form` is the best known for a given law.
+
+    `nearby` is the plant with the gains that it had under another service.
+    """
+    budget.require()
+    terms_of_search = plant, service, terms, nearby, effort, budget
+    if plant.has_law:
+        part = budget.part(effort * ruling_seconds(plant))
+        return _given(plant, service, terms, form, part)._replace(cut_short=part.cut_short)
+    failures = []
+    for search in (_by_modes, _by_descent)[:: 1 if is_large(plant) else -1]:
+        if (found := search(*terms_of_search)).claims:
+            return found
+        failures.append(found)
+    cut_short = any(ruling.cut_short for ruling in failures)
+    return min(failures, key=lambda ruling: ruling.rate)._replace(cut_short=cut_short)
+
+
+def _by_descent(
+    plant: Plant, service: Service, terms: Terms, nearby: Plant | None, effort: float, whole: Budget
+) -> Ruling:
+    """Try the gain of least cost, and then any that stabilises."""
+    task, budget = _task(plant, service, terms), whole.part(effort * ruling_seconds(plant))
     if task is None:
-        found = _given(zeroed(plant), service, terms, form, budget)
+        found = _given(zeroed(plant), service, terms, None, budget)
     else:
         gain, part = None, budget.share(0.25)
-        if affordable(plant, service) and (wanted := unconstrained(task, None, part)):
+        if affordable(plant, service) and (wanted := unconstrained(task, nearby, part)):
             gain = with_norm(task, wanted, part)
         found = _proved(task, gain, terms)._replace(cheapest=True) if gain else Ruling(None, 0)
         if found.claims is None:
@@ -96,9 +128,48 @@ def rule(plant: Plant, service: Service, terms: Terms, form: Form | None, budget
     return found._replace(cut_short=budget.cut_short)
 
 
+def _by_modes(
+    plant: Plant, service: Service, terms: Terms, _: Plant | None, effort: float, budget: Budget
+) -> Ruling:
+    """Leave the stable modes alone. A small plant gains by that only if one of them is slow."""
+    found, tried = Ruling(None, math.inf), -1
+    sizes = np.abs(np.linalg.eigvals(plant.A)) / terms.decay
+    if not (is_large(plant) or sizes.max() < 1 or ((sizes > 1 - _SLOW) & (sizes < 1)).any()):
+        return found
+    for margin in MARGINS:
+        modes = needy_modes(plant, terms.decay, margin)
+        if modes is not None and len(modes.view) != tried and found.claims is None:
+            tried, small = len(modes.view), Ruling(None, 0)
+            if tried:
+                small = _by_descent(modes.stand_in, service, terms, None, effort, budget)
+            if small.claims:
+                small = refine(modes.stand_in, service, terms, small, budget)
+            found = (
+                small
+                if tried and not small.claims
+                else for_whole(plant, modes, small.gain, service, terms, budget)
+            )
+    return found
+
+
+def for_whole(
+    plant: Plant, modes: Modes, small: Gain | None, service: Service, terms: Terms, budget: Budget
+) -> Ruling:
+    """Prove the gain of a plant's stand-in for the plant itself. With none, it gets no feedback."""
+    budget.require()
+    found, task = Ruling(None, math.inf), _task(plant, service, terms)
+    if task is not None and (small or not len(modes.view)):
+        gain = lifted(task.plant, modes, small, task.graph, SPARE * task.margin)
+        found = _proved(task, gain, terms)
+    if found.claims is None and not len(modes.view):
+        found = _given(zeroed(plant), service, terms, None, budget.part(ruling_seconds(plant)))
+    return found._replace(gain=None)  # nothing is to be refined at this size
+
+
 def refine(plant: Plant, service: Service, terms: Terms, ruling: Ruling, budget: Budget) -> Ruling:
     """Add the cost and peaks to a ruling that passed, and design its gain for them."""
-    best = ruling
+    budget.require()
+    best, budget = ruling, budget.part(refinement_seconds(plant))
     with suppress(OutOfWork), np.errstate(all="ignore"):  # trial steps may overflow
         task = _task(plant, service, terms) if ruling.gain and affordable(plant, service) else None
         best = _appraised(ruling, service, terms, budget)
@@ -189,7 +260,9 @@ def _appraised(ruling: Ruling, service: Service, terms: Terms, budget: Budget) -
 def _cheaper(task: Task, known: Ruling, terms: Terms, budget: Budget) -> Ruling:
     """Return the cheapest gain for the task that is proved, or else the `known` one."""
     assert known.claims is not None and known.gain is not None
-    wanted = unconstrained(task, known.claims.plant, budget.share(0.3))
+    wanted = None
+    if task.plant.has_requirements or task.plant.predicts:  # or else `rule` has tried it
+        wanted = unconstrained(task, known.claims.plant, budget.share(0.3))
     if wanted and wanted.limits and task.targets is not None:
         out_of_reach = _OUT_OF_REACH * np.maximum(task.targets, wanted.limits.ceilings)
         if (_attained(wanted, task) > out_of_reach).any():  # even with no need of a proof
@@ -222,6 +295,13 @@ def _attained(plant: Plant, task: Task) -> Array:
 
 def transferred(ruling: Ruling, plant: Plant, service: Service, terms: Terms) -> Ruling:
     """Prove a designed gain again for an equal plant, under the same service begun elsewhere."""
+    if ruling.claims and ruling.gain is None:
+        closed = plant.replace(K=ruling.claims.K, L=ruling.claims.L)
+        R = delivery_norm(ruling.claims)
+        if R is None or plant.alternatives:
+            return _given(closed, service, terms, None, Budget().part(ruling_seconds(plant)))
+        claims = with_margin(PlantResult(closed), service, terms.losses, R, terms.margin)
+        return ruling._replace(claims=claims if _meets_wishes(claims, terms) else None)
     task = _task(plant, service, terms) if ruling.claims else None
     if task is None or ruling.gain is None:
         return ruling._replace(claims=None)

@@ -8,13 +8,14 @@ has passed, forecasts of the cost propose cheaper ones in the same way.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import count
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ncslab.budget import GROWTH, Budget, OutOfWork
 from ncslab.model.certificate import Form
+from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
@@ -25,10 +26,12 @@ from ncslab.synthesis.economy import blocks_of, cheapest_tables
 from ncslab.synthesis.forecast import Forecast, forecast_of
 from ncslab.synthesis.frames import Candidate, candidates, forecast_table, gentlest, polished
 from ncslab.synthesis.judge import Judge
+from ncslab.synthesis.modes import Modes, is_large, needy_modes
 from ncslab.synthesis.packing import schedule_from
 from ncslab.synthesis.prices import Price
-from ncslab.synthesis.rulings import Ruling, ruling_seconds
+from ncslab.synthesis.rulings import Ruling, for_whole
 from ncslab.synthesis.wishes import Wishes
+from ncslab.workers import spread
 
 _ATTEMPTS = 40
 _PROPOSAL_SECONDS = 7.0
@@ -36,8 +39,9 @@ _LONG_SHOTS = 3  # schedules that are judged although their forecast is that the
 _FRAMES = 28  # lengths of frame that are priced
 _CHEAPER_ATTEMPTS, _CHEAPER_SECONDS, _CHEAPER_A_PLANT = 5, 2.0, 0.3
 _WORTH_A_DESIGN = 0.03  # the saving for which all gains are designed again
+_NEAR_ENOUGH = 1.2
 # The saving for which a period without a cap is doubled: by default, and with the user's weights.
-_PER_DOUBLING = (0.04, 0.004)
+_PER_DOUBLING = (0.1, 0.004)
 
 
 class Outcome(NamedTuple):
@@ -69,21 +73,49 @@ def searches(
     """Search, and yield the outcome. While larger allowances might mend a failure, search again.
 
     `forms` is as `Judge` takes it. A `thrifty` search minimises the total cost. Any other ends
-    with the first schedule that passes, unless that breaks a limit.
+    with the first schedule that passes, unless that breaks a limit. The search sees a large plant
+    as the few modes that need a gain.
     """
-    judge = Judge(system, wishes, forms)
     thrifty = thrifty or any(plant.limits for plant in system.plants)
-    for round_ in count():
+    weighed, decay = any(plant.is_priced for plant in system.plants), wishes.decay or 1
+    judge, large = Judge(system, wishes, forms), filter(is_large, system.plants)
+    split = {plant.name: modes for plant in large if (modes := needy_modes(plant, decay))}
+    effort = 1
+    while True:
         failing, cut_short = dict[str, None](), False
+        plants = [split[p.name].stand_in if p.name in split else p for p in system.plants]
+        small = system.replace(plants=plants) if split else system
         for turn in _turns(system):
-            search = _Search(system, wishes, turn, judge, budget, GROWTH**round_)
-            if (outcome := search.run(thrifty)).schedule is not None:
-                yield outcome
-                return
+            search = _Search(small, wishes, turn, judge, budget, effort, weighed)
+            if design := search.run(thrifty):
+                rulings = _for_whole_plants(system, split, design, judge)
+                unproved = [p.name for p, r in zip(plants, rulings, strict=True) if not r.claims]
+                if not unproved:
+                    yield Outcome(design.schedule, [r.claims for r in rulings if r.claims], [])
+                    return
+                split = {name: modes for name, modes in split.items() if name not in unproved}
+                failing, cut_short = failing | dict.fromkeys(unproved), True
+                break
             failing, cut_short = failing | search.failing, cut_short or search.cut_short
         yield Outcome(None, [], list(failing))
         if not cut_short or budget.exhausted:
             return
+        effort *= GROWTH
+
+
+def _for_whole_plants(
+    system: System, split: Mapping[str, Modes], design: _Design, judge: Judge
+) -> list[Ruling]:
+    """Replace the rulings on stand-ins. Like the exact check, this is done whatever the limit."""
+    rulings, tasks = list(design.rulings), {}
+    for index, plant in enumerate(system.plants):
+        if modes := split.get(plant.name):
+            served = design.schedule.service(plant.name), judge.terms
+            tasks[index] = partial(for_whole, plant, modes, rulings[index].gain, *served)
+    answers = spread(list(tasks.values()), Budget())
+    for index, ruling in zip(progress(tasks, "Large plants"), answers, strict=True):
+        rulings[index] = ruling
+    return rulings
 
 
 def _turns(system: System) -> list[int]:
@@ -97,28 +129,34 @@ class _Search:
     """One search with blocks of `turn` steps. Each stage has `effort` times its first allowance."""
 
     def __init__(
-        self, system: System, wishes: Wishes, turn: int, judge: Judge, budget: Budget, effort: float
+        self,
+        system: System,
+        wishes: Wishes,
+        turn: int,
+        judge: Judge,
+        budget: Budget,
+        effort: float,
+        weighed: bool,
     ) -> None:
         self.system, self.wishes, self.judge = system, wishes, judge
         self.budget, self.effort, self.cut_short = budget, effort, False
         self.forecasts: list[Forecast] = []
         self.prices: list[Price] = []
         self.failing: dict[str, None] = {}
+        self.weighed = weighed
         self.priced: set[bytes] = set()
         self.calendar = Calendar(turn, system.frame, system.reserved, wishes.max_period)
         self.channels = min(system.channels, len(system.plants))
         longest = max(64 if turn < 50 else 16, 4 * math.ceil(len(system.plants) / self.channels))
         self.longest = min(longest, self.calendar.longest)
 
-    def run(self, thrifty: bool) -> Outcome:
+    def run(self, thrifty: bool) -> _Design | None:
         """Return the best schedule that is found before the time limit."""
         best = None
         with suppress(OutOfWork):
             for best in self.designs(thrifty):  # noqa: B007 (each is better than the last)
                 pass
-        if best is None:
-            return Outcome(None, [], list(self.failing))
-        return Outcome(best.schedule, [r.claims for r in best.rulings if r.claims], [])
+        return best
 
     def designs(self, thrifty: bool) -> Iterator[_Design]:
         """Yield the first design that passes, and then each that is better."""
@@ -131,12 +169,10 @@ class _Search:
         if not reach or (self.calendar.turn < system.losses.block and self.overloaded(reach)):
             return
         if thrifty:
-            for plant, forecast in zip(
-                progress(system.plants, "Prices"), self.forecasts, strict=True
-            ):
-                self.budget.require()
-                aims = system.loss_probability, self.judge.aim
-                self.prices.append(Price(plant, forecast, *aims, reach))
+            aims = system.loss_probability, self.judge.aim, reach
+            pairs = zip(system.plants, self.forecasts, strict=True)
+            tasks = [partial(_priced, plant, forecast, *aims) for plant, forecast in pairs]
+            self.prices = list(progress(spread(tasks, self.budget), "Prices", len(tasks)))
             if (table := self.cheapest(None)) is not None:
                 best = self.judged(table, [price.forecast for price in self.prices])
         for candidate in progress(() if best else self.proposals(), "Schedules tried"):
@@ -168,7 +204,7 @@ class _Search:
                 for price, blocks, ruling in zip(self.prices, held, latest.rulings, strict=True):
                     price.learn(blocks, frame, ruling.cost, ruling.excess)
             within_limits = best.merit[0] == 0
-            if within_limits and self.budget.spent > allowance:
+            if within_limits and (self.budget.spent > allowance or self.foreseen()):
                 return
             table = self.cheapest(best)
             if table is None:
@@ -180,16 +216,20 @@ class _Search:
             elif latest and not within_limits:
                 return
 
+    def foreseen(self) -> bool:
+        """Whether the prices were near enough to the costs found, for weights that nobody chose."""
+        ratio = sum(price.factor for price in self.prices) / len(self.prices)
+        return not self.weighed and ratio < _NEAR_ENOUGH
+
     def cheapest(self, best: _Design | None) -> Indices | None:
         """Return the untried table of least forecast cost, if it promises to beat the `best`."""
         prices, capped = self.prices, self.wishes.max_period is not None
-        weighed = any(price.plant.is_priced for price in prices)
         shortest = max(1, sum(math.isinf(f.alone) for f in self.forecasts) // self.channels)
         spread = np.geomspace(shortest, max(shortest, self.longest), _FRAMES).round()
         frames = self.calendar.counts(np.unique(spread).astype(int).tolist(), shortest)
         frames = [frame for frame in frames if frame <= prices[0].longest]
         part = self.budget.part(_PROPOSAL_SECONDS + 0.03 * len(prices))
-        known, per_doubling = best and best.table, 1e-9 if capped else _PER_DOUBLING[weighed]
+        known, per_doubling = best and best.table, 1e-9 if capped else _PER_DOUBLING[self.weighed]
         tables = cheapest_tables(prices, self.channels, frames, per_doubling, known, part)
         table = next((t for t in tables[:2] if t.tobytes() not in self.priced), None)
         if table is None:
@@ -237,10 +277,13 @@ class _Search:
         system, candidate = self.system, forecast_table(table, forecasts)
         schedule = schedule_from(table, system, self.calendar)
         rulings: dict[int, Ruling] = {}
-        for index in progress(self.riskiest_first(candidate, schedule), "Plants judged"):
-            plant, forecast = system.plants[index], candidate.rates[index]
-            part = self.budget.part(self.effort * ruling_seconds(plant))
-            ruling = rulings[index] = self.judge(plant, schedule.service(plant.name), part)
+        order = self.riskiest_first(candidate, schedule)
+        plants = [system.plants[index] for index in order]
+        found = self.judge.rulings(plants, schedule, self.effort, self.budget)
+        for index, plant, ruling in zip(
+            progress(order, "Plants judged"), plants, found, strict=True
+        ):
+            rulings[index], forecast = ruling, candidate.rates[index]
             if ruling.claims is None:
                 self.budget.require()  # past the limit, the plant is not to blame
                 self.failing[plant.name] = None
@@ -263,6 +306,13 @@ class _Search:
             return False, self.forecasts[index].peak(schedule.service(plant.name))
 
         return sorted(range(len(candidate.rates)), key=risk, reverse=True)
+
+
+def _priced(
+    plant: Plant, forecast: Forecast, probability: float, aim: float, longest: int, budget: Budget
+) -> Price:
+    budget.require()
+    return Price(plant, forecast, probability, aim, longest)
 
 
 def _key(candidate: Candidate) -> bytes:

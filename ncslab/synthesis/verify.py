@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ncslab.analysis.claims import form_claims, joined
-from ncslab.analysis.margins import margins_for_all
+from ncslab.analysis.margins import widened
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten_all
-from ncslab.budget import Budget, OutOfWork
+from ncslab.budget import GROWTH, Budget, OutOfWork
 from ncslab.errors import number_between
 from ncslab.findings import Remark
 from ncslab.laws.lqr import with_gains
@@ -67,11 +67,10 @@ def _verified(
         each = [own for plant in plants for own in plant.models or [plant]]
         each = tighten_all(each, schedule, losses, tolerance, budget)
         # With an exact model a predictor bears any gap, so its margin is what the user must know.
-        predictors = [k for k, own in enumerate(each) if margins and own.plant.predicts]
-        part = budget.part(sum(ruling_seconds(each[k].plant) for k in predictors))
-        widened = margins_for_all([each[k] for k in predictors], schedule, losses, 1, part)
-        for k, own in zip(predictors, widened, strict=True):
-            each[k] = own
+        for k, own in enumerate(each):
+            if margins and own.plant.predicts:
+                part = budget.part(ruling_seconds(own.plant))
+                each[k] = widened(own, schedule.service(own.name), losses, 1, part)
         return by_plant(plants, each)
 
     # The plants that still lack a verdict come before the refinement of those that have one.
@@ -99,15 +98,20 @@ def _designed(
 
     LQR stays where it is already proved, and nothing but stability is asked of the plant.
     """
-    allowances = {
-        plant: ruling_seconds(plant)
+    wanting = waiting = [
+        plant
         for plant, known in zip(system.plants, claims, strict=True)
         if not plant.has_law
         and (known.verdict != "certified" or plant.predicts or plant.has_requirements)
-    }
-    found: dict[Plant, Ruling] = {}
+    ]
+    found, effort = dict[Plant, Ruling](), 1
     with suppress(OutOfWork):
-        for plant, part in progress(budget.rounds(allowances, found.__contains__), "Gains"):
-            if (ruling := judge(plant, schedule.service(plant.name), part)).claims:
-                found[plant] = ruling
-    return {plant: found[plant] for plant in allowances if plant in found}
+        while waiting:
+            again, rulings = [], judge.rulings(waiting, schedule, effort, budget)
+            for plant, ruling in zip(progress(waiting, "Gains"), rulings, strict=True):
+                if ruling.claims:
+                    found[plant] = ruling
+                elif ruling.cut_short:
+                    again.append(plant)
+            waiting, effort = again, GROWTH * effort
+    return {plant: found[plant] for plant in wanting if plant in found}

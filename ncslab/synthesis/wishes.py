@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from ncslab import limits
 from ncslab.errors import number_between, whole_number
+from ncslab.model.system import System
+
+_MOST_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -26,3 +29,11 @@ class Wishes:
         if self.decay is not None:
             checked["decay"] = number_between(self.decay, "decay", 1e-6, 1)
         vars(self).update(checked)
+
+
+def seconds_for(system: System, time_limit: float | None) -> float:
+    """Return the user's limit, or else one that grows with the number and the size of the loops."""
+    if time_limit is not None:
+        return time_limit
+    each = ((1 + p.size**2 / 50) * (1 + len(p.alternatives)) for p in system.plants[:_MOST_SECONDS])
+    return min(max(sum(each), Wishes.time_limit), _MOST_SECONDS)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from ncslab.errors import InputError, collected, number_between, shown, suggestion, whole_number
 from ncslab.io.sweeps import read_sweep
 from ncslab.io.systems import read_system
+from ncslab.synthesis.wishes import seconds_for
 from ncslab.workflow.orders import digests
 from ncslab.workflow.shipped import SHIPPED
 
@@ -54,6 +55,7 @@ class Source(NamedTuple):
     files: dict[str, str]
     folder: str
     chunks: int = 0
+    seconds: float = 0.0  # the default time limit of a system
 
 
 @dataclass
@@ -62,7 +64,7 @@ class Plan:
     sweeps: dict[str, Source] = field(default_factory=dict)
     lessons: dict[str, dict[str, str]] = field(default_factory=dict)  # the files that each reads
     seed: int = 0
-    time_limit: float = 60.0
+    time_limit: float | None = None
 
 
 def encoded(files: Iterable[Path]) -> str:
@@ -90,8 +92,8 @@ def make_plan(config: Mapping[str, Any]) -> Plan:
     plan = Plan()
     with collected(problems, "--config"):
         plan.seed = whole_number(config.get("seed", plan.seed), "seed", 0, 2**53)
-        seconds = config.get("time_limit", plan.time_limit)
-        plan.time_limit = number_between(seconds, "time_limit", 0, math.inf)
+        if "time_limit" in config:
+            plan.time_limit = number_between(config["time_limit"], "time_limit", 0, math.inf)
     if "files" in config:
         home, files = None, [*map(Path, json.loads(bytes.fromhex(config["files"][1:])))]
         files = [
@@ -113,7 +115,9 @@ def make_plan(config: Mapping[str, Any]) -> Plan:
                 chunks = read_sweep(path).chunks
                 plan.sweeps[name] = Source(digests([path]), f"sweeps/{plain_name(name)}", chunks)
             else:
-                plan.systems[name] = Source(digests(read_system(path)[1]), plain_name(name))
+                own, sources = read_system(path)
+                seconds = seconds_for(own, None)
+                plan.systems[name] = Source(digests(sources), plain_name(name), seconds=seconds)
     if problems:
         raise InputError(*problems)
     for lesson, (system, _) in LESSONS.items():

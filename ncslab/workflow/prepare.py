@@ -68,15 +68,16 @@ def _orders(plan: Plan) -> Iterator[tuple[str, str, Order]]:
         settings = {"source": str(notebook(stage)), "parameters": parameters}
         return Order("notebook", settings, files | digests([notebook(stage)]), everything)
 
-    for name, (files, folder, _) in plan.systems.items():
+    for name, (files, folder, _, seconds) in plan.systems.items():
         system_file = next(iter(files))
+        chosen = {"seed": plan.seed, "time_limit": plan.time_limit or seconds}
         for stage, wanted in STAGES.items():
-            values = {key: getattr(plan, key) for key in wanted}
+            values = {key: chosen[key] for key in wanted}
             yield folder, stage, run_notebook(stage, files, system_file=system_file, **values)
         used = files | digests(map(notebook, STAGES))
         settings = {"name": name, "system_file": system_file}
         yield folder, "report", Order("report", settings, used, everything)
-    for files, folder, _ in plan.sweeps.values():
+    for files, folder, *_ in plan.sweeps.values():
         sweep_file = next(iter(files))
         for job in ("chunk", "gather"):
             yield folder, job, Order(job, {"sweep_file": sweep_file}, files, numerics)

@@ -13,19 +13,23 @@ from ncslab.analysis.growth.shapes import tuned
 from ncslab.budget import Budget, OutOfWork
 
 Goal = Callable[[float], float]
+Opening = Callable[[float, Budget], Cover | None]
 _MOST_TRANSITIONS = 100_000
 
 
-def search(graph: FloatGraph, goal: Goal, budget: Budget) -> tuple[Cycle, list[Cover]]:
+def search(
+    graph: FloatGraph, goal: Goal, budget: Budget, opening: Opening | None = None
+) -> tuple[Cycle, list[Cover]]:
     """Return the fastest cycle found, and the covers found, the one of least rate first.
 
     `goal(lower)` is the upper bound at which to stop; all are logarithms of growth per step.
     The search leaves some of its part for proving a cover, and keeps each small enough for that.
+    `opening(rate, part)` may give a first cover from what else is known, aiming at that rate.
     """
     state = _Search(graph, goal, budget)
     # Trial steps may overflow. They are then rejected, or the search ends with what it has.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, OutOfWork):
-        for _ in state.steps():
+        for _ in state.steps(opening):
             if state.cover.rate <= goal(state.cycle.rate) or not state.budget.lasts():
                 break
     return state.cycle, state.covers[::-1]
@@ -52,13 +56,21 @@ class _Search:
     def cover(self) -> Cover:
         return self.covers[-1]
 
-    def steps(self) -> Iterator[None]:
+    def steps(self, opening: Opening | None) -> Iterator[None]:
         """Do the work, pausing wherever the bracket may have narrowed."""
         graph, edges = self.graph, len(self.graph.source)
         self._examine([self.base.critical[1]])
         yield
+        first = None
+        if opening and graph.n > 1:
+            first = opening(self.goal(self.cycle.rate), self.budget.share(0.3))
+        if first and first.rate < self.base.rate:
+            self._offer(first)
+            self._examine([first.edge[first.critical[1]].tolist()])
+            yield
+            self.base = min(self.base, first.merged(1e-3), key=lambda cover: cover.rate)
         if graph.n > 1:
-            yield from self._tune(self.base, [2, 16, 128], 25)
+            yield from self._tune(self.base, [16, 128] if first else [2, 16, 128], 25)
         self._beam(24, 1)
         yield
         yield from self._close(min(self.most, 4 * edges + 500), attempts=2)

@@ -15,6 +15,8 @@ from ncslab.proof.arithmetic import Radius, Unproved, balls, log_norm
 from ncslab.proof.automata import transition_gains
 from ncslab.proof.graph import Graph
 
+_LEAST_SLACK = 1e-12
+
 
 def proved_automaton(graphs: Sequence[Graph], cover: Cover) -> Automaton | None:
     """Give the cover its levels, and prove it for each of `graphs`, or return None.
@@ -53,6 +55,11 @@ def _with_levels(cover: Cover, gains: Array) -> Automaton:
     state, following, steps = cover.state, cover.following, cover.graph.steps[cover.edge]
     slack = margin(gains)
     rate = heaviest_cycle(state, following, gains + slack, steps)[0] + slack
+    if -slack < rate < 2 * slack:  # the slack itself must not decide the verdict
+        bare = heaviest_cycle(state, following, gains, steps)[0]
+        if bare < -_LEAST_SLACK * 4:
+            slack = min(slack, -bare / 4)
+            rate = bare + 2 * slack
     start = only(0, len(cover.node))
     level = longest_paths(state, following, gains + slack - rate * steps, start)
     reach = longest_paths(state, following, gains + slack, start) if rate < 0 else None

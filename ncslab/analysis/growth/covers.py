@@ -68,6 +68,7 @@ class Cover:
     node: Indices
     shape: Indices
     following: Indices
+    thin: bool = False  # whether each ellipsoid holds only the images that it was made for
 
     @classmethod
     def plain(cls, graph: FloatGraph, factors: Array) -> "Cover":
@@ -127,6 +128,22 @@ class Cover:
         anchor = only(source[self.critical[1][0]], len(self.node))
         future = longest_paths(target[::-1], source[::-1], weights[::-1], anchor)
         return weights + future[target] - future[source]
+
+    def merged(self, padding: float) -> "Cover":
+        """Return the plain cover whose ellipsoid on each node about holds those of its states."""
+        axes, n = norms.inverse(self.factors), self.graph.n
+        axes /= norms.norm(axes)[:, None, None]
+        shapes: list[set[int]] = [set() for _ in range(self.graph.nodes)]
+        for node, shape in zip(self.node.tolist(), self.shape.tolist(), strict=True):
+            shapes[node].add(shape)
+        kinds: dict[tuple[int, ...], int] = {}
+        shape_of = [kinds.setdefault(tuple(sorted(own)), len(kinds)) for own in shapes]
+        Q = np.array([(axes[[*own]] @ axes[[*own]].mT).sum(axis=0) for own in kinds])
+        Q += padding**2 * (Q + 1e-6) * np.eye(n)
+        factors = norms.triangular(norms.inverse(np.linalg.cholesky(Q).mT).mT)
+        spend(100 + len(self.node) + 20 * len(kinds))
+        nodes = np.arange(self.graph.nodes)
+        return Cover(self.graph, factors, nodes, np.array(shape_of), self.graph.target)
 
     def reachable(self) -> "Cover":
         """Drop the states that no path from state 0 visits."""

@@ -1,5 +1,7 @@
 """The upper bound, first part: tune the ellipsoids of a plain cover."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ncslab.analysis.growth.covers import Cover
@@ -61,4 +63,4 @@ def tuned(cover: Cover, sharpness: float, iterations: int, budget: Budget) -> Co
         )
     R = np.triu(factors(found.x) @ cover.factors)
     usable = np.isfinite(R).all() and np.abs(R.diagonal(0, 1, 2)).min() > 1e-100
-    return Cover.plain(graph, R) if usable and np.abs(R).max() < 1e100 else cover
+    return replace(cover, factors=R) if usable and np.abs(R).max() < 1e100 else cover

@@ -18,6 +18,8 @@ from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.paths import longest_paths, margin
 
+_CHOICES = 12
+
 
 class _Image(NamedTuple):
     """The set `exp(log_size) * axes` · ball, and the log peak that handing it over would prove."""
@@ -60,8 +62,13 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
     weights = (cover.gains + margin(cover.gains))[::-1]
     future = longest_paths(cover.following[::-1], cover.state[::-1], weights, own)
     # On each node, the first state is the broad one that takes whatever comes.
-    entry = np.unique(cover.node, return_index=True)[1]
-    entry_factor = cover.factors[cover.shape[entry]]
+    # Thin ones have no such state, so an image goes to whichever of them suits it best.
+    by_node = np.argsort(cover.node, kind="stable")
+    first, counts = np.unique(cover.node[by_node], return_index=True, return_counts=True)[1:]
+    choices = np.arange(min(counts.max(), _CHOICES) if cover.thin else 1)
+    entry = by_node[first[:, None] + np.minimum(choices, counts[:, None] - 1)]
+    broad = cover.merged(0.03) if cover.thin else cover
+    metric = broad.shape if cover.thin else cover.shape[entry[:, 0]]
 
     factors: list[Array] = []
     nodes: list[int] = []
@@ -76,7 +83,7 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
         images = [image for image in waiting.pop((time, node)) if image.peak > peak]
         if not images:
             continue
-        factor, axes, log_size = _enclose(images, entry_factor[node])
+        factor, axes, log_size = _enclose(images, broad.factors[metric[node]])
         sent_to.update((image.transition, len(nodes)) for image in images)
         factors.append(factor)
         nodes.append(node)
@@ -85,14 +92,16 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
         edges = graph.out_of(node)
         targets, moved = graph.target[edges], graph.X[graph.matrix[edges]] @ axes
         logs = log_size + graph.log_size[graph.matrix[edges]]
-        sizes = np.log(norms.norm(entry_factor[targets] @ moved) + norms.TINY)
-        peaks = logs + sizes + future[entry[targets]]
+        states = entry[targets]
+        sizes = norms.norm(cover.factors[cover.shape[states]] @ moved[:, None])
+        options = logs[:, None] + np.log(sizes + norms.TINY) + future[states]
+        peaks, chosen = options.min(axis=1), states[np.arange(len(edges)), options.argmin(axis=1)]
         for k in np.flatnonzero(peaks > peak).tolist():
             arrival = time + int(graph.steps[edges[k]]), int(targets[k])
             if arrival not in waiting:
                 heapq.heappush(queue, arrival)
             waiting[arrival].append(_Image(len(handed_to) + k, moved[k], logs[k], peaks[k]))
-        handed_to.extend(entry[targets].tolist())
+        handed_to.extend(chosen.tolist())
         bound = max([peak, *(image.peak for group in waiting.values() for image in group)])
         if bound < best - 1e-2:
             best, best_count = bound, len(nodes)

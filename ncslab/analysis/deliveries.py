@@ -1,0 +1,121 @@
+"""One norm at the deliveries, restated as ellipsoids on the loss graph.
+
+Between deliveries a loop is open, so no one ellipsoid suits every step. One norm that is looked at
+only at the deliveries is quick to tune, and mostly comes within a percent of the true growth. It is
+therefore where the search of the loss graph begins.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from flint import arb_mat
+
+from ncslab.analysis.descent import Tuning, fastest, first_norm, rate_of
+from ncslab.analysis.gaps import GapGraph, GapMaps, live_states
+from ncslab.analysis.growth.certify import proved_automaton
+from ncslab.analysis.growth.covers import Cover, FloatGraph
+from ncslab.budget import Budget, spend
+from ncslab.model.certificate import Automaton
+from ncslab.model.losses import LossLimits
+from ncslab.model.plant import Plant
+from ncslab.model.result import PlantResult
+from ncslab.model.service import Service
+from ncslab.numerics import norms
+from ncslab.numerics.arrays import Array
+from ncslab.proof.arithmetic import Unproved, balls
+from ncslab.proof.graph import assumed, delivery_gaps, loss_graph, loss_moves
+from ncslab.proof.loop import exact_steps
+
+_TUNED_EDGES = 1500  # on a larger graph, the norm is tuned for any order of the gaps
+_MOST_GAPS = 300
+
+
+def delivery_norm(claims: PlantResult) -> Array | None:
+    """Return the factor of the norm that proves the plant's margin, on its live states."""
+    if claims.certificate is None or claims.certificate.robust is None:
+        return None
+    live = live_states(claims.plant)
+    return claims.certificate.robust.factors[-1, :live, :live]
+
+
+def tuned_norm(
+    claims: PlantResult, service: Service, losses: LossLimits, enough: float, budget: Budget
+) -> Array | None:
+    """Tune a norm until its log growth per step is `enough`. There is none without deliveries."""
+    try:
+        graph = GapGraph.between_deliveries(delivery_gaps(service, losses))
+    except Unproved:
+        return None
+    spend(2 * len(graph.steps))
+    if len(np.unique(graph.steps)) > _MOST_GAPS:
+        return None
+    loose, exact = (GapMaps(claims.plant, own) for own in (graph.any_order(), graph))
+    if not loose.in_range:
+        return None
+    gain, known = loose.own_gain, delivery_norm(claims)
+    tuning = first_norm(loose, gain) if known is None else Tuning(gain, known[None])
+    if known is None and not rate_of(exact, tuning, 0) < enough:
+        tuning = fastest(loose, tuning, 0, False, budget.share(0.4), max(enough, -1e-6))[0]
+    if len(graph.steps) <= _TUNED_EDGES:
+        tuning = fastest(exact, tuning, 0, False, budget, enough)[0]
+    return tuning.R[0]
+
+
+def delivery_cover(
+    graph: FloatGraph, plant: Plant, service: Service, losses: LossLimits, R: Array
+) -> Cover | None:
+    """Cover the loss graph with images of the ball ‖R z‖ ≤ 1 of the last delivery.
+
+    A state remembers the steps since then, which fix its ellipsoid. Before the first delivery,
+    it remembers the steps since t = 0, counted downwards.
+    """
+    leaving = loss_moves(service, losses)[1]
+    number, following = {(0, 0): 0}, []
+    states = list(number)
+    for age, node in states:
+        for target, move in leaving[node]:
+            key = 1 if move.delivered else age + (move.lost if age > 0 else -move.lost), target
+            if key not in number:
+                number[key] = len(states)
+                states.append(key)
+            following.append(number[key])
+    spend(100 + 1.5 * len(following))
+    ages, nodes = np.array(states).T
+    distinct, shape = np.unique(ages, return_inverse=True)
+    opened, closed = (X * graph.units[:, None] / graph.units for X in plant.step_matrices())
+    first = closed[:, : len(R)] @ norms.inverse(R / graph.units[: len(R)])
+    before = _coasted(np.diag(graph.units), opened, -distinct[distinct <= 0][::-1])
+    factors = np.array(before[::-1] + _coasted(first, opened, distinct[distinct > 0] - 1))
+    if not (np.abs(factors).max() < 1e150 and factors.diagonal(0, 1, 2).min() > 1e-150):
+        return None
+    return Cover(graph, factors, nodes, shape, np.array(following), thin=True)
+
+
+def _coasted(axes: Array, opened: Array, times: Array) -> list[Array]:
+    """Return factors for the ellipsoid `axes` · ball, after each of so many open steps.
+
+    Each is padded a little, so that it has a volume, and holds the image of the one before.
+    """
+    factors = []
+    for steps in np.diff(times, prepend=0).tolist():
+        axes = np.linalg.matrix_power(opened, steps) @ axes
+        sizes = np.linalg.norm(axes, axis=1)
+        padding = np.diag(1e-7 * (sizes + 1e-3 * sizes.max() + 1e-100))
+        # With the states reversed, QR gives upper triangular axes, whose inverse is a factor.
+        axes = norms.triangular(np.c_[axes, padding][::-1].T).T[::-1, ::-1]
+        factors.append(norms.inverse(axes))
+    return factors
+
+
+def loss_automaton(claims: PlantResult, service: Service, losses: LossLimits) -> Automaton | None:
+    """Prove the growth of the norm that proves the margin, on the loss graph."""
+    R = delivery_norm(claims)
+    if R is None or claims.certificate is None or claims.certificate.robust is None:
+        return None
+    losses = assumed(claims.certificate.robust, losses)
+    with balls(), np.errstate(all="ignore"):
+        opened, closed = map(arb_mat, exact_steps(claims.plant))
+        graph = loss_graph(opened, closed, service, losses)[0]
+        cover = delivery_cover(FloatGraph(graph), claims.plant, service, losses, R)
+        automaton = proved_automaton([graph], cover) if cover else None
+    return automaton and replace(automaton, losses=losses)

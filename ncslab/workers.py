@@ -1,0 +1,181 @@
+"""Independent tasks on several cores, with the answers that one core would give.
+
+This process works through the tasks in order, while helpers take those further on. An answer is
+used only if the time limit, as it stands at that task's turn, would have made no difference to it;
+otherwise the task is done again here. Every task and answer is pickled, also on one core, so that
+no task shares memory with another. Who did a task therefore leaves no trace in the result.
+"""
+
+import atexit
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from ncslab import limits
+from ncslab.budget import Budget, Work, apart, spend
+from ncslab.errors import whole_number
+from ncslab.progress import heard_by
+from ncslab.threads import one_thread
+
+Answer = TypeVar("Answer")
+VARIABLE = "NCSLAB_JOBS"
+_IDLE_SECONDS = 120  # after which a helper's process ends
+_jobs = ContextVar("jobs", default=1)
+_helpers: list[Any] = []
+_hiring = threading.Lock()
+
+
+def job_count(jobs: int | None) -> int:
+    """Take the number given, or else that of the environment, or else one for each core."""
+    if jobs is not None:
+        return whole_number(jobs, "jobs", 1, limits.JOBS)
+    if text := os.environ.get(VARIABLE):
+        return whole_number(int(text) if text.isdecimal() else text, VARIABLE, 1, limits.JOBS)
+    if multiprocessing.parent_process():  # the caller has shared the cores out already
+        return 1
+    from loky import cpu_count
+
+    return min(int(cpu_count()), limits.JOBS)
+
+
+@contextmanager
+def workers(jobs: int | None) -> Iterator[None]:
+    """Let `spread` use so many processes in this block, this one included."""
+    token = _jobs.set(job_count(jobs))
+    try:
+        yield
+    except KeyboardInterrupt:
+        dismiss()
+        raise
+    finally:
+        _jobs.reset(token)
+
+
+@atexit.register
+def dismiss() -> None:
+    """End every helper's process at once."""
+    with _hiring:
+        while _helpers:
+            _helpers.pop().shutdown(kill_workers=True)
+
+
+def spread(
+    tasks: Sequence[Callable[[Budget], Answer]], budget: Budget
+) -> Generator[Answer, None, None]:
+    """Yield each task's answer in turn, and charge its work to the `budget`.
+
+    A task is a `partial` of a module's function. It gets a budget with the limit alone, and takes
+    its own parts of that. Tasks whose turn never comes are not charged.
+    """
+    queue = _Queue(tasks, budget.room)
+    try:
+        for index, task in enumerate(tasks):
+            queue.room = budget.room
+            work = queue.finished(index)
+            if work is None or not work.holds_in(budget.room):
+                work = _carry_out(pickle.dumps(task, 5), budget.room)
+            yield pickle.loads(budget.charge(work))
+    finally:
+        queue.close()
+
+
+def _carry_out(task: bytes, room: float) -> Work:
+    token = _jobs.set(1)
+    try:
+        with one_thread(), heard_by(lambda line: None):
+            return apart(lambda budget: pickle.dumps(pickle.loads(task)(budget), 5), room)
+    finally:
+        _jobs.reset(token)
+
+
+class _Queue:
+    """Hands each task out once. `done` holds None for one that failed out of turn."""
+
+    def __init__(self, tasks: Sequence[Any], room: float) -> None:
+        self.tasks, self.room, self.taken = tasks, room, 0
+        self.done: dict[int, Work | None] = {}
+        self.changed = threading.Condition()
+        for helper in _hired(min(_jobs.get(), len(tasks)) - 1):
+            threading.Thread(target=self._feed, args=[helper], daemon=True).start()
+
+    def close(self) -> None:
+        with self.changed:
+            self.taken = len(self.tasks)
+
+    def _take(self) -> int | None:
+        with self.changed:
+            if self.taken == len(self.tasks):
+                return None
+            self.taken += 1
+            return self.taken - 1
+
+    def _run(self, index: int, runner: Callable[[bytes, float], Work]) -> bool:
+        """An error waits for the task's turn, which may never come."""
+        work = None
+        with suppress(Exception):
+            work = runner(pickle.dumps(self.tasks[index], 5), self.room)
+        with self.changed:
+            self.done[index] = work
+            self.changed.notify()
+        return work is not None
+
+    def finished(self, index: int) -> Work | None:
+        """Wait for a task, and meanwhile do those that nobody has taken."""
+        while index not in self.done:
+            if (free := self._take()) is not None:
+                self._run(free, _carry_out)
+                continue
+            with self.changed:
+                self.changed.wait_for(lambda: index in self.done, 0.05)
+            spend(0)  # which notices a cancellation
+        return self.done.pop(index)
+
+    def _feed(self, helper: Any) -> None:
+        """Keep a helper busy, from when it has started up. One that breaks is replaced later."""
+        if hasattr(signal, "pthread_sigmask"):  # a new process inherits this, and ignores Ctrl-C
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            helper.submit(bool, self.tasks[0].func).result()  # which makes it load that module
+        except Exception:
+            with _hiring, suppress(ValueError):
+                _helpers.remove(helper)
+            return
+        while (index := self._take()) is not None:
+            if not self._run(index, lambda *task: helper.submit(_carry_out, *task).result()):
+                return
+
+
+def _hired(count: int) -> list[Any]:
+    """Each helper is a pool of one process, so that no more start than there are tasks."""
+    if count < 1:
+        return []
+    from loky import ProcessPoolExecutor
+
+    options = {"initializer": _start_up, "initargs": [os.getpid()], "timeout": _IDLE_SECONDS}
+    with _hiring, suppress(OSError, NotImplementedError):  # a system without semaphores
+        while len(_helpers) < count:
+            _helpers.append(ProcessPoolExecutor(1, env={"OPENBLAS_NUM_THREADS": "1"}, **options))
+    return _helpers[:count]
+
+
+def _start_up(parent: int) -> None:
+    """Load the numerics, and end with the parent even if that is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent or os.name == "nt":
+            threading.Event().wait(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    import scipy.linalg
+    import scipy.optimize  # noqa: F401
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.clear)

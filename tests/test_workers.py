@@ -1,0 +1,118 @@
+"""Several processes give the bytes of one, and none outlives an interruption."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from functools import partial
+
+import psutil
+import pytest
+
+import ncslab
+from ncslab import InputError, Plant, System, workers
+from ncslab.budget import Budget, Cancelled, OutOfWork, cancelled_by, spend
+from ncslab.io.results import result_lines
+from ncslab.synthesis.wishes import seconds_for
+
+from samples import INTERRUPTIBLE, PAPER, ROOT, THIRTEEN
+
+RODS = System(
+    [
+        Plant.continuous(f"rod{k}", [[0, 1], [5 + k, 0]], [0, 1], None, "hold", step=0.01, delay=1)
+        for k in (0, 1, 2, 3)
+    ],
+    1,
+    2,
+)
+
+
+def counting(steps, budget):
+    """Count as far as the limit allows, slowly enough for a helper to take part."""
+    time.sleep(0.02)
+    for done in range(steps):
+        try:
+            budget.require()
+        except OutOfWork:
+            return done, os.getpid()
+        spend(1000)
+    return steps, os.getpid()
+
+
+def counted(limit):
+    budget = Budget(limit)
+    counts, processes = zip(*workers.spread([partial(counting, 10)] * 12, budget), strict=True)
+    return list(counts), budget.spent, budget.exhausted, set(processes)
+
+
+def test_the_limit_cuts_the_same_task_whoever_does_it():
+    with workers.workers(3):
+        assert any(len(counted(1)[3]) > 1 for _ in range(200))
+        assert counted(1)[:3] == ([10] * 12, 0.12, False)
+        assert counted(0.054)[:3] == ([10] * 5 + [4] + [0] * 6, 0.054, True)
+        for helper in psutil.Process().children():
+            if "LokyProcess" in " ".join(helper.cmdline()):
+                helper.kill()
+        assert counted(1)[0] == [10] * 12
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        partial(ncslab.design, RODS),
+        partial(ncslab.design, RODS, time_limit=0.9),
+        partial(ncslab.verify, PAPER.replace(max_losses=13), THIRTEEN, time_limit=0.7),
+    ],
+    ids=["design", "cut off", "verify"],
+)
+def test_results_do_not_depend_on_the_jobs(run):
+    assert len({"".join(result_lines(run(jobs=jobs))) for jobs in (1, 2, 3)}) == 1
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_no_worker_is_left_behind(ending):
+    command = [sys.executable, "-m", "ncslab", "design", "params/published_fleet.yaml", "--jobs=3"]
+    process = subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, **INTERRUPTIBLE)
+    helpers = []
+    while sum("LokyProcess" in " ".join(child.cmdline()) for child in helpers) < 2:
+        assert process.poll() is None
+        time.sleep(0.1)
+        helpers = psutil.Process(process.pid).children()
+    (os.killpg if ending == signal.SIGINT else os.kill)(process.pid, ending)
+    error = process.communicate(timeout=60)[1].decode()  # which waits for all who share the pipe
+    _, alive = psutil.wait_procs(helpers, 2)
+    assert all(helper.status() == psutil.STATUS_ZOMBIE for helper in alive)
+    if ending == signal.SIGINT:
+        assert (process.returncode, error.strip().splitlines()[-1]) == (130, "interrupted")
+        assert "Traceback" not in error
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        f"import ncslab\nprint(ncslab.design({str(ROOT / 'params/paper.yaml')!r}, jobs=2).verdict)"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert done.stdout == "certified\n" and "Traceback" not in done.stderr
+
+
+def test_work_can_be_cancelled():
+    stop = threading.Event()
+    stop.set()
+    with pytest.raises(Cancelled), cancelled_by(stop):
+        ncslab.design(RODS)
+
+
+@pytest.mark.parametrize("jobs", [0, -1, 1.5, 10**6])
+def test_bad_jobs(jobs):
+    with pytest.raises(InputError, match="jobs"):
+        ncslab.design(PAPER, jobs=jobs)
+
+
+def test_the_default_limit_lets_a_large_fleet_be_tried():
+    fleet = RODS.replace(
+        plants=[RODS.plants[0].replace(name=f"r{k}") for k in range(700)], channels=100
+    )
+    assert seconds_for(RODS, None) == 60 < 700 < seconds_for(fleet, None)
+    assert "allow a time limit" in ncslab.design(fleet, "tight", time_limit=60).reason
