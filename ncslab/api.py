@@ -282,7 +282,10 @@ def trace(
 
 
 def explore(system: System | PathLike | None = None) -> "ipywidgets.Widget":
-    """Return the explorer: sliders for N, M and ℓ. The default is the paper's example."""
+    """Return the explorer: sliders for N, M and ℓ. The default is the paper's example.
+
+    It searches in the background. Its `result` waits for the verdict on the present values.
+    """
     from ncslab.paper.example import SYSTEM
     from ncslab.views.explorer import Explorer
 

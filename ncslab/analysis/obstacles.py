@@ -41,15 +41,17 @@ class SlowMode(NamedTuple):
     size: float
 
 
-def slow_mode(plant: Plant, decay: float) -> SlowMode | None:
-    """Look for an unreached mode that is too near the `decay` for a proof, by the PBH test."""
+def slow_mode(
+    plant: Plant, decay: float, near: float = 1e-6, reach: float = 1e-13
+) -> SlowMode | None:
+    """Look for a stable mode that is `near` the `decay` or slower, and fails the PBH test."""
     scale = np.exp(norms.balance(norms.log_abs(plant.A)[None])[0])
     A, B = plant.A * scale[:, None] / scale, plant.B * scale[:, None]
     B = B / (np.linalg.norm(B, axis=0) + 1e-300)
     for pole in sorted(np.linalg.eigvals(A).tolist(), key=abs, reverse=True):
-        if decay * (1 - 1e-6) < abs(pole) < 1:
+        if decay * (1 - near) < abs(pole) < 1:
             pencil = np.c_[A - pole * np.eye(len(A)), B]
-            if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-13 * np.abs(pencil).max():
+            if np.linalg.svd(pencil, compute_uv=False)[-1] < reach * np.abs(pencil).max():
                 return SlowMode(plant.name, abs(pole))
     return None
 

@@ -149,7 +149,8 @@ def _searched(
         graph, phases, moves = loss_graph(opened, closed, service, relaxation.losses)
         spend(4 * edges + 0.3 * len(moves) * plant.size**3)
         floats = FloatGraph(graph)
-        cycle, covers = search(floats, goal, budget, first_cover)
+        # A tube ends in the automaton's ellipsoids, and needs broad ones.
+        cycle, covers = search(floats, goal, budget, None if plant.limits else first_cover)
         if peaks and covers[0].rate < -1e-6:
             covers.insert(0, _prefixed(covers[0], plant, budget if long_prefix else None))
         automaton = best_proved(graph, covers)

@@ -1,99 +1,216 @@
-"""What the explorer knows: the result for each setting, or that it needs slow work."""
+"""What the explorer knows: the results so far, and how to get the next one soon."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from ncslab.analysis.deliveries import delivery_norm
-from ncslab.analysis.margins import with_margin
+from ncslab.analysis.capacity import Capacity
+from ncslab.budget import Budget
 from ncslab.findings import Carried
-from ncslab.model.result import PlantResult, Result
-from ncslab.model.schedule import restricted
+from ncslab.model.losses import LossLimits
+from ncslab.model.plant import Plant
+from ncslab.model.result import Result
 from ncslab.model.system import System
-from ncslab.progress import heard_by
+from ncslab.studies.comparison import channel_choices
 from ncslab.studies.variations import extended
 from ncslab.studies.workbench import Workbench
 from ncslab.synthesis.design import design_system
-from ncslab.synthesis.proposal import conclude
-from ncslab.synthesis.wishes import Wishes
+from ncslab.synthesis.judge import Judge
+from ncslab.synthesis.optimal import plainly_overloaded
+from ncslab.synthesis.proposal import TIGHT_PLANTS, carried, conclude
+from ncslab.synthesis.tight import searches
+from ncslab.synthesis.wishes import Wishes, seconds_for
 
-METHODS = ("optimal", "paper", "tight", "tight, new gains")
-_UNASKED = 5.0  # seconds of the paper's grid that may run without a request
+METHODS = ("auto", "optimal", "paper", "tight", "tight, new gains")
+_QUICK = ("optimal", "paper")
+_UNASKED = 5.0  # seconds of the paper's grid that may run for the map alone
+_HASTY_SECONDS, _HASTY_A_PLANT = 3.0, 0.5
+_SMALL = 12  # the largest loop whose quadratic forms are found at once
 
 
 class Setting(NamedTuple):
+    """The values of the controls. A `delay` or `actuator` of None leaves each plant its own."""
+
     plants: int
     channels: int
     max_losses: int
     method: str
+    delay: int | None = None
+    actuator: str | None = None
+
+    def covers(self, other: "Setting") -> bool:
+        """Whether a schedule for this setting also serves the other."""
+        network = self.channels <= other.channels and self.max_losses >= other.max_losses
+        return network and self.plants >= other.plants and self[3:] == other[3:]
+
+
+class Reach(NamedTuple):
+    """For each M of `channels`: the most losses that are `proved`, expected, and forecast.
+
+    `points` are the (M, ℓ) at which a schedule was found.
+    """
+
+    channels: list[int]
+    proved: list[int]
+    expected: dict[str, list[int]]
+    forecast: list[int]
+    top: int
+    points: list[tuple[int, int]]
+
+
+class Scene(NamedTuple):
+    """What is shown for one setting. Unless it is `settled`, a search may change the verdict."""
+
+    system: System
+    result: Result | None
+    settled: bool
+    demands: Capacity
+    demands_are_forecast: bool
+    reach: Reach
 
 
 class Exploration:
-    """The user's system, its variations, and every slow result so far."""
+    """The user's system, its variations, and every result so far, for one thread at a time."""
 
     def __init__(self, system: System) -> None:
-        self.base, self.bench = system, Workbench()
+        self.base = system
         self.most_plants = max(50, min(2 * len(system.plants), len(system.plants) + 500))
-        self.fleet = extended(system.plants, self.most_plants)
-        self.searched: dict[Setting, Result] = {}
-        small = max(plant.size for plant in system.plants) <= 6
-        self.bench.prepare(self.fleet if small else system.plants)
-        if self.bench.grid_seconds(system) < 0.6 * _UNASKED:
-            with heard_by(lambda line: None):
-                self.bench.grid(system)
+        self._fleet = system.plants
+        self._benches: dict[tuple[object, ...], tuple[list[Plant], Workbench]] = {}
+        self._proved: dict[Setting, Result] = {}
+        self._designed: dict[Setting, Result] = {}
+        self._failed: set[Setting] = set()
+        self._judges: dict[LossLimits, Judge] = {}
+        self._gains: dict[object, Plant] = {}
+
+    def _bench(self, setting: Setting) -> tuple[list[Plant], Workbench]:
+        kind = setting.delay, setting.actuator, setting.method == METHODS[-1]
+        return self._benches.setdefault(kind, ([], Workbench()))
 
     def system(self, setting: Setting) -> System:
-        plants = self.fleet[: setting.plants]
-        if setting.method == "tight, new gains":
-            plants = tuple(plant.replace(K=None, L=None) for plant in plants)
-        return System(plants, setting.channels, setting.max_losses, self.base.step)
+        if len(self._fleet) < setting.plants:
+            self._fleet = extended(self.base.plants, self.most_plants)
+        plants = self._bench(setting)[0]
+        plants += [_changed(p, setting) for p in self._fleet[len(plants) : setting.plants]]
+        N, M, ell = setting[:3]
+        return self.base.replace(plants=plants[:N], channels=M, max_losses=ell)
 
-    def quick(self, setting: Setting) -> Result | None:
-        """Return the result if it takes no slow work."""
-        if setting.method.startswith("tight"):
-            if setting in self.searched:
-                return self.searched[setting]
-            carried = (self._carried(known, setting) for known in self.covering(setting))
-            return next((r for r in carried if r.verdict == "certified"), None)
+    def scenes(self, setting: Setting) -> Iterator[Scene]:
+        """Yield the quick answer, the first proof, what `design` gives, and then a fuller map."""
+        system, bench = self.system(setting), self._bench(setting)[1]
+        result = self._designed.get(setting) or self._quick(setting)
+        if setting.method not in _QUICK and setting not in self._designed:
+            yield self._scene(setting, result, _is_proved(result))
+            if not _is_proved(result) and (found := self._hasty(setting)):
+                yield self._scene(setting, (result := found), True)
+            method, wishes = (
+                setting.method.partition(",")[0],
+                Wishes(time_limit=seconds_for(system, None)),
+            )
+            designed = design_system(system, method, wishes, False)
+            if _is_proved(designed) or result is None or not _is_proved(result):
+                result = designed
+            self._designed[setting] = self._noted(setting, result)
+        yield self._scene(setting, result, True)
+
+        if max(plant.size for plant in system.plants) <= _SMALL:
+            bench.prepare(system.plants)
+            if bench.grid_seconds(system) < _UNASKED:
+                bench.grid(system)
+            yield self._scene(setting, result, True)
+        while setting.plants <= TIGHT_PLANTS and (point := self._next_point(setting)):
+            if _is_proved(self._quick(point)) or (
+                point.method not in _QUICK and self._hasty(point)
+            ):
+                yield self._scene(setting, result, True)
+            else:
+                self._failed.add(point)
+
+    def _noted(self, setting: Setting, result: Result) -> Result:
+        if _is_proved(result):
+            self._proved[setting] = result
+        return result
+
+    def _quick(self, setting: Setting) -> Result | None:
+        """Return what is remembered or needs no search, if there is anything."""
+        if setting in self._proved:
+            return self._proved[setting]
+        system, bench = self.system(setting), self._bench(setting)[1]
+        if setting.method in _QUICK:
+            return self._noted(setting, bench.design(system, setting.method))
+        result, closed = None, bench.closed(system)
+        hopeful = all(p.is_basic and p.size <= _SMALL for p in system.plants)
+        if setting.method == "auto" and hopeful and not plainly_overloaded(closed):
+            result = self._noted(setting, bench.design(system, "optimal"))
+        harder = [known for known in self._proved if known.covers(setting)]
+        if harder and not _is_proved(result):
+            known = min(harder, key=lambda own: (own.max_losses, -own.channels, own.plants))
+            findings = [Carried(known.channels, known.max_losses)]
+            result = carried(self._proved[known], system, findings)
+        return result
+
+    def _hasty(self, setting: Setting) -> Result | None:
+        """Return the first design that passes, starting from the gains found so far."""
         system = self.system(setting)
-        if setting.method == "paper" and self.bench.grid_seconds(system) > _UNASKED:
+        judge = Judge(system, Wishes(), {}, self._gains)
+        judge = self._judges.setdefault(system.losses, judge)
+        budget = Budget(_HASTY_SECONDS + _HASTY_A_PLANT * setting.plants)
+        thrifty = not all(plant.has_law for plant in system.plants)
+        schedule, claims, _ = next(searches(system, Wishes(), {}, budget, thrifty, judge))
+        if schedule is None:
             return None
-        return self.bench.design(system, setting.method)
+        result = self._noted(setting, conclude(system, "tight", schedule, claims))
+        return result if _is_proved(result) else None
 
-    def slow(self, setting: Setting) -> None:
-        """Do the work after which `quick` has an answer."""
-        if setting.method == "paper":
-            self.bench.grid(self.system(setting))
-        elif setting.method != "optimal":
-            wishes = Wishes(time_limit=max(60, 3 * setting.plants))
-            self.searched[setting] = design_system(self.system(setting), "tight", wishes, False)
-
-    def covering(self, setting: Setting) -> list[Setting]:
-        """Return the certified searches that were at least as hard, the newest first."""
-        return [
-            known
-            for known, result in reversed(self.searched.items())
-            if result.verdict == "certified"
-            and known.method == setting.method
-            and known.plants >= setting.plants
-            and known.channels <= setting.channels
-            and known.max_losses >= setting.max_losses
-        ]
-
-    def _carried(self, known: Setting, setting: Setting) -> Result:
-        """Prove an earlier schedule again for fewer plants, more channels or fewer losses."""
-        old, system = self.searched[known], self.system(setting)
-        assert old.schedule is not None
-        schedule, ell = restricted(old.schedule, set(system.names)), system.losses
-        claims = list(old.plants[: setting.plants])
-        for index, plant in enumerate(claims if ell != old.losses else ()):
-            service, R = schedule.service(plant.name), delivery_norm(plant)
-            if R is not None and plant.gain_margin:
-                margin = min(plant.gain_margin, 0.01)
-                claims[index] = with_margin(PlantResult(plant.plant), service, ell, R, margin)
-            elif service.runs:
-                claims[index] = PlantResult(plant.plant)
-        if any(plant.verdict != "certified" for plant in claims):
-            return replace(old, verdict="uncertified")
-        return conclude(
-            system, "tight", schedule, claims, [Carried(known.channels, known.max_losses)]
+    def _reach(self, setting: Setting) -> Reach:
+        system, bench = self.system(setting), self._bench(setting)[1]
+        channels = channel_choices(setting.plants, setting.channels)
+        methods = _QUICK[: 1 + (bench.grid_seconds(system) == 0)] * bench.is_prepared(system)
+        expected = {method: bench.most_losses(system, method, channels) for method in methods}
+        forecast = bench.most_losses(system, "tight", channels)
+        top = max(
+            setting.max_losses + 2, min(max(forecast + expected.get("optimal", [])) + 2, 26), 6
         )
+        easiest = setting._replace(channels=channels[-1], max_losses=0)
+        points = sorted({known[1:3] for known in self._proved if known.covers(easiest)})
+        proved = [max((ell for own, ell in points if own <= M), default=-1) for M in channels]
+        return Reach(channels, proved, expected, forecast, top, points)
+
+    def _next_point(self, setting: Setting) -> Setting | None:
+        """Halve the widest stretch of ℓ that is neither proved nor known to fail, nearest first."""
+        reach, options = self._reach(setting), []
+        quick = setting.method in _QUICK
+        likely = reach.expected.get(setting.method if quick else "optimal", reach.proved)
+        hopes = likely if quick else map(max, likely, reach.forecast)
+        for M, low, sure, hope in zip(reach.channels, reach.proved, likely, hopes, strict=True):
+            hardest = setting._replace(channels=M, max_losses=reach.top)
+            failed = [own.max_losses - 1 for own in self._failed if hardest.covers(own)]
+            if (high := min([hope, reach.top, *failed])) > low:
+                ell = min(sure, high) if sure > low else (low + high + 1) // 2
+                urgency = (high - low) / (2 + abs(M - setting.channels))
+                options.append((urgency, setting._replace(channels=M, max_losses=ell)))
+        return max(options, key=lambda option: option[0])[1] if options else None
+
+    def _scene(self, setting: Setting, result: Result | None, settled: bool) -> Scene:
+        system, bench = self.system(setting), self._bench(setting)[1]
+        method = setting.method if setting.method in _QUICK else "tight"
+        if result and result.method == "optimal" and bench.is_prepared(system):
+            method = "optimal"
+        demands = Capacity(system.names, bench.rates(system, method), *setting[1:3])
+        return Scene(system, result, settled, demands, method == "tight", self._reach(setting))
+
+
+def _is_proved(result: Result | None) -> bool:
+    return result is not None and result.verdict == "certified"
+
+
+def _changed(plant: Plant, setting: Setting) -> Plant:
+    """A user's controller cannot become a predictor, and keeps its actuator in that case."""
+    changes: dict[str, object] = {"K": None, "L": None} if setting.method == METHODS[-1] else {}
+    if setting.delay is not None:
+        changes["delay"] = setting.delay
+    predicts = setting.actuator == "predict"
+    if setting.actuator and not (predicts and plant.controller):
+        changes["actuator"] = setting.actuator
+        if predicts != plant.predicts:  # with few sensors, K then acts on another signal
+            changes |= {"L": None} | ({} if plant.C is None else {"K": None})
+    return plant.replace(**changes) if changes else plant

@@ -37,13 +37,20 @@ class Workbench:
 
     def prepare(self, plants: tuple[Plant, ...]) -> None:
         """Find the gains and forms of the plants that are new."""
+        self._close(plants)
+        new = [self._closed[plant.name] for plant in plants if plant.name not in self._forms]
+        self._forms.update(zip([plant.name for plant in new], best_forms(new), strict=True))
+
+    def is_prepared(self, system: System) -> bool:
+        return all(name in self._forms for name in system.names)
+
+    def _close(self, plants: tuple[Plant, ...]) -> None:
         new = with_gains([plant for plant in plants if plant.name not in self._closed])[0]
-        for plant, form in zip(new, best_forms(new), strict=True):
-            self._closed[plant.name], self._forms[plant.name] = plant, form
+        self._closed.update((plant.name, plant) for plant in new)
 
     def closed(self, system: System) -> System:
         """Return the system with LQR gains for the plants that have none."""
-        self.prepare(system.plants)
+        self._close(system.plants)
         return system.replace(plants=[self._closed[name] for name in system.names])
 
     def grid_seconds(self, system: System) -> float:
@@ -101,6 +108,7 @@ class Workbench:
 
         `tight` and `auto` search within the `time_limit`, wherever `optimal` fails.
         """
+        self.prepare(system.plants)
         closed = self.closed(system)
         if method == "paper":
             grid = self.grid(system)

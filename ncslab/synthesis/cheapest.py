@@ -169,8 +169,13 @@ def with_norm(task: Task, closed: Plant, budget: Budget) -> Gain | None:
     return Gain(tuning, rate, maps) if rate < task.aim else None
 
 
-def constrained(task: Task, known: Gain, wanted: Plant | None, budget: Budget) -> Iterator[Gain]:
-    """Yield cheaper and cheaper gains, from one that is proved towards the `wanted` ones."""
+def constrained(
+    task: Task, known: Gain, wanted: Plant | None, enough: float, budget: Budget
+) -> Iterator[Gain]:
+    """Yield cheaper and cheaper gains, from one that is proved towards the `wanted` ones.
+
+    The descent ends at a cost that is low `enough`.
+    """
     error = SPARE * task.margin
     gain = known
     if wanted is not None and task.plant.predicts and task.plant.K is None:
@@ -182,14 +187,14 @@ def constrained(task: Task, known: Gain, wanted: Plant | None, budget: Budget) -
     maps, tuning = gain.maps, gain.tuning
     if 0 < task.graph.source[-1] < 40:
         maps = GapMaps(maps.plant, task.graph.or_lossless())
-    # Weights that nobody chose are not worth the last few percent.
-    chosen = task.plant.has_requirements
-    for barrier in _BARRIERS if chosen else _BARRIERS[1:2]:
+    for barrier in _BARRIERS[bool(enough) :]:
         mean_gap = float(maps.gaps[-1])
-        for _ in range(_ROUNDS_A_BARRIER if chosen else 3):
+        for _ in range(_ROUNDS_A_BARRIER):
             if not budget.lasts():
                 return
             objective = Objective(task, maps.closed(tuning.gain), task.plant.cut)
+            if enough and objective.cost(tuning.gain) < enough:
+                return
 
             def cost(
                 rate: float, G: Array, mu: float = barrier, own: Objective = objective

@@ -12,9 +12,10 @@ from ncslab.analysis.descent import Tuning, fastest
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.budget import Budget
 from ncslab.model.plant import Plant, models
-from ncslab.synthesis.starts import starts
+from ncslab.synthesis.starts import natural_decay, starts
 
 SPARE = 1.02  # a search aims this far past a margin, which leaves room for its proof
+_COMFORT = 0.02  # of the natural decay, by which it tries to pass the aim
 
 
 class Gain(NamedTuple):
@@ -23,6 +24,10 @@ class Gain(NamedTuple):
     tuning: Tuning
     rate: float
     maps: GapMaps
+
+    def is_marginal(self, aim: float) -> bool:
+        """Whether it only just meets the aim, which leaves no room to lower its cost."""
+        return self.rate > aim - _COMFORT / 2 * natural_decay(self.maps)
 
 
 def gain_seconds(states: int) -> float:
@@ -48,12 +53,13 @@ def stabilising_gain(
     )
     if not maps.in_range:
         return Gain(tuning, rate, maps)
+    enough = aim - _COMFORT * natural_decay(maps)
     for start in starts(maps, aim):
         maps, part = start.maps, budget.share(0.3 if start.gentle else 0.8)
-        tuning, rate = fastest(maps, start.tuning, error, free, part, enough=aim)
+        tuning, rate = fastest(maps, start.tuning, error, free, part, enough)
         if rate < aim:
             break
     if not rate < aim and graph.source[-1] > 0:  # let short gaps make up for long ones
         maps = GapMaps(maps.plant, graph.or_lossless())
-        tuning, rate = fastest(maps, tuning, error, free, budget.share(0.8), enough=aim)
+        tuning, rate = fastest(maps, tuning, error, free, budget.share(0.8), enough)
     return Gain(tuning, rate, maps)

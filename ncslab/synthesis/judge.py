@@ -27,15 +27,25 @@ _Case = tuple[tuple[object, ...], Service]
 
 
 class Judge:
-    """`forms` holds, by name, the quadratic forms that are known for plants with given gains."""
+    """`forms` holds, by name, the quadratic forms that are known for plants with given gains.
 
-    def __init__(self, system: System, wishes: Wishes, forms: Mapping[str, Form]) -> None:
+    `latest` has each plant with the gains that last passed, and may be shared with other judges.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        wishes: Wishes,
+        forms: Mapping[str, Form],
+        latest: dict[object, Plant] | None = None,
+    ) -> None:
         network = system.losses, system.step, system.loss_probability
         self.terms = Terms(*network, wishes.margin, wishes.decay or 1.0)
         self.aim, self.forms = math.log(self.terms.decay), forms
         self._rulings: dict[_Case, tuple[Service, Ruling]] = {}
+        self.offsets: dict[object, float] = {}  # what the searches have learnt of their forecasts
         self._refined: set[_Case] = set()
-        self._latest: dict[object, Plant] = {}  # each plant with the gains that last passed
+        self._latest = {} if latest is None else latest
 
     def rulings(
         self, plants: Sequence[Plant], schedule: Schedule, effort: float, budget: Budget

@@ -23,7 +23,7 @@ from ncslab.synthesis.forecast import Forecast
 
 _HOPELESS = 1e9  # times a plant's least cost: no gap is priced higher
 _ROUGH = 0.05  # a last Newton step of this size leaves an error of about 0.1%
-_PRESSURE, _EARLY = 4.0, 0.3
+_PRESSURE, _EARLY, _CLOSER = 4.0, 0.3, 0.75
 
 
 class Price:
@@ -67,6 +67,13 @@ class Price:
         stable = self._rates + self.forecast.offset < self.aim
         self._totals = np.where(stable, costs * self.factor * self.pressure, math.inf)
         self._listed: list[float] = self._totals.tolist()
+
+    def serve_more(self, blocks: int, frame: int) -> None:
+        """Rule out this share of the frame, and any that is only a little larger."""
+        gap = max(_CLOSER * frame / max(blocks, 1), 1.0)
+        offset = self.aim - 1e-9 - float(self.forecast.by_gap(np.array([gap]))[0])
+        self.forecast.offset = max(self.forecast.offset, offset)
+        self.update()
 
     def service(self, blocks: Sequence[int], frame: int) -> Service:
         """Return the service of these blocks. Outside a frame, it is shifted to begin at 0."""

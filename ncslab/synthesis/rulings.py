@@ -14,6 +14,7 @@ from ncslab.analysis.deliveries import delivery_norm
 from ncslab.analysis.gaps import GapGraph, live_states
 from ncslab.analysis.growth.bracket import search_seconds
 from ncslab.analysis.margins import with_margin
+from ncslab.analysis.obstacles import slow_mode
 from ncslab.analysis.rates import best_forms
 from ncslab.analysis.relaxations import tightest
 from ncslab.analysis.worst_case import tighten
@@ -25,6 +26,7 @@ from ncslab.model.plant import Plant, models
 from ncslab.model.result import PlantResult
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array
+from ncslab.numerics.equations import spectral_radius
 from ncslab.performance.cost import Signals, affordable, expected_cost
 from ncslab.performance.peaks import excesses, with_peaks
 from ncslab.performance.scenarios import Scenarios
@@ -34,7 +36,7 @@ from ncslab.synthesis.cheapest import Task, constrained, unconstrained, with_nor
 from ncslab.synthesis.gains import SPARE, Gain, gain_seconds, stabilising_gain
 from ncslab.synthesis.modes import MARGINS, Modes, is_large, lifted, needy_modes
 
-_SLOW = 1e-3  # the decay a step of a mode that may hold a descent up
+_NEAR_LEAST = 1.25  # is near enough, for weights that nobody chose
 _LIMIT_ROUNDS = 8
 _LARGEST_CUT = 0.6  # a round asks for no less than this share of a peak
 _UNDER_LIMIT, _OUT_OF_REACH, _WORTH_OF_COST = 0.99, 1.15, 0.1
@@ -63,6 +65,7 @@ class Ruling(NamedTuple):
     gain: Gain | None = None
     cheapest: bool = False
     cost: float = math.nan
+    least: float = 0.0  # the cost of the gain that ignores the worst case, where that is known
 
     @property
     def excess(self) -> float:
@@ -117,24 +120,25 @@ def _by_descent(
     if task is None:
         found = _given(zeroed(plant), service, terms, None, budget)
     else:
-        gain, part = None, budget.share(0.25)
+        gain, wanted, part = None, None, budget.share(0.25)
         if affordable(plant, service) and (wanted := unconstrained(task, nearby, part)):
             gain = with_norm(task, wanted, part)
         found = _proved(task, gain, terms)._replace(cheapest=True) if gain else Ruling(None, 0)
         if found.claims is None:
             budget.cut_short = False
             gain = stabilising_gain(task.plant, task.graph, task.margin, task.aim, budget)
-            found = _proved(task, gain, terms)
+            least = expected_cost(wanted, service, terms.probability) if wanted else 0.0
+            found = _proved(task, gain, terms)._replace(least=least if least < math.inf else 0.0)
     return found._replace(cut_short=budget.cut_short)
 
 
 def _by_modes(
     plant: Plant, service: Service, terms: Terms, _: Plant | None, effort: float, budget: Budget
 ) -> Ruling:
-    """Leave the stable modes alone. A small plant gains by that only if one of them is slow."""
+    """Leave the stable modes alone. A small plant gains by that only if one is out of reach."""
     found, tried = Ruling(None, math.inf), -1
-    sizes = np.abs(np.linalg.eigvals(plant.A)) / terms.decay
-    if not (is_large(plant) or sizes.max() < 1 or ((sizes > 1 - _SLOW) & (sizes < 1)).any()):
+    stable = spectral_radius(plant.A) < terms.decay
+    if not (is_large(plant) or stable or slow_mode(plant, terms.decay, 1e-3, 1e-8)):
         return found
     for margin in MARGINS:
         modes = needy_modes(plant, terms.decay, margin)
@@ -269,8 +273,11 @@ def _cheaper(task: Task, known: Ruling, terms: Terms, budget: Budget) -> Ruling:
             return known
     gain = wanted and with_norm(task, wanted, budget.share(0.15))
     steps = [gain] if gain else []
+    enough = 0.0 if task.plant.has_requirements else _NEAR_LEAST * known.least
     with suppress(OutOfWork):
-        steps.extend(() if gain else constrained(task, known.gain, wanted, budget.share(0.7)))
+        steps.extend(
+            () if gain else constrained(task, known.gain, wanted, enough, budget.share(0.7))
+        )
     proved = (_proved(task, step, terms) for step in steps[::-1][:3])
     found = next((ruling for ruling in proved if ruling.claims), None)
     return _appraised(found, task.service, terms, budget) if found else known

@@ -33,7 +33,7 @@ from ncslab.synthesis.rulings import Ruling, for_whole
 from ncslab.synthesis.wishes import Wishes
 from ncslab.workers import spread
 
-_ATTEMPTS = 40
+_ATTEMPTS, _FIRST_ATTEMPTS = 40, 4
 _PROPOSAL_SECONDS = 7.0
 _LONG_SHOTS = 3  # schedules that are judged although their forecast is that they fail
 _FRAMES = 28  # lengths of frame that are priced
@@ -68,17 +68,24 @@ class _Design(NamedTuple):
 
 
 def searches(
-    system: System, wishes: Wishes, forms: Mapping[str, Form], budget: Budget, thrifty: bool = False
+    system: System,
+    wishes: Wishes,
+    forms: Mapping[str, Form],
+    budget: Budget,
+    thrifty: bool = False,
+    memory: Judge | None = None,
 ) -> Iterator[Outcome]:
     """Search, and yield the outcome. While larger allowances might mend a failure, search again.
 
     `forms` is as `Judge` takes it. A `thrifty` search minimises the total cost. Any other ends
     with the first schedule that passes, unless that breaks a limit. The search sees a large plant
     as the few modes that need a gain.
+
+    With the `memory` of earlier searches, the first design that passes is taken as it is.
     """
     thrifty = thrifty or any(plant.limits for plant in system.plants)
     weighed, decay = any(plant.is_priced for plant in system.plants), wishes.decay or 1
-    judge, large = Judge(system, wishes, forms), filter(is_large, system.plants)
+    judge, large = memory or Judge(system, wishes, forms), filter(is_large, system.plants)
     split = {plant.name: modes for plant in large if (modes := needy_modes(plant, decay))}
     effort = 1
     while True:
@@ -87,7 +94,7 @@ def searches(
         small = system.replace(plants=plants) if split else system
         for turn in _turns(system):
             search = _Search(small, wishes, turn, judge, budget, effort, weighed)
-            if design := search.run(thrifty):
+            if design := search.run(thrifty, hasty=memory is not None):
                 rulings = _for_whole_plants(system, split, design, judge)
                 unproved = [p.name for p, r in zip(plants, rulings, strict=True) if not r.claims]
                 if not unproved:
@@ -144,18 +151,20 @@ class _Search:
         self.prices: list[Price] = []
         self.failing: dict[str, None] = {}
         self.weighed = weighed
+        self.wanting: list[int] = []  # plants whose designed gain failed, or only just passed
         self.priced: set[bytes] = set()
         self.calendar = Calendar(turn, system.frame, system.reserved, wishes.max_period)
         self.channels = min(system.channels, len(system.plants))
         longest = max(64 if turn < 50 else 16, 4 * math.ceil(len(system.plants) / self.channels))
         self.longest = min(longest, self.calendar.longest)
 
-    def run(self, thrifty: bool) -> _Design | None:
+    def run(self, thrifty: bool, hasty: bool) -> _Design | None:
         """Return the best schedule that is found before the time limit."""
         best = None
         with suppress(OutOfWork):
-            for best in self.designs(thrifty):  # noqa: B007 (each is better than the last)
-                pass
+            for best in self.designs(thrifty):  # each is better than the last
+                if hasty and not any(plant.limits for plant in self.system.plants):
+                    return best
         return best
 
     def designs(self, thrifty: bool) -> Iterator[_Design]:
@@ -173,8 +182,7 @@ class _Search:
             pairs = zip(system.plants, self.forecasts, strict=True)
             tasks = [partial(_priced, plant, forecast, *aims) for plant, forecast in pairs]
             self.prices = list(progress(spread(tasks, self.budget), "Prices", len(tasks)))
-            if (table := self.cheapest(None)) is not None:
-                best = self.judged(table, [price.forecast for price in self.prices])
+            best = self.first_cheap()
         for candidate in progress(() if best else self.proposals(), "Schedules tried"):
             if best := self.judged(candidate.table, self.forecasts):
                 break
@@ -184,6 +192,27 @@ class _Search:
         if thrifty:
             yield (best := self.refined(best))
             yield from self.cheaper(best)
+
+    def first_cheap(self) -> _Design | None:
+        """Try the cheapest table. A plant for which no good gain is found gets more in the next."""
+        best, learnt = None, self.judge.offsets
+        for price in self.prices:
+            price.forecast.offset = learnt.get((price.plant.key, self.calendar.turn), 0.0)
+            price.update()
+        with suppress(OutOfWork):
+            for _ in range(_FIRST_ATTEMPTS):
+                if (table := self.cheapest(None)) is None:
+                    break
+                self.wanting.clear()
+                design = self.judged(table, [price.forecast for price in self.prices])
+                best, held = design or best, blocks_of(table, len(self.prices))
+                for index in self.wanting:
+                    price = self.prices[index]
+                    price.serve_more(len(held[index]), table.shape[1])
+                    learnt[price.plant.key, self.calendar.turn] = price.forecast.offset
+                if not self.wanting:
+                    break
+        return best
 
     def overloaded(self, reach: int) -> bool:
         """Forecast whether the plants need more channels than there are."""
@@ -284,6 +313,8 @@ class _Search:
             progress(order, "Plants judged"), plants, found, strict=True
         ):
             rulings[index], forecast = ruling, candidate.rates[index]
+            if ruling.gain and not ruling.cheapest and ruling.gain.is_marginal(self.judge.aim):
+                self.wanting.append(index)
             if ruling.claims is None:
                 self.budget.require()  # past the limit, the plant is not to blame
                 self.failing[plant.name] = None

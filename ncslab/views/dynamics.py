@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -31,8 +32,12 @@ def log_axis(ax: Axes, low: float, high: float) -> None:
     """Label an axis of exponents as powers of ten. Matplotlib's own overflows on divergent runs."""
     pad = 0.04 * (high - low) + 0.05
     ax.set_ylim(min(low - pad, -1.05) if high < 1 else low - pad, high + pad)
-    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: "10" + f"{y:g}".translate(_POWERS)))
+    powers_of_ten(ax.yaxis)
+
+
+def powers_of_ten(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(6, integer=True))
+    axis.set_major_formatter(FuncFormatter(lambda y, _: "10" + f"{y:g}".translate(_POWERS)))
 
 
 def envelope(claims: PlantResult, steps: int) -> Array | None:
@@ -54,7 +59,12 @@ def lines(ax: Axes, curves: Array, **options: Any) -> LineCollection:
 
 
 def trajectories(
-    ax: Axes, norm: Array, names: Sequence[str], claims: Sequence[PlantResult], step: float | None
+    ax: Axes,
+    norm: Array,
+    names: Sequence[str],
+    claims: Sequence[PlantResult],
+    step: float | None,
+    first_colour: int = 0,
 ) -> None:
     """Draw `norm`, by run, plant and time, under the highest of the plants' envelopes."""
     curves, steps = decades(norm), norm.shape[-1] - 1
@@ -62,8 +72,9 @@ def trajectories(
     if len(names) <= len(COLOURS):
         alpha = 1.0 if len(curves) == 1 else 0.45
         for index in range(len(names)):
-            lines(ax, curves[:, index], color=colour(index), lw=1.1, alpha=alpha)
-            handles.append(Line2D([], [], color=colour(index)))
+            shade = colour(first_colour + index)
+            lines(ax, curves[:, index], color=shade, lw=1.1, alpha=alpha)
+            handles.append(Line2D([], [], color=shade))
         labels = [label(name, 15) for name in names]
     else:
         worst = int(curves[:, :, -1].max(axis=0).argmax())

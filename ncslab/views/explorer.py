@@ -1,180 +1,251 @@
 """The explorer's controls.
 
-All work runs inside the callbacks, and the verdict is cleared before any that may be slow, so what
+A move only clears the screen and starts work in the background. That work may write to the screen
+while it holds the lock and has not been cancelled, and a move cancels under the same lock. So what
 is on screen always belongs to the controls' present values.
 """
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import ipywidgets as widgets
 
 from ncslab import limits
+from ncslab.budget import Cancelled
 from ncslab.errors import InputError
 from ncslab.io.files import write_text
 from ncslab.io.results import result_lines
 from ncslab.io.systems import system_text
+from ncslab.model.loop import ACTUATORS
 from ncslab.model.result import Result
 from ncslab.model.system import System
 from ncslab.progress import heard_by
-from ncslab.studies.exploration import METHODS, Exploration, Setting
-from ncslab.views.dashboard import LOSSES, dashboard
+from ncslab.studies.exploration import METHODS, Exploration, Scene, Setting
+from ncslab.views.background import Lane
+from ncslab.views.dashboard import BLANK, LOSSES, dashboard, plant_line
 from ncslab.views.pages import render
 from ncslab.views.tables import network_line
+from ncslab.workers import workers
+
+_AS_GIVEN, _ALL = ("as given", None), ("all", None)
+_PATIENCE = 1.0  # seconds for which figures without a verdict are held back
+_LISTED = 200  # plants that can be picked out
+_WIDTH = "1140px"
 
 
 class Explorer(widgets.VBox):
-    """Sliders for N, M and ℓ over one system. `result` is the design on screen, if there is one."""
+    """Sliders for N, M and ℓ over one system, with a search that follows them."""
 
     def __init__(self, system: System) -> None:
         self._exploration = Exploration(system)
-        self.result: Result | None = None
-        most = self._exploration.most_plants
+        self._lock, self._settled = threading.RLock(), threading.Event()
+        self._searching, self._drawing = Lane(), Lane()
+        self._scene: Scene | None = None
+        self._saved, self._painting, self._pending = "", False, False
+        most, M = self._exploration.most_plants, system.channels
+        ell = system.losses.in_a_row if system.max_losses is None else system.max_losses
         self._sliders = [
             _slider("N plants", len(system.plants), 1, most),
-            _slider(
-                "M channels",
-                system.channels,
-                1,
-                max(20, min(2 * system.channels, most), system.channels),
-            ),
-            _slider(
-                "ℓ losses",
-                system.losses.in_a_row,
-                0,
-                min(max(24, 2 * system.losses.in_a_row), limits.LOSSES),
-            ),
+            _slider("M channels", M, 1, max(20, min(2 * M, most), M)),
+            _slider("ℓ losses", ell, 0, min(max(24, 2 * ell), limits.LOSSES)),
         ]
-        self._method = widgets.Dropdown(options=METHODS, description="method", **_narrow(210, 55))
-        self._losses = widgets.Dropdown(
-            options=LOSSES, value="random", description="losses", **_narrow(175, 50)
+        delays = [_AS_GIVEN, *((str(steps), steps) for steps in range(11))]
+        self._method = _choice("method", METHODS, 170)
+        self._delay = _choice("delay", delays, 130)
+        self._actuator = _choice(
+            "actuator", [_AS_GIVEN, *zip(ACTUATORS, ACTUATORS, strict=True)], 150
         )
-        self._seed = widgets.BoundedIntText(
-            0, min=0, max=10**9, description="seed", **_narrow(120, 40)
-        )
-        self._run = widgets.Button(
-            description="Run search", tooltip="Run tight, or the paper's grid"
-        )
+        self._plant = _choice("plant", [_ALL], 160)
+        self._losses = _choice("losses", LOSSES, 150)
+        self._seed = widgets.BoundedIntText(0, min=0, max=10**9, **_labelled("seed", 95))
         self._save = widgets.Button(
-            description="Save design", tooltip="Write a system and a result file"
+            description="Save design",
+            tooltip="Write a system and a result file",
+            layout={"width": "105px"},
         )
-        self._verdict = widgets.HTML()
-        self._note = widgets.HTML()
-        self._image = widgets.Image(format="png", layout={"width": "100%", "max_width": "1140px"})
+        self._verdict, self._note = widgets.HTML(), widgets.HTML()
+        self._image = widgets.Image(format="png", layout={"width": "100%", "max_width": _WIDTH})
         self._verdict.add_class("ncslab-verdict")
+        self._note.add_class("ncslab-note")
         self._image.add_class("ncslab-figures")
-        self._controls = [*self._sliders, self._method, self._losses, self._seed]
-        choices = [self._method, self._losses, self._seed, self._run, self._save]
-        wrapping = {"flex_flow": "row wrap"}
-        rows = [widgets.HBox(row, layout=wrapping) for row in (self._sliders, choices)]
-        room = {"min_height": "88px", "max_width": "1140px"}  # so that the figures stay put
-        super().__init__(
-            [*rows, widgets.VBox([self._verdict, self._note], layout=room), self._image]
+        loop, view = (
+            [self._method, self._delay, self._actuator],
+            [self._plant, self._losses, self._seed],
         )
-
-        for control in (*self._sliders, self._method):
-            control.observe(lambda _: self._update(), "value")
-        for control in (self._losses, self._seed):
-            control.observe(lambda _: self._draw(), "value")
-        self._run.on_click(lambda _: self._search())
+        rows = [self._sliders, [*loop, *view, self._save]]
+        room = {"min_height": "88px", "max_width": _WIDTH}  # so that the figures stay put
+        super().__init__(
+            [
+                *(widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows),
+                widgets.VBox([self._verdict, self._note], layout=room),
+                self._image,
+            ]
+        )
+        self.add_class("ncslab-explorer")
+        for control in (*self._sliders, *loop):
+            control.observe(lambda _: self._move(), "value")
+        for control in view:
+            control.observe(lambda _: self._redraw(afresh=True), "value")
         self._save.on_click(lambda _: self._store())
-        self._update()
+        self._move()
 
     @property
-    def _setting(self) -> Setting:
+    def result(self) -> Result | None:
+        """The design for the present values. Reading it waits until the verdict is known."""
+        self._settled.wait()
+        return self._scene.result if self._scene else None
+
+    def close(self) -> None:
+        """End the work in the background too."""
+        if hasattr(self, "_drawing"):
+            self._searching.cancel()
+            self._drawing.cancel()
+            self._settled.set()
+        super().close()
+
+    def _move(self) -> None:
         N, M, ell = (slider.value for slider in self._sliders)
-        return Setting(N, M, ell, self._method.value)
+        setting = Setting(N, M, ell, self._method.value, self._delay.value, self._actuator.value)
+        with self._lock:
+            self._settled.clear()
+            self._scene, self._saved, self._save.disabled = None, "", True
+            self._say("searching", f"N = {N:,}, M = {M:,}, ℓ = {ell:,}", "")
+            self._remark("")
+            self._redraw(afresh=True)
+            self._searching.start(lambda stop: self._search(setting, stop))
+
+    @contextmanager
+    def _screen(self, stop: threading.Event) -> Iterator[None]:
+        with self._lock:
+            if stop.is_set():
+                raise Cancelled
+            yield
 
     def _say(self, verdict: str, title: str, reason: str) -> None:
         self._verdict.value = render("verdict.html", verdict=verdict, title=title, reason=reason)
 
-    def _remark(self, text: str) -> None:
+    def _remark(self, activity: str) -> None:
+        scene, own, parts = self._scene, len(self._exploration.base.plants), [self._saved]
+        if scene and scene.result and self._plant.value in scene.system.names:
+            parts.append(plant_line(scene.result, self._plant.value))
+        if self._sliders[0].value > own:
+            parts.append(f"The system has {own} plants; those with ~ are seeded variations.")
+        text = " ".join([*parts, activity]).strip()
         self._note.value = render("verdict.html", verdict="", title="", reason=text)
 
-    @contextmanager
-    def _working(self) -> Iterator[None]:
-        """Take the old verdict away, show progress, and turn a refusal into a message."""
-        self.result = None
-        self._say("", "", "Working …")
-        try:
-            with heard_by(lambda line: self._say("", "", f"Working … {line}")):
-                yield
-        except InputError as error:
-            self._say("no verdict", "", str(error))
-        except KeyboardInterrupt:
-            self._say("no verdict", "", "The work was interrupted.")
+    def _search(self, setting: Setting, stop: threading.Event) -> None:
+        def report(line: str) -> None:
+            with self._screen(stop):
+                self._remark(
+                    f"{'Looking further' if self._settled.is_set() else 'Searching'} … {line}"
+                )
 
-    def _update(self, slow: bool = False) -> None:
-        setting, own = self._setting, len(self._exploration.base.plants)
-        system = self._exploration.system(setting)
-        with self._working():
-            if slow:
-                self._exploration.slow(setting)
-            self.result = self._exploration.quick(setting)
-            if self.result is None:
-                waiting = f"The method {setting.method} is slow here: press Run search."
-                self._say("no verdict yet", network_line(system), waiting)
-            else:
-                hint = " Run search tries the method tight, which may do better."
-                hint *= self.result.verdict != "certified" and setting.method in METHODS[:2]
-                self._say(self.result.verdict, network_line(system), self.result.reason + hint)
-        certified = self.result is not None and self.result.verdict == "certified"
-        quick = setting.method in METHODS[:2]
-        self._run.disabled = certified if quick else setting in self._exploration.searched
-        self._run.button_style = "" if certified or self._run.disabled else "primary"
-        self._save.disabled = self.result is None
-        added = f"The system has {own} plants; those with ~ in their names are seeded variations."
-        self._remark(added if setting.plants > own else "")
-        self._draw()
-
-    def _draw(self) -> None:
         try:
-            choices = self._losses.value, self._seed.value
-            self._image.value = dashboard(self._exploration, self._setting, self.result, *choices)
-        except InputError as error:
-            self._image.value = b""
-            self._remark(f"No figures: {error}")
+            with heard_by(report), workers(None):
+                for scene in self._exploration.scenes(setting):
+                    with self._screen(stop):
+                        self._show(scene)
+        except Exception as error:  # nobody would see the traceback of a thread
+            with self._screen(stop):
+                if not self._settled.is_set():
+                    self._say(
+                        "no verdict",
+                        "",
+                        str(error) if isinstance(error, InputError) else repr(error),
+                    )
+                    self._settled.set()
+        with self._screen(stop):
+            self._remark("")
 
-    def _search(self) -> None:
-        if self.result is not None and self._method.value in METHODS[:2]:
-            self._method.value = "tight"
-        for control in (*self._controls, self._run, self._save):
-            control.disabled = True
-        try:
-            self._update(slow=True)
-        finally:
-            for control in self._controls:
-                control.disabled = False
+    def _show(self, scene: Scene) -> None:
+        before, self._scene, result = self._scene, scene, scene.result
+        names = [_ALL, *((name, name) for name in scene.system.names[:_LISTED])]
+        if names != list(self._plant.options):
+            picked = self._plant.value
+            self._plant.options = names
+            self._plant.value = picked if picked in scene.system.names[:_LISTED] else None
+        if result and scene.settled:
+            self._say(result.verdict, network_line(scene.system), result.reason)
+        else:
+            quick = f"Without a search: {result.reason}" if result else ""
+            self._say("searching", network_line(scene.system), quick)
+        self._remark("")
+        self._redraw(afresh=before is None or before.result is not result or not before.settled)
+        if scene.settled:
+            self._save.disabled = False
+            self._settled.set()
+
+    def _redraw(self, afresh: bool) -> None:
+        """Unless `afresh`, only the map has changed, and a picture under way is still wanted."""
+        with self._lock:
+            if afresh:
+                self._drawing.cancel()
+                self._remark("")
+                if self._scene is None:
+                    self._image.value = BLANK
+            self._pending = True
+            if self._scene is not None and (afresh or not self._painting):
+                self._painting = True
+                self._drawing.start(self._draw)
+
+    def _draw(self, stop: threading.Event) -> None:
+        while True:
+            with self._screen(stop):
+                scene, self._painting, self._pending = self._scene, self._pending, False
+                choices = self._plant.value, self._losses.value, self._seed.value
+                if scene is None or not self._painting:
+                    return
+            if not scene.settled and stop.wait(_PATIENCE):
+                return
+            try:
+                picture, problem = dashboard(scene, *choices), ""
+            except InputError as error:
+                picture, problem = BLANK, f"No figures: {error}"
+            with self._screen(stop):
+                self._image.value = picture
+                if problem:
+                    self._remark(problem)
 
     def _store(self) -> None:
         """Write the design under a name that is still free."""
-        if self.result is None:
+        scene = self._scene
+        if scene is None or scene.result is None:
             return
-        N, M, ell, _ = self._setting
+        N, M, ell = len(scene.system.plants), scene.system.channels, scene.system.max_losses
         for number in count(1):
             stem = f"design_N{N}_M{M}_l{ell}" + (f"_{number}" if number > 1 else "")
             system, result = Path(f"{stem}.yaml"), Path(f"{stem}.result.json")
             if not system.exists() and not result.exists():
                 break
-        designed = (
-            self.result.system if self.result.schedule else self._exploration.system(self._setting)
-        )
         try:
-            write_text(system, system_text(designed))
-            write_text(result, "".join(result_lines(self.result)))
+            write_text(
+                system, system_text(scene.result.system if scene.result.schedule else scene.system)
+            )
+            write_text(result, "".join(result_lines(scene.result)))
+            self._saved = f"Saved {system} and {result} in {Path.cwd()}."
         except InputError as error:
-            self._remark(str(error))
-        else:
-            self._remark(f"Saved {system} and {result} in {Path.cwd()}.")
+            self._saved = str(error)
+        with self._lock:
+            self._remark("")
 
 
-def _narrow(width: int, label: int) -> dict[str, dict[str, str]]:
-    return {"layout": {"width": f"{width}px"}, "style": {"description_width": f"{label}px"}}
+def _labelled(description: str, width: int) -> dict[str, Any]:
+    style = {"description_width": "initial"}
+    return {"description": description, "layout": {"width": f"{width}px"}, "style": style}
+
+
+def _choice(description: str, options: Any, width: int) -> widgets.Dropdown:
+    choice = widgets.Dropdown(options=options, **_labelled(description, width))
+    choice.index = 0
+    choice.add_class(f"ncslab-{description}-choice")
+    return choice
 
 
 def _slider(description: str, value: int, least: int, most: int) -> widgets.IntSlider:
-    slider = widgets.IntSlider(value, least, most, description=description, **_narrow(340, 80))
+    slider = widgets.IntSlider(value, least, most, **_labelled(description, 325))
     slider.add_class(f"ncslab-{description.split()[1]}")
     return slider

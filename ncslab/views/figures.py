@@ -87,6 +87,8 @@ def methods(comparison: "xr.Dataset", result: Result) -> Picture:
         enough = comparison.channels.values >= result.channels
         most["tight"] = np.where(enough, result.losses.in_a_row, -1)
     with picture(7, 3.4) as figure:
+        if result.loss_windows:
+            figure.supxlabel("The system's loss windows hold at every point.", fontsize=8)
         network.method_map(
             figure.subplots(),
             comparison.channels.values.tolist(),
@@ -167,9 +169,8 @@ def inputs(data: "xr.Dataset", result: Result) -> Picture:
     with picture(9, 0.7 + 2.1 * math.ceil(len(names) / 3), names) as figure:
         for name, ax in zip(names, panels(figure, len(names), sharex=True), strict=True):
             claims = by_name[name]
-            u, limits = data.u.sel(plant=name).values[..., : claims.B.shape[1]], claims.plant.limits
-            ceilings = np.clip(limits.input, 1e-100, 1e100) if limits else 1
-            index = int((np.abs(u).max(axis=(0, 1)) / ceilings).argmax())
+            u = data.u.sel(plant=name).values[..., : claims.B.shape[1]]
+            index = performance.most_pressed(u, claims)
             legend |= performance.inputs(ax, u[..., index], claims, index)
             ax.set_title(label(name) + f", input {index + 1}" * (u.shape[-1] > 1))
             time = time_axis(ax, data.sizes["step"], result.step, ticks=5)

@@ -132,8 +132,12 @@ def method_map(
     forecast: Sequence[int] | Array,
     top: int,
     here: tuple[int, int],
+    expected: Mapping[str, Sequence[int]] | None = None,
 ) -> None:
-    """Shade, for each M, the ℓ up to which each method certifies, and mark the point `here`."""
+    """Shade, for each M, the ℓ up to which each method certifies, and mark the point `here`.
+
+    With `expected`, the methods' tests of the demands are only outlined, and one shade is proved.
+    """
     M = np.array(channels, dtype=float)
     edges = np.r_[M[0] - 0.5, (M[1:] + M[:-1]) / 2, M[-1] + 0.5]
     handles: list[Any] = []
@@ -141,12 +145,20 @@ def method_map(
     for method, shade in (("tight", GREEN), ("optimal", SKY), ("paper", ORANGE)):
         if method in most_losses:
             heights = np.minimum(most_losses[method], top) + 0.5
-            handles.append(ax.stairs(heights, edges, baseline=-0.5, fill=True, color=shade))
-            labels.append(f"{method}: nowhere" if heights.max() < 0 else method)
-        elif method == "paper":
+            alpha, name = (1, method) if expected is None else (0.45, "proved")
+            area = ax.stairs(heights, edges, baseline=-0.5, fill=True, color=shade, alpha=alpha)
+            handles.append(area)
+            labels.append(f"{name}: nowhere" if heights.max() < 0 else name)
+        elif expected and max(expected.get(method, [-1])) >= 0:
+            heights = np.minimum(expected[method], top + 1) + 0.5
+            line = BLUE if method == "optimal" else shade
+            handles.append(ax.stairs(heights, edges, baseline=None, color=line, lw=1.3))
+            labels.append(f"limit of {method}")
+        elif method == "paper" and expected is None:
             handles.append(Patch(fill=False, color=shade))
             labels.append("paper: not run")
-    heights = np.minimum(np.array([forecast, *most_losses.values()]).max(0), top + 1) + 0.5
+    known = [forecast, *most_losses.values(), *(expected or {}).values()]
+    heights = np.minimum(np.array(known).max(0), top + 1) + 0.5
     handles.append(ax.stairs(heights, edges, baseline=None, color="black", ls=":", lw=1.3))
     handles += ax.plot(*here, "o", color=RED, mec="white", ms=9, clip_on=False, zorder=5)
     side_legend(ax, handles, [*labels, "estimated limit,\nnot proved", "this network"])

@@ -14,7 +14,7 @@ from ncslab.budget import Budget, OutOfWork
 
 Goal = Callable[[float], float]
 Opening = Callable[[float, Budget], Cover | None]
-_MOST_TRANSITIONS = 100_000
+_MOST_TRANSITIONS, _NARROW = 100_000, 1e-3
 
 
 def search(
@@ -67,8 +67,11 @@ class _Search:
         if first and first.rate < self.base.rate:
             self._offer(first)
             self._examine([first.edge[first.critical[1]].tolist()])
-            yield
+            if first.rate > self.cycle.rate + _NARROW:  # or else a faster cycle is worth a look
+                yield
             self.base = min(self.base, first.merged(1e-3), key=lambda cover: cover.rate)
+            self._beam(24, 1)
+            yield
         if graph.n > 1:
             yield from self._tune(self.base, [16, 128] if first else [2, 16, 128], 25)
         self._beam(24, 1)
