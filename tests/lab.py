@@ -16,7 +16,6 @@ CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))
 RUN_ALL = """async () => {
     await jupyterapp.restored;
     await jupyterapp.shell.currentWidget.sessionContext.ready;
-    await jupyterapp.commands.execute('application:toggle-left-area');
     jupyterapp.commands.execute('notebook:run-all-cells');
 }"""
 
@@ -44,6 +43,7 @@ def server(folder, *system):
     news = folder / ".jupyter/lab/user-settings/@jupyterlab/apputils-extension"
     news.mkdir(parents=True)
     (news / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
+    env.pop("NCSLAB_JOBS", None)
     log = folder / "lab.log"
     with log.open("w") as output:
         command = [sys.executable, "-m", "ncslab", "explore", *system, *flags]
@@ -75,7 +75,7 @@ def explorer_page(folder, *system):
         page.goto(address)
         page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext")
         page.evaluate(RUN_ALL)
-        page.wait_for_function("document.querySelector('.ncslab-figures')?.naturalWidth > 0")
+        page.wait_for_function("document.querySelector('.ncslab-figures')?.naturalWidth > 999")
         yield page
         browser.close()
 

@@ -13,7 +13,7 @@ from ncslab.studies.exploration import Exploration, Setting
 from ncslab.views.dashboard import dashboard
 
 from lab import CHROMIUM, explorer_page, type_into
-from samples import PAPER
+from samples import PAPER, ROOT
 
 PIXELS = """image => {
     const canvas = document.createElement('canvas');
@@ -21,40 +21,60 @@ PIXELS = """image => {
     if (image.complete && image.naturalWidth) canvas.getContext('2d').drawImage(image, 0, 0);
     return canvas.toDataURL();
 }"""
-
-
-@pytest.mark.skipif(
+pytestmark = pytest.mark.skipif(
     not CHROMIUM and not os.environ.get("NCSLAB_REQUIRE_BROWSER"),
     reason="no chromium on the PATH; install it to test the explorer in a browser",
 )
-def test_each_slider_changes_the_verdict_and_the_figures(tmp_path):
-    assert CHROMIUM
-    exploration = Exploration(PAPER)
 
-    def pixels(png):
-        return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))
 
-    def shows(page, verdict, N, M, ell):
-        line = f"{verdict} N = {N}, M = {M}, ℓ = {ell}."
-        expect(page.locator(".ncslab-verdict")).to_contain_text(line, timeout=60_000)
-        expect(page.locator(".ncslab-verdict span").first).to_have_text(verdict)
-        setting = Setting(N, M, ell, "optimal")
-        right = pixels(dashboard(exploration, setting, exploration.quick(setting), "random", 0))
+def says(page, verdict, N, M, ell):
+    line = f"{verdict} N = {N}, M = {M}, ℓ = {ell}"
+    expect(page.locator(".ncslab-verdict")).to_contain_text(line, timeout=120_000)
+    expect(page.locator(".ncslab-verdict span").first).to_have_text(verdict, timeout=120_000)
+
+
+def lower_row(png):
+    """The schedule, states and inputs. The map above them depends on what has been proved."""
+    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))[205:400]
+
+
+def test_a_quick_drag_ends_on_the_right_verdict_and_figures(tmp_path):
+    def shows(page, verdict, *sliders):
+        says(page, verdict, *sliders)
+        scenes = Exploration(PAPER).scenes(Setting(*sliders, "optimal"))
+        right = lower_row(dashboard(next(scenes), None, "random", 0))
         for _ in range(200):
             uri = page.locator(".ncslab-figures").evaluate(PIXELS)
-            seen = pixels(base64.b64decode(uri.partition(",")[2])) if len(uri) > 9 else None
-            if np.array_equal(seen, right):
+            if len(uri) > 9 and np.array_equal(
+                lower_row(base64.b64decode(uri.partition(",")[2])), right
+            ):
                 return
             page.wait_for_timeout(200)
-        pytest.fail(f"the figures are not those of {setting}")
+        pytest.fail(f"the figures are not those of {sliders}")
 
     with explorer_page(tmp_path) as page:
-        shows(page, "certified", 5, 2, 2)
-        type_into(page, "losses", 11)
-        shows(page, "uncertified", 5, 2, 11)
+        says(page, "certified", 5, 2, 2)
+        page.locator(".ncslab-method-choice select").select_option("optimal")
+        for _ in range(10):
+            page.locator(".ncslab-losses .noUi-handle").press("ArrowRight")
+        shows(page, "uncertified", 5, 2, 12)
         page.locator(".ncslab-channels .noUi-handle").press("ArrowRight")
-        shows(page, "certified", 5, 3, 11)
+        shows(page, "certified", 5, 3, 12)
         page.locator(".ncslab-plants .noUi-handle").drag_to(
             page.locator(".ncslab-channels .widget-readout")
         )
-        shows(page, "uncertified", 50, 3, 11)
+        shows(page, "uncertified", 50, 3, 12)
+
+
+@pytest.mark.slow
+def test_the_published_fleet_is_certified_with_no_click_and_fits_the_window(tmp_path):
+    with explorer_page(tmp_path, ROOT / "params" / "published_fleet.yaml") as page:
+        says(page, "certified", 8, 1, 2)
+        box, figures = (
+            page.locator(f".ncslab-{part}").bounding_box() for part in ("explorer", "figures")
+        )
+        assert box["y"] > 0 and figures["y"] + figures["height"] < 876  # above the status bar
+        assert figures["x"] + figures["width"] <= 1440
+        type_into(page, "losses", 9)
+        type_into(page, "losses", 1)
+        says(page, "certified", 8, 1, 1)

@@ -2,7 +2,9 @@
 
 import csv
 import html
+import itertools
 import re
+import time
 import warnings
 
 import ipywidgets as widgets
@@ -11,7 +13,9 @@ import pytest
 
 import ncslab
 from ncslab import Plant, System
+from ncslab.studies.exploration import Exploration, Setting
 from ncslab.views import figures
+from ncslab.views.dashboard import BLANK, LOSSES, dashboard
 from ncslab.views.style import label
 
 from samples import AWKWARD_NAMES, PAPER, ROUND_ROBIN, awkward, case
@@ -32,10 +36,30 @@ class Panel:
         }
         self.verdict, self.note = (w for w in parts if isinstance(w, widgets.HTML))
         self.image = next(w for w in parts if isinstance(w, widgets.Image))
+        OPEN.append(self.box)
 
     def set(self, **values):
         for name, value in values.items():
             self.controls[name.replace("ell", "ℓ")].value = value
+        return self.box.result
+
+    def picture(self):
+        self.set()
+        for _ in range(1200):
+            if bytes(self.image.value) != BLANK:
+                return bytes(self.image.value)
+            time.sleep(0.05)
+        pytest.fail(f"no figures: {self.note.value}")
+
+
+OPEN = []
+
+
+@pytest.fixture(autouse=True)
+def closing():
+    yield
+    while OPEN:
+        OPEN.pop().close()
 
 
 def text_of(markup):
@@ -44,55 +68,77 @@ def text_of(markup):
 
 def test_sliders_move_the_verdict_and_the_figures():
     panel = Panel(PAPER)
-    panel.set(ell=10)
+    panel.set(method="optimal", ell=10)
     assert ">certified<" in panel.verdict.value
-    before = bytes(panel.image.value)
+    before = panel.picture()
     panel.set(ell=11)
     assert ">uncertified<" in panel.verdict.value and "are M = 3" in panel.verdict.value
-    assert bytes(panel.image.value) != before
-    panel.set(method="paper", ell=6)
-    assert (panel.box.result.method, panel.box.result.verdict) == ("paper", "certified")
+    assert panel.picture() != before
+    result = panel.set(method="paper", ell=6)
+    assert (result.method, result.verdict) == ("paper", "certified")
+    result = panel.set(method="auto", ell=12)
+    assert (result.method, result.verdict, result.max_losses) == ("tight", "certified", 12)
 
 
 def test_raising_n_keeps_the_plants_and_says_so():
     panel = Panel(PAPER)
-    panel.set(N=8)
-    eight = panel.box.result.system.plants
-    panel.set(N=30)
-    assert panel.box.result.system.plants[:8] == eight and eight[:5] == PAPER.plants
+    eight = panel.set(method="optimal", N=8).system.plants
+    assert panel.set(N=30).system.plants[:8] == eight and eight[:5] == PAPER.plants
     assert "seeded variations" in panel.note.value
 
 
-def test_slow_work_runs_on_request_and_is_never_stale(tmp_path, monkeypatch):
+def test_the_search_needs_no_click_and_is_never_stale(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    panel = Panel(case("integrators"))
-    assert panel.box.result.verdict == "uncertified"
-    panel.controls["Run"].click()
+    panel, said = Panel(case("integrators")), []
     assert (panel.box.result.method, panel.box.result.verdict) == ("tight", "certified")
     panel.controls["Save"].click()
     assert ncslab.check("design_N2_M1_l2.result.json").verdict == "certified"
     assert ncslab.load("design_N2_M1_l2.yaml") == case("integrators")
     panel.set(ell=1)
-    assert (panel.box.result.max_losses, ncslab.check(panel.box.result).verdict) == (1, "certified")
-    panel.set(ell=3)
-    assert panel.box.result is None and "certified<" not in panel.verdict.value
+    panel.controls["Save"].click()
+    assert ncslab.check("design_N2_M1_l1.result.json").verdict == "certified"
+    for ell in range(9, 0, -1):
+        panel.controls["ℓ"].value = ell
+        assert f"ℓ = {ell}" in panel.verdict.value
+        time.sleep(0.01 * ell)
+    panel.verdict.observe(lambda change: said.append(change.new), "value")
+    assert panel.picture() and panel.box.result.max_losses == 1
+    assert all("ℓ = 1" in text for text in said)
 
 
-def test_delays_controllers_and_predictors_are_explored_as_they_are(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_proof_is_reused_the_map_fills_and_the_last_answer_is_that_of_design():
+    system = PAPER.replace(plants=PAPER.plants[:2], max_losses=3, channels=1, frame=120)
+    exploration, setting = Exploration(system), Setting(2, 1, 3, "tight")
+    scenes = list(itertools.islice(exploration.scenes(setting), 6))
+    assert [scene.settled for scene in scenes[:2]] == [False, True]
+    assert scenes[-1].result.reason == ncslab.design(system, "tight").reason
+    assert sum(scenes[-1].reach.proved) > sum(scenes[1].reach.proved) == 6
+    for M, ell in zip(scenes[-1].reach.channels, scenes[-1].reach.proved, strict=True):
+        first = next(exploration.scenes(Setting(1, M, ell, "tight")))
+        assert first.settled and ncslab.check(first.result) and first.result.frame == 120
+        assert (first.result.channels, first.result.max_losses) == (M, ell)
+
+
+def test_delay_actuator_and_the_plant_that_is_picked():
     pid = {"controller": {"kp": 4, "ki": 3}, "feedback": "negative", "site": "remote"}
     plants = [
         Plant.continuous("pid", 0.8, 1, step=0.01, delay=1, actuator="hold", **pid),
         Plant.continuous("ahead", 0.5, 2, step=0.01, delay=2, actuator="predict"),
     ]
     panel = Panel(System(plants, 1, 1))
-    panel.controls["Run"].click()
-    panel.controls["Save"].click()
-    assert ncslab.check("design_N2_M1_l1.result.json").verdict == "certified"
-    assert ncslab.load("design_N2_M1_l1.yaml").plants[0] == plants[0]
-    panel.set(method="optimal", N=6)
-    kinds = {(p.delay, p.actuator, p.site) for p in panel.box.result.system.plants[2:]}
+    assert panel.box.result.system.plants[0] == plants[0] and ncslab.check(panel.box.result)
+    kinds = {(p.delay, p.actuator, p.site) for p in panel.set(method="optimal", N=6).system.plants}
     assert kinds == {(1, "hold", "remote"), (2, "predict", "sensor")}
+    result = panel.set(N=2, method="auto", delay=3, actuator="hold", plant="ahead")
+    assert {(p.delay, p.actuator) for p in result.system.plants} == {(3, "hold")}
+    assert ncslab.check(result) and "ahead: certified, growth" in panel.note.value
+    assert panel.picture()
+
+
+def test_a_gain_that_the_delay_breaks_gets_no_verdict():
+    panel = Panel(System([Plant("p", 1.5, 1, -1.4, time="discrete")], 1, 0))
+    assert panel.set(delay=2) is None and "The delay is the cause" in panel.verdict.value
+    assert bytes(panel.image.value) == BLANK and panel.controls["Save"].disabled
 
 
 @pytest.mark.parametrize(
@@ -105,12 +151,14 @@ def test_delays_controllers_and_predictors_are_explored_as_they_are(tmp_path, mo
     ids=["deadbeat", "stable and held", "hopeless"],
 )
 def test_no_setting_raises(system):
-    panel, rng = Panel(system), np.random.default_rng(0)
-    for name in ["N", "M", "ℓ", "losses", "method"] * 3:
-        control = panel.controls[name]
-        choices = getattr(control, "options", None) or [control.min, 3, control.max]
-        control.value = choices[rng.integers(len(choices))]
-        assert "Working" not in panel.verdict.value and bytes(panel.image.value[1:4]) == b"PNG"
+    exploration, rng = Exploration(system), np.random.default_rng(0)
+    for method in ("optimal", "paper", "auto", "auto"):
+        N, M, ell = (int(rng.choice(values)) for values in ([1, 3, 50], [1, 3, 20], [0, 3, 24]))
+        scene = next(exploration.scenes(Setting(N, M, ell, method)))
+        assert (
+            dashboard(scene, rng.choice([None, system.names[0]]), rng.choice(LOSSES), 0)[1:4]
+            == b"PNG"
+        )
 
 
 def test_names_stay_text_in_widgets_and_displays():
@@ -121,6 +169,7 @@ def test_names_stay_text_in_widgets_and_displays():
         assert "<script" not in markup and "<table" in markup and "<img" in markup
         assert all(name in text_of(markup) for name in AWKWARD_NAMES)
     panel = Panel(system.replace(max_losses=20, plants=system.plants[:2], channels=1))
+    panel.set(method="optimal")
     assert "<script" not in panel.verdict.value
     assert AWKWARD_NAMES[0] in text_of(panel.verdict.value)
 

@@ -8,7 +8,7 @@ from ncslab.budget import Budget
 from ncslab.findings import Carried
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
-from ncslab.model.result import Result
+from ncslab.model.result import PlantResult, Result
 from ncslab.model.system import System
 from ncslab.studies.comparison import channel_choices
 from ncslab.studies.variations import extended
@@ -80,7 +80,7 @@ class Exploration:
         self._designed: dict[Setting, Result] = {}
         self._failed: set[Setting] = set()
         self._judges: dict[LossLimits, Judge] = {}
-        self._gains: dict[object, Plant] = {}
+        self._gains: dict[object, PlantResult] = {}
 
     def _bench(self, setting: Setting) -> tuple[list[Plant], Workbench]:
         kind = setting.delay, setting.actuator, setting.method == METHODS[-1]
@@ -112,7 +112,7 @@ class Exploration:
             self._designed[setting] = self._noted(setting, result)
         yield self._scene(setting, result, True)
 
-        if max(plant.size for plant in system.plants) <= _SMALL:
+        if _suits_forms(system):
             bench.prepare(system.plants)
             if bench.grid_seconds(system) < _UNASKED:
                 bench.grid(system)
@@ -138,8 +138,7 @@ class Exploration:
         if setting.method in _QUICK:
             return self._noted(setting, bench.design(system, setting.method))
         result, closed = None, bench.closed(system)
-        hopeful = all(p.is_basic and p.size <= _SMALL for p in system.plants)
-        if setting.method == "auto" and hopeful and not plainly_overloaded(closed):
+        if setting.method == "auto" and _suits_forms(system) and not plainly_overloaded(closed):
             result = self._noted(setting, bench.design(system, "optimal"))
         harder = [known for known in self._proved if known.covers(setting)]
         if harder and not _is_proved(result):
@@ -176,7 +175,7 @@ class Exploration:
         return Reach(channels, proved, expected, forecast, top, points)
 
     def _next_point(self, setting: Setting) -> Setting | None:
-        """Halve the widest stretch of ℓ that is neither proved nor known to fail, nearest first."""
+        """Go a little past what is proved, at a point that is easy and near the present one."""
         reach, options = self._reach(setting), []
         quick = setting.method in _QUICK
         likely = reach.expected.get(setting.method if quick else "optimal", reach.proved)
@@ -185,10 +184,10 @@ class Exploration:
             hardest = setting._replace(channels=M, max_losses=reach.top)
             failed = [own.max_losses - 1 for own in self._failed if hardest.covers(own)]
             if (high := min([hope, reach.top, *failed])) > low:
-                ell = min(sure, high) if sure > low else (low + high + 1) // 2
-                urgency = (high - low) / (2 + abs(M - setting.channels))
-                options.append((urgency, setting._replace(channels=M, max_losses=ell)))
-        return max(options, key=lambda option: option[0])[1] if options else None
+                ell = min(max(sure, low + 1 + low // 4), high)
+                effort = ell / M**0.5 + abs(M - setting.channels) / 2 if ell > sure else 0
+                options.append((effort, setting._replace(channels=M, max_losses=ell)))
+        return min(options, key=lambda option: option[0])[1] if options else None
 
     def _scene(self, setting: Setting, result: Result | None, settled: bool) -> Scene:
         system, bench = self.system(setting), self._bench(setting)[1]
@@ -201,6 +200,10 @@ class Exploration:
 
 def _is_proved(result: Result | None) -> bool:
     return result is not None and result.verdict == "certified"
+
+
+def _suits_forms(system: System) -> bool:
+    return all(plant.is_basic and plant.size <= _SMALL for plant in system.plants)
 
 
 def _changed(plant: Plant, setting: Setting) -> Plant:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncslab.analysis.descent import Slopes, descend, fastest, first_norm, rate_of
+from ncslab.analysis.descent import Slopes, Tuning, descend, fastest, first_norm, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.budget import Budget
 from ncslab.model.losses import LossLimits
@@ -148,7 +148,7 @@ def _first_guess(task: Task) -> Plant | None:
 
 
 @np.errstate(all="ignore")
-def with_norm(task: Task, closed: Plant, budget: Budget) -> Gain | None:
+def with_norm(task: Task, closed: Plant, budget: Budget, near: Tuning | None = None) -> Gain | None:
     """Look for a norm that proves these very gains, for any order of the gaps if that will do."""
     error, graph = SPARE * task.margin, task.graph.or_lossless()
     maps, gain = GapMaps(closed, graph.any_order()), closed.cut_gain
@@ -159,6 +159,8 @@ def with_norm(task: Task, closed: Plant, budget: Budget) -> Gain | None:
     if not attained[0] < task.aim:  # it fails with no loss at all
         return None
     tuning, rate = first_norm(maps, gain), math.inf
+    if near is not None and near.R.shape == tuning.R.shape:
+        tuning = min(tuning, Tuning(gain, near.R), key=lambda own: rate_of(maps, own, error))
     if attained.max() < task.aim:
         enough = (3 * task.aim + attained.max()) / 4
         tuning, rate = fastest(maps, tuning, error, False, budget.share(0.5), enough)

@@ -4,17 +4,19 @@ The gain is K, or a predictor's L. A predictor's K is a gentle LQR gain, fixed a
 """
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from ncslab.analysis.descent import Tuning, fastest
+from ncslab.analysis.descent import Tuning, fastest, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.budget import Budget
 from ncslab.model.plant import Plant, models
-from ncslab.synthesis.starts import natural_decay, starts
+from ncslab.synthesis.starts import Start, natural_decay, starts
 
 SPARE = 1.02  # a search aims this far past a margin, which leaves room for its proof
+_NEARLY = 0.02  # log growth a step
 _COMFORT = 0.02  # of the natural decay, by which it tries to pass the aim
 
 
@@ -37,7 +39,12 @@ def gain_seconds(states: int) -> float:
 
 @np.errstate(all="ignore")  # trial steps may overflow; they are then rejected
 def stabilising_gain(
-    plant: Plant, graph: GapGraph, margin: float, aim: float, budget: Budget
+    plant: Plant,
+    graph: GapGraph,
+    margin: float,
+    aim: float,
+    budget: Budget,
+    near: Tuning | None = None,
 ) -> Gain:
     """Look for a gain whose rate is below `aim` ≤ 0 with the input gain off by ± `margin`.
 
@@ -54,7 +61,14 @@ def stabilising_gain(
     if not maps.in_range:
         return Gain(tuning, rate, maps)
     enough = aim - _COMFORT * natural_decay(maps)
-    for start in starts(maps, aim):
+    # What served under a nearby schedule comes first, if it is nearly good enough as it is.
+    usable = near is not None and not plant.predicts and near.R.shape == tuning.R.shape
+    warm = (
+        [Start(maps, near, True)]
+        if near and usable and rate_of(maps, near, error) < aim + _NEARLY
+        else []
+    )
+    for start in chain(warm, starts(maps, aim)):
         maps, part = start.maps, budget.share(0.3 if start.gentle else 0.8)
         tuning, rate = fastest(maps, start.tuning, error, free, part, enough)
         if rate < aim:

@@ -8,6 +8,7 @@ from functools import partial
 from ncslab.budget import Budget, OutOfWork
 from ncslab.model.certificate import Form
 from ncslab.model.plant import Plant
+from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
 from ncslab.model.system import System
@@ -29,7 +30,7 @@ _Case = tuple[tuple[object, ...], Service]
 class Judge:
     """`forms` holds, by name, the quadratic forms that are known for plants with given gains.
 
-    `latest` has each plant with the gains that last passed, and may be shared with other judges.
+    `latest` has the claims with which each plant last passed, and may be shared with other judges.
     """
 
     def __init__(
@@ -37,13 +38,13 @@ class Judge:
         system: System,
         wishes: Wishes,
         forms: Mapping[str, Form],
-        latest: dict[object, Plant] | None = None,
+        latest: dict[object, PlantResult] | None = None,
     ) -> None:
         network = system.losses, system.step, system.loss_probability
         self.terms = Terms(*network, wishes.margin, wishes.decay or 1.0)
         self.aim, self.forms = math.log(self.terms.decay), forms
         self._rulings: dict[_Case, tuple[Service, Ruling]] = {}
-        self.offsets: dict[object, float] = {}  # what the searches have learnt of their forecasts
+        self.patience: dict[object, float] = {}  # the longest good gaps that searches have found
         self._refined: set[_Case] = set()
         self._latest = {} if latest is None else latest
 
@@ -86,7 +87,7 @@ class Judge:
     def _keep(self, case: _Case, service: Service, ruling: Ruling) -> None:
         self._rulings[case] = service, ruling
         if ruling.claims:
-            self._latest[case[0]] = ruling.claims.plant
+            self._latest[case[0]] = ruling.claims
 
     def _recalled(self, plant: Plant, service: Service) -> Ruling:
         own, ruling = self._rulings[_case(plant, service)]

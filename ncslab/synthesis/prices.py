@@ -23,7 +23,7 @@ from ncslab.synthesis.forecast import Forecast
 
 _HOPELESS = 1e9  # times a plant's least cost: no gap is priced higher
 _ROUGH = 0.05  # a last Newton step of this size leaves an error of about 0.1%
-_PRESSURE, _EARLY, _CLOSER = 4.0, 0.3, 0.75
+_PRESSURE, _EARLY, _CLOSER, _TOO_LATE = 4.0, 0.3, 0.75, 100.0
 
 
 class Price:
@@ -31,6 +31,7 @@ class Price:
 
     `factor` corrects the forecast by what was last found. A plant whose peaks pass its limits has
     a `pressure` above 1, which makes its cost count for more, and a late first block with it.
+    Gaps of more than `patience` blocks are priced far higher, as no good gain was found for such.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Price:
         self.probability, self.aim, self.factor, self.pressure = probability, aim, 1.0, 1.0
         self._criterion, self._signals = criterion(plant), plant.has_law and Signals(plant)
         self._known: dict[Service, float] = {}
+        self.patience = math.inf
         self._near: Array | None = None
         self._rates = np.r_[forecast.alone, forecast.by_gap(np.arange(1.0, longest + 1))]
         usable = max(np.flatnonzero(self._rates < aim).max(initial=1), 1)
@@ -64,15 +66,15 @@ class Price:
         costs = np.r_[
             min(self._alone, self.ceiling), self._by_gap[1:] * np.arange(1, len(self._by_gap))
         ]
+        late = np.arange(len(costs)) / self.patience
+        costs = costs * np.where(late > 1, _TOO_LATE * late, 1.0)
         stable = self._rates + self.forecast.offset < self.aim
         self._totals = np.where(stable, costs * self.factor * self.pressure, math.inf)
         self._listed: list[float] = self._totals.tolist()
 
     def serve_more(self, blocks: int, frame: int) -> None:
-        """Rule out this share of the frame, and any that is only a little larger."""
-        gap = max(_CLOSER * frame / max(blocks, 1), 1.0)
-        offset = self.aim - 1e-9 - float(self.forecast.by_gap(np.array([gap]))[0])
-        self.forecast.offset = max(self.forecast.offset, offset)
+        """Make this share of the frame dear, and any that is only a little larger."""
+        self.patience = min(self.patience, max(_CLOSER * frame / max(blocks, 1), 1.0))
         self.update()
 
     def service(self, blocks: Sequence[int], frame: int) -> Service:

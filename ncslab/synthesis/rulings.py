@@ -11,6 +11,7 @@ import numpy as np
 from ncslab import limits
 from ncslab.analysis.claims import form_claims, joined
 from ncslab.analysis.deliveries import delivery_norm
+from ncslab.analysis.descent import Tuning
 from ncslab.analysis.gaps import GapGraph, live_states
 from ncslab.analysis.growth.bracket import search_seconds
 from ncslab.analysis.margins import with_margin
@@ -90,13 +91,13 @@ def rule(
     service: Service,
     terms: Terms,
     form: Form | None,
-    nearby: Plant | None,
+    nearby: PlantResult | None,
     effort: float,
     budget: Budget,
 ) -> Ruling:
     """Rule on stability. `form` is the best known for a given law.
 
-    `nearby` is the plant with the gains that it had under another service.
+    `nearby` has the gains and norms that the plant had under another service.
     """
     budget.require()
     terms_of_search = plant, service, terms, nearby, effort, budget
@@ -113,27 +114,47 @@ def rule(
 
 
 def _by_descent(
-    plant: Plant, service: Service, terms: Terms, nearby: Plant | None, effort: float, whole: Budget
+    plant: Plant,
+    service: Service,
+    terms: Terms,
+    nearby: PlantResult | None,
+    effort: float,
+    whole: Budget,
 ) -> Ruling:
     """Try the gain of least cost, and then any that stabilises."""
     task, budget = _task(plant, service, terms), whole.part(effort * ruling_seconds(plant))
     if task is None:
         found = _given(zeroed(plant), service, terms, None, budget)
     else:
-        gain, wanted, part = None, None, budget.share(0.25)
-        if affordable(plant, service) and (wanted := unconstrained(task, nearby, part)):
-            gain = with_norm(task, wanted, part)
+        gain, wanted, part, near = None, None, budget.share(0.25), _tuning_of(nearby)
+        if affordable(plant, service) and (
+            wanted := unconstrained(task, nearby.plant if nearby else None, part)
+        ):
+            gain = with_norm(task, wanted, part, near)
         found = _proved(task, gain, terms)._replace(cheapest=True) if gain else Ruling(None, 0)
         if found.claims is None:
             budget.cut_short = False
-            gain = stabilising_gain(task.plant, task.graph, task.margin, task.aim, budget)
+            gain = stabilising_gain(task.plant, task.graph, task.margin, task.aim, budget, near)
             least = expected_cost(wanted, service, terms.probability) if wanted else 0.0
             found = _proved(task, gain, terms)._replace(least=least if least < math.inf else 0.0)
     return found._replace(cut_short=budget.cut_short)
 
 
+def _tuning_of(claims: PlantResult | None) -> Tuning | None:
+    if claims is None or claims.plant.cut_gain is None:
+        return None
+    factors = [R for own in claims.models or [claims] if (R := delivery_norm(own)) is not None]
+    complete = len(factors) == 1 + len(claims.plant.alternatives)
+    return Tuning(claims.plant.cut_gain, np.array(factors)) if complete else None
+
+
 def _by_modes(
-    plant: Plant, service: Service, terms: Terms, _: Plant | None, effort: float, budget: Budget
+    plant: Plant,
+    service: Service,
+    terms: Terms,
+    _: PlantResult | None,
+    effort: float,
+    budget: Budget,
 ) -> Ruling:
     """Leave the stable modes alone. A small plant gains by that only if one is out of reach."""
     found, tried = Ruling(None, math.inf), -1

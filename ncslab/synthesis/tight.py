@@ -195,9 +195,9 @@ class _Search:
 
     def first_cheap(self) -> _Design | None:
         """Try the cheapest table. A plant for which no good gain is found gets more in the next."""
-        best, learnt = None, self.judge.offsets
+        best, learnt = None, self.judge.patience
         for price in self.prices:
-            price.forecast.offset = learnt.get((price.plant.key, self.calendar.turn), 0.0)
+            price.patience = learnt.get((price.plant.key, self.calendar.turn), math.inf)
             price.update()
         with suppress(OutOfWork):
             for _ in range(_FIRST_ATTEMPTS):
@@ -209,7 +209,7 @@ class _Search:
                 for index in self.wanting:
                     price = self.prices[index]
                     price.serve_more(len(held[index]), table.shape[1])
-                    learnt[price.plant.key, self.calendar.turn] = price.forecast.offset
+                    learnt[price.plant.key, self.calendar.turn] = price.patience
                 if not self.wanting:
                     break
         return best

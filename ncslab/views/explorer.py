@@ -32,7 +32,7 @@ from ncslab.views.tables import network_line
 from ncslab.workers import workers
 
 _AS_GIVEN, _ALL = ("as given", None), ("all", None)
-_PATIENCE = 1.0  # seconds for which figures without a verdict are held back
+_PATIENCE = 2.5  # seconds for which figures without a verdict are held back
 _LISTED = 200  # plants that can be picked out
 _WIDTH = "1140px"
 
