@@ -3,7 +3,7 @@
 from common import header, row, timed
 
 import numpy as np
-from tight import chain
+from released import chain
 
 import ncslab
 from ncslab import Schedule, System

@@ -1,4 +1,4 @@
-"""Timing and tables for the benchmarks. Each runs on one core and prints Markdown."""
+"""Timing and tables for the benchmarks. Each prints Markdown, and by default uses one core."""
 
 import os
 import time
@@ -8,6 +8,7 @@ from typing import Any
 from unittest.mock import patch
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NCSLAB_JOBS", "1")
 ROOT = Path(__file__).parents[1]
 
 

@@ -1,27 +1,16 @@
-"""The method `tight` on the example systems, and gain design as the plants' order grows."""
+"""The method `tight` on the example systems."""
 
 import json
 
 from common import ROOT, header, row, timed
 
-import numpy as np
-
 import ncslab
-from ncslab import Plant, System
+from ncslab import System
 
 SENSORS = json.loads((ROOT / "tests/cases/sensors.json").read_text())
 
 
-def chain(name: str, order: int, seed: int) -> Plant:
-    """Inverted pendulums, each tied to the next by a spring, with a motor on every other one."""
-    count = order // 2
-    links = np.diff(np.eye(count), axis=0)
-    stiffness = np.diag(np.random.default_rng(seed).uniform(2, 6, count)) - 20 * links.T @ links
-    A = np.block([[np.zeros((count, count)), np.eye(count)], [stiffness, -0.5 * np.eye(count)]])
-    return Plant.continuous(name, A, np.eye(order)[:, count::2], step=0.02)
-
-
-def measure(title: object, system: System, limit: float) -> float:
+def measure(title: object, system: System, limit: float) -> None:
     seconds, result = timed(ncslab.design, system, time_limit=limit)
     figures = ["", "", ""]
     if result.schedule is not None:
@@ -29,7 +18,6 @@ def measure(title: object, system: System, limit: float) -> float:
         margin = min(claims.gain_margin or 0 for claims in result.plants)
         figures = [result.schedule.period, f"{growth:.5f}", f"{margin:.2%}" if margin else "none"]
     row(title, result.verdict, *figures, f"{seconds:.1f}")
-    return seconds
 
 
 def main() -> None:
@@ -53,10 +41,11 @@ def main() -> None:
     measure("seven of them, few sensors, predicting, delay 1", fleet.replace(plants=plants), 60)
     measure("four quadrotors", ncslab.load(ROOT / "tests/cases/quadrotors.yaml"), 60)
 
-    header("order", *columns)
-    orders = 2, 4, 8, 12, 20, 30, 40
-    times = [measure(n, System([chain(f"p{k}", n, k) for k in (1, 2)], 1, 2), 300) for n in orders]
-    print("\nAgainst order 2:", ", ".join(f"{seconds / times[0]:.1f}" for seconds in times))
+    plants = [p.replace(name=p.name + copy) for copy in "abc" for p in paper.plants]
+    measure(
+        "15 of the paper's, M = 1, 2 lost in 100", System(plants, 1, loss_windows=[(2, 100)]), 60
+    )
+    measure("the paper's, frame 31, 2 reserved", paper.replace(frame=31, reserved=[0, 16]), 60)
 
 
 if __name__ == "__main__":

@@ -83,6 +83,7 @@ def test_a_limit_binds_the_design(limited):
     assert max(claims.peaks.input[0] for claims in limited.plants) > 2.8
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_met_comes_with_a_box():
     result = ncslab.design(rods(limits={"start": 0.1, "input": 1.2}))
     assert result.verdict == "uncertified" and not result.budget_exhausted
@@ -97,6 +98,7 @@ def test_a_limit_that_cannot_be_met_comes_with_a_box():
     assert again.verdict == "certified"
 
 
+@pytest.mark.slow
 def test_limits_bind_a_predictor_and_a_state():
     limits = {"start": 0.1, "input": 2.4, "state": [0.2, None]}
     result = ncslab.design(rods(2, "predict", limits=limits), time_limit=20)

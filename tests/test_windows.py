@@ -98,6 +98,7 @@ def test_a_scalar_plant_by_hand(steps, verdict):
     assert_true(result)
 
 
+@pytest.mark.slow
 def test_fifteen_plants_on_one_channel():
     plants = [plant.replace(name=f"{plant.name}{copy}") for copy in "abc" for plant in PAPER.plants]
     result = ncslab.design(System(plants, 1, loss_windows=[(2, 100)]))

@@ -115,6 +115,7 @@ def test_every_file_is_validated_before_any_job(shell, write, tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_braces_and_commas_on_a_cluster(shell, write, tmp_path):
     system = "channels: 1\nmax_losses: 0\nplants: [{A: '{v1}/A.csv', B: 1, K: -1}]"
     write("{proj}/params/N=5,M=2.yaml", system)

@@ -148,7 +148,9 @@ def _first_guess(task: Task) -> Plant | None:
 
 
 @np.errstate(all="ignore")
-def with_norm(task: Task, closed: Plant, budget: Budget, near: Tuning | None = None) -> Gain | None:
+def with_norm(
+    task: Task, closed: Plant, budget: Budget, near: Tuning | None = None, enough: float = -math.inf
+) -> Gain | None:
     """Look for a norm that proves these very gains, for any order of the gaps if that will do."""
     error, graph = SPARE * task.margin, task.graph.or_lossless()
     maps, gain = GapMaps(closed, graph.any_order()), closed.cut_gain
@@ -162,7 +164,7 @@ def with_norm(task: Task, closed: Plant, budget: Budget, near: Tuning | None = N
     if near is not None and near.R.shape == tuning.R.shape:
         tuning = min(tuning, Tuning(gain, near.R), key=lambda own: rate_of(maps, own, error))
     if attained.max() < task.aim:
-        enough = (3 * task.aim + attained.max()) / 4
+        enough = max(enough, (3 * task.aim + attained.max()) / 4)
         tuning, rate = fastest(maps, tuning, error, False, budget.share(0.5), enough)
     if not rate < task.aim and task.graph.source[-1] > 0:
         maps = GapMaps(closed, graph)

@@ -30,7 +30,8 @@ _Case = tuple[tuple[object, ...], Service]
 class Judge:
     """`forms` holds, by name, the quadratic forms that are known for plants with given gains.
 
-    `latest` has the claims with which each plant last passed, and may be shared with other judges.
+    `latest` has the claims with which each plant last passed, and may be shared with other
+    judges. Such a judge is hasty.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Judge:
         latest: dict[object, PlantResult] | None = None,
     ) -> None:
         network = system.losses, system.step, system.loss_probability
-        self.terms = Terms(*network, wishes.margin, wishes.decay or 1.0)
+        self.terms = Terms(*network, wishes.margin, wishes.decay or 1.0, hasty=latest is not None)
         self.aim, self.forms = math.log(self.terms.decay), forms
         self._rulings: dict[_Case, tuple[Service, Ruling]] = {}
         self.patience: dict[object, float] = {}  # the longest good gaps that searches have found

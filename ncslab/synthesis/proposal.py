@@ -189,7 +189,9 @@ def carried(result: Result, system: System, findings: Sequence[Finding]) -> Resu
         restricted(result.schedule, set(system.names)),
         {c.name: c for c in result.plants},
     )
-    claims = [restated(known[name], schedule.service(name), system.losses) for name in system.names]
+    claims = [known[name] for name in system.names]
+    if system.losses != result.losses:
+        claims = [restated(own, schedule.service(own.name), system.losses) for own in claims]
     return conclude(system, result.method, schedule, claims, findings)
 
 

@@ -38,19 +38,24 @@ from ncslab.synthesis.gains import SPARE, Gain, gain_seconds, stabilising_gain
 from ncslab.synthesis.modes import MARGINS, Modes, is_large, lifted, needy_modes
 
 _NEAR_LEAST = 1.25  # is near enough, for weights that nobody chose
+_HASTY_SECONDS = 0.1
 _LIMIT_ROUNDS = 8
 _LARGEST_CUT = 0.6  # a round asks for no less than this share of a peak
 _UNDER_LIMIT, _OUT_OF_REACH, _WORTH_OF_COST = 0.99, 1.15, 0.1
 
 
 class Terms(NamedTuple):
-    """What every plant of a design is held to. `decay` is 1 where none is asked for."""
+    """What every plant of a design is held to. `decay` is 1 where none is asked for.
+
+    In a `hasty` design, a gain from a nearby schedule is kept if it is easily proved.
+    """
 
     losses: LossLimits
     step: float | None
     probability: float
     margin: float
     decay: float
+    hasty: bool = False
 
 
 class Ruling(NamedTuple):
@@ -127,8 +132,12 @@ def _by_descent(
         found = _given(zeroed(plant), service, terms, None, budget)
     else:
         gain, wanted, part, near = None, None, budget.share(0.25), _tuning_of(nearby)
-        if affordable(plant, service) and (
-            wanted := unconstrained(task, nearby.plant if nearby else None, part)
+        if terms.hasty and nearby:
+            gain = with_norm(task, nearby.plant, part.part(_HASTY_SECONDS), near, task.aim)
+        if (
+            not gain
+            and affordable(plant, service)
+            and (wanted := unconstrained(task, nearby.plant if nearby else None, part))
         ):
             gain = with_norm(task, wanted, part, near)
         found = _proved(task, gain, terms)._replace(cheapest=True) if gain else Ruling(None, 0)

@@ -81,7 +81,7 @@ def searches(
     with the first schedule that passes, unless that breaks a limit. The search sees a large plant
     as the few modes that need a gain.
 
-    With the `memory` of earlier searches, the first design that passes is taken as it is.
+    With a hasty judge as the `memory` of earlier searches, the first design that passes is taken.
     """
     thrifty = thrifty or any(plant.limits for plant in system.plants)
     weighed, decay = any(plant.is_priced for plant in system.plants), wishes.decay or 1
@@ -94,7 +94,7 @@ def searches(
         small = system.replace(plants=plants) if split else system
         for turn in _turns(system):
             search = _Search(small, wishes, turn, judge, budget, effort, weighed)
-            if design := search.run(thrifty, hasty=memory is not None):
+            if design := search.run(thrifty):
                 rulings = _for_whole_plants(system, split, design, judge)
                 unproved = [p.name for p, r in zip(plants, rulings, strict=True) if not r.claims]
                 if not unproved:
@@ -158,12 +158,12 @@ class _Search:
         longest = max(64 if turn < 50 else 16, 4 * math.ceil(len(system.plants) / self.channels))
         self.longest = min(longest, self.calendar.longest)
 
-    def run(self, thrifty: bool, hasty: bool) -> _Design | None:
+    def run(self, thrifty: bool) -> _Design | None:
         """Return the best schedule that is found before the time limit."""
         best = None
         with suppress(OutOfWork):
             for best in self.designs(thrifty):  # each is better than the last
-                if hasty and not any(plant.limits for plant in self.system.plants):
+                if self.judge.terms.hasty and not any(plant.limits for plant in self.system.plants):
                     return best
         return best
 
@@ -313,7 +313,10 @@ class _Search:
             progress(order, "Plants judged"), plants, found, strict=True
         ):
             rulings[index], forecast = ruling, candidate.rates[index]
-            if ruling.gain and not ruling.cheapest and ruling.gain.is_marginal(self.judge.aim):
+            gain = None if ruling.cheapest else ruling.gain
+            if not plant.has_law and (
+                not ruling.claims or (gain and gain.is_marginal(self.judge.aim))
+            ):
                 self.wanting.append(index)
             if ruling.claims is None:
                 self.budget.require()  # past the limit, the plant is not to blame

@@ -1,0 +1,129 @@
+"""Gain design beside the first release, and beside the same LMIs through cvxpy and Clarabel.
+
+Each design is one whole `ncslab design` command. The LMIs are solved once for each plant, for the
+gaps of round robin: they choose no schedule, lower no cost and prove nothing.
+"""
+
+import json
+import math
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import ROOT, header, row, timed
+
+import numpy as np
+import yaml
+
+import ncslab
+from ncslab import Plant, System
+
+RELEASED = "1e251b2"
+PATIENCE = 120  # seconds for a rival, which is then not tried on anything larger
+
+
+def chain(name: str, order: int, seed: int) -> Plant:
+    """Inverted pendulums, each tied to the next by a spring, with a motor on every other one."""
+    count = order // 2
+    links = np.diff(np.eye(count), axis=0)
+    stiffness = np.diag(np.random.default_rng(seed).uniform(2, 6, count)) - 20 * links.T @ links
+    A = np.block([[np.zeros((count, count)), np.eye(count)], [stiffness, -0.5 * np.eye(count)]])
+    return Plant.continuous(name, A, np.eye(order)[:, count::2], step=0.02)
+
+
+def factory(copies: int) -> System:
+    """Copies of the published fleet, holding and undelayed, with A and B within ±10% and ±20%."""
+    fleet = yaml.safe_load((ROOT / "params/published_fleet.yaml").read_text())["plants"]
+    rng, spread, plants = np.random.default_rng(0), copies > 1, []
+    for copy in range(copies):
+        for plant in fleet:
+            a, b = 1 + spread * rng.uniform([-0.1, -0.2], [0.1, 0.2])
+            A, B = a * np.array(plant["A"]), b * np.array(plant["B"])
+            plants.append(
+                Plant.continuous(f"{plant['name']}_{copy}", A, B, None, "hold", step=0.01)
+            )
+    return System(plants, copies, 2)
+
+
+def designed(source: Path, file: Path, patience: float, *flags: str) -> tuple[float, str]:
+    """Return the seconds of the command, and its verdict with the least margin."""
+    command = [sys.executable, "-m", "ncslab", "design", file, "--json", *flags]
+    env = os.environ | {"PYTHONPATH": str(source)}
+    try:
+        options = {"cwd": source, "env": env, "capture_output": True, "timeout": patience}
+        seconds, done = timed(subprocess.run, command, **options)
+    except subprocess.TimeoutExpired:
+        return math.inf, ""
+    result = json.loads(done.stdout)
+    margin = min(plant["gain_margin"] or 0 for plant in result["plants"])
+    return seconds, f"{100 * margin:.2g}%" if margin else result["verdict"]
+
+
+def solve_lmis(plants: list[Plant], period: int) -> None:
+    """Seek X and Y = KX such that every gap contracts, with B off by ±1%."""
+    import cvxpy as cp
+
+    for plant in plants:
+        (n, m), powers = (
+            plant.B.shape,
+            [np.linalg.matrix_power(plant.A, k) for k in range(period + 3)],
+        )
+        X, Y = cp.Variable((n, n), symmetric=True), cp.Variable((m, n))
+        constraints = [X >> np.eye(n)]
+        for gap in (1, 2, *range(period - 2, period + 3)):
+            N = (sum(powers[:gap]) if plant.actuator == "hold" else powers[gap - 1]) @ plant.B
+            for image in (powers[gap] @ X + scale * N @ Y for scale in (0.99, 1.01)):
+                constraints.append(cp.bmat([[0.9999**gap * X, image.T], [image, X]]) >> 0)
+        try:
+            cp.Problem(cp.Minimize(cp.trace(X)), constraints).solve(cp.CLARABEL, max_threads=1)
+        except cp.SolverError:
+            continue
+
+
+def lmi_seconds(system: System) -> float:
+    period = 3 * len(system.plants) // system.channels
+    process = multiprocessing.Process(target=solve_lmis, args=[system.plants, period])
+    seconds = timed(lambda: (process.start(), process.join(PATIENCE)))[0]
+    process.kill()
+    return seconds if seconds < PATIENCE else math.inf
+
+
+def table(title: str, systems: dict[object, System], old: Path, gains: bool = True) -> None:
+    header(
+        title,
+        "seconds",
+        "least margin",
+        "1 job / 2 jobs",
+        "released / now",
+        "its margin",
+        "LMIs / now",
+    )
+    before = lmis = 0.0
+    for name, system in systems.items():
+        ncslab.save(system, file := old / "system.json")
+        (now, margin), (alone, _) = (designed(ROOT, file, 3600, f"--jobs={k}") for k in (2, 1))
+        before, theirs = designed(old, file, PATIENCE) if before < PATIENCE / 4 else (math.inf, "")
+        lmis = lmi_seconds(system) if gains and lmis < math.inf else math.inf
+        ratios = [f"{t / now:.2g}" if t < math.inf else "–" for t in (alone, before, lmis)]
+        row(name, f"{now:.1f}", margin, *ratios[:2], theirs or "–", ratios[2])
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        old = Path(folder)
+        archive = subprocess.run(
+            ["git", "archive", RELEASED], cwd=ROOT, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x"], cwd=old, input=archive.stdout, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", old / "ncslab"], check=True)
+        table("N", {8 * copies: factory(copies) for copies in (1, 16, 160)}, old)
+        chains = {n: [chain(f"p{k}", n, k) for k in (1, 2)] for n in (2, 8, 20, 40, 60)}
+        table("order", {n: System(plants, 1, 2) for n, plants in chains.items()}, old)
+        table("N", {10_000: ncslab.random_fleet(10_000, 2000, 2)}, old, gains=False)
+
+
+if __name__ == "__main__":
+    main()
