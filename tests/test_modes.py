@@ -30,6 +30,7 @@ def test_a_gain_for_the_unstable_modes_leaves_the_others_where_they_are(loop):
     poles, modes = np.linalg.eig(plant.A)
     seen = np.linalg.norm(claims.K @ modes, axis=0)
     assert seen[np.abs(poles) < 1].max() < 1e-6 * seen[np.abs(poles) > 1].min()
+    assert "Gains were designed for large" in result.reason
     assert growth_under(claims.plant, claims.worst_pattern, 1.01) < 1
     assert_true(result, 9)
 

@@ -22,7 +22,7 @@ from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import attains
 from ncslab.workers import spread
 
-_SECONDS, _SECONDS_A_PLANT = 3.0, 0.2  # the first is shared among all plants
+_SECONDS, _SECONDS_A_PLANT = 1.5, 0.2  # the first is shared among all plants
 _MOST_PLANTS, _LARGEST_LOOP = 50, 48  # past these, even the exact tests would take too long
 _OF_A_FLEET = 12  # plants that are examined where there are more
 

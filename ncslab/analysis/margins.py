@@ -76,7 +76,7 @@ def _widened(
 def with_margin(
     claims: PlantResult, service: Service, losses: LossLimits, R: Array, margin: float
 ) -> PlantResult:
-    """Claim the margin if the norm ‖R x‖ at the deliveries proves it."""
+    """Claim the margin if the norm ‖R x‖ at the deliveries proves it. R may be a stack by node."""
     own = tightest(service, losses).losses
     with np.errstate(all="ignore"):
         robust = _proved(claims.plant, R, margin, delivery_gaps(service, own))
@@ -118,15 +118,16 @@ def _tolerated(maps: GapMaps, tuning: Tuning) -> float:
 
 def _proved(plant: Plant, R: Array, margin: float, gaps: Gaps) -> Automaton | None:
     """Prove the automaton with the Euclidean norm of x at t = 0, and ‖R z‖ at every delivery."""
-    factors = np.array([np.eye(plant.size)] * 2)
-    n, live, closed = plant.order, len(R), step_of([plant], True).state[0]
-    factors[1, :live, :live] = R
+    n, live, closed = plant.order, R.shape[-1], step_of([plant], True).state[0]
+    R = R.reshape(-1, live, live)
+    factors = np.array([np.eye(plant.size)] * (1 + len(R)))
+    factors[1:, :live, :live] = R
     # What a delivery overwrites needs next to no weight there.
     dead, stored = np.arange(live, plant.size), np.arange(n, plant.size)
-    reach = np.linalg.norm(closed[live:, :live] @ norms.inverse(R), axis=1)
-    factors[1, dead, dead] = 1e-6 / np.where(reach > 0, reach, 1.0)
+    reach = np.linalg.norm(closed[live:, :live] @ norms.inverse(R), axis=2).max(axis=0)
+    factors[1:, dead, dead] = 1e-6 / np.where(reach > 0, reach, 1.0)
     # At t = 0 all but x is 0, so there it may have a great weight.
-    weights = np.linalg.norm(factors[1], axis=0)
+    weights = np.linalg.norm(factors[1:], axis=1).max(axis=0)
     heavy = (1 + np.abs(plant.B).max()) * np.maximum(1, weights[n:] / weights[:n].max())
     factors[0, stored, stored] = 1e6 * heavy + weights[n:]
     with balls():
@@ -136,5 +137,7 @@ def _proved(plant: Plant, R: Array, margin: float, gaps: Gaps) -> Automaton | No
             ends.append(delivery_graph(opened, closed, gaps))
         floats = FloatGraph(ends[0])
         nodes = np.arange(floats.nodes)
-        cover = Cover(floats, factors / floats.units, nodes, np.minimum(nodes, 1), floats.target)
+        cover = Cover(
+            floats, factors / floats.units, nodes, np.minimum(nodes, len(R)), floats.target
+        )
         return proved_automaton(ends, cover.reachable())

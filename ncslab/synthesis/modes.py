@@ -19,6 +19,7 @@ from ncslab.model.plant import Plant, models
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import lyapunov_factor, spectral_radius
+from ncslab.numerics.paths import heaviest_cycle, longest_paths
 from ncslab.performance.criterion import criterion
 from ncslab.synthesis.gains import Gain
 from ncslab.threads import one_thread
@@ -26,6 +27,7 @@ from ncslab.threads import one_thread
 # A mode this close to the decay asked for gets a gain too; failing that, only a much closer one.
 MARGINS = (1e-4, 1e-7)
 _LARGE, _LARGE_WITH_REQUIREMENTS = 16, 40
+_MOST_EDGES = 2000
 
 
 class Modes(NamedTuple):
@@ -87,8 +89,10 @@ def _projected(plant: Plant, A: Array, view: Array, basis: Array) -> Plant:
 
 
 @np.errstate(all="ignore")
-def lifted(plant: Plant, modes: Modes, small: Gain | None, graph: GapGraph, error: float) -> Gain:
-    """Return the stand-in's gain and norm as the whole plant's."""
+def lifted(
+    plant: Plant, modes: Modes, small: Gain | None, graph: GapGraph, error: float, aim: float
+) -> Gain:
+    """Return the stand-in's gain and norm as the whole plant's. The norm may differ by node."""
     maps, n = GapMaps(zeroed(plant), graph), plant.order
     r, stored = len(modes.view), maps.live - n
     gain, own = maps.own_gain, np.eye(stored)
@@ -98,12 +102,48 @@ def lifted(plant: Plant, modes: Modes, small: Gain | None, graph: GapGraph, erro
     rest = np.c_[modes.rest, np.zeros((n - r, stored))]
     if own.size:
         rest *= np.linalg.norm(own) / np.linalg.norm(rest)
-    found = []
-    for weight in np.geomspace(1e3, 1e-9, 13) if own.size else [1.0]:
-        tuning = Tuning(
-            gain, np.array([norms.triangular(np.r_[weight * rest, own])] * len(models(plant)))
-        )
-        found.append(Gain(tuning, rate_of(maps, tuning, error), maps))
+    weights = np.geomspace(1e3, 1e-9, 13) if own.size else np.ones(1)
+
+    def tuning(weight: float, scale: Array) -> Tuning:
+        R = np.array([norms.triangular(np.r_[weight * rest, s * own]) for s in scale])
+        return Tuning(gain, np.array([R if len(R) > 1 else R[0]] * len(models(plant))))
+
+    trials = [tuning(weight, np.ones(1)) for weight in weights]
+    rates = [rate_of(maps, trial, error) for trial in trials]
+    if (
+        small is not None
+        and not min(rates) < aim
+        and graph.source[-1]
+        and len(graph.steps) <= _MOST_EDGES
+    ):
+        scale = _balancing(modes.stand_in, small.tuning, graph, error)
+        trials = [tuning(weight, scale) for weight in weights]
+        rates = [_rate(maps, trial, error) for trial in trials]
     # The largest weight that is nearly the best keeps the overshoot's bound low.
-    best = min(gain.rate for gain in found)
-    return next(gain for gain in found if gain.rate <= best + 0.1 * abs(best))
+    good = min(rates) + 0.1 * abs(min(rates) - aim)
+    return next(Gain(t, rate, maps) for t, rate in zip(trials, rates, strict=True) if rate <= good)
+
+
+def _edge_gains(maps: GapMaps, gain: Array, R: Array, error: float) -> Array:
+    """Return the log gain of each edge, with the norm `R[v]` at the node v."""
+    source, target, _ = maps.graph
+    X = maps.ends(error).at(gain)[0][:, maps.which]
+    local = np.nan_to_num(R[target] @ X @ norms.inverse(R)[source], nan=1e100)
+    return np.log(norms.norm(local) + 1e-100).max(axis=0)
+
+
+def _rate(maps: GapMaps, tuning: Tuning, error: float) -> float:
+    source, target, steps = maps.graph
+    gains = _edge_gains(maps, tuning.gain, tuning.R[0].reshape(-1, maps.live, maps.live), error)
+    return heaviest_cycle(source, target, gains, steps)[0]
+
+
+def _balancing(stand_in: Plant, tuning: Tuning, graph: GapGraph, error: float) -> Array:
+    """Scale the small loop's norm at each node, so that every gap contracts.
+
+    Otherwise the slow stable modes would hide the gaps that make up for those that expand.
+    """
+    nodes = int(graph.source[-1]) + 1
+    gains = _edge_gains(GapMaps(stand_in, graph), tuning.gain, tuning.R[[0] * nodes], error)
+    rate = heaviest_cycle(graph.source, graph.target, gains, graph.steps)[0] + 1e-7
+    return np.exp(-longest_paths(*graph[:2], gains - rate * graph.steps, np.zeros(nodes)))

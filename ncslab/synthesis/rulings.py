@@ -193,7 +193,7 @@ def for_whole(
     budget.require()
     found, task = Ruling(None, math.inf), _task(plant, service, terms)
     if task is not None and (small or not len(modes.view)):
-        gain = lifted(task.plant, modes, small, task.graph, SPARE * task.margin)
+        gain = lifted(task.plant, modes, small, task.graph, SPARE * task.margin, task.aim)
         found = _proved(task, gain, terms)
     if found.claims is None and not len(modes.view):
         found = _given(zeroed(plant), service, terms, None, budget.part(ruling_seconds(plant)))

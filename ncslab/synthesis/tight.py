@@ -39,7 +39,7 @@ _LONG_SHOTS = 3  # schedules that are judged although their forecast is that the
 _FRAMES = 28  # lengths of frame that are priced
 _CHEAPER_ATTEMPTS, _CHEAPER_SECONDS, _CHEAPER_A_PLANT = 5, 2.0, 0.3
 _WORTH_A_DESIGN = 0.03  # the saving for which all gains are designed again
-_NEAR_ENOUGH = 1.2
+_NEAR_ENOUGH = 1.5
 # The saving for which a period without a cap is doubled: by default, and with the user's weights.
 _PER_DOUBLING = (0.1, 0.004)
 
@@ -233,7 +233,7 @@ class _Search:
                 for price, blocks, ruling in zip(self.prices, held, latest.rulings, strict=True):
                     price.learn(blocks, frame, ruling.cost, ruling.excess)
             within_limits = best.merit[0] == 0
-            if within_limits and (self.budget.spent > allowance or self.foreseen()):
+            if within_limits and (self.budget.spent > allowance or self.foreseen(best)):
                 return
             table = self.cheapest(best)
             if table is None:
@@ -245,9 +245,12 @@ class _Search:
             elif latest and not within_limits:
                 return
 
-    def foreseen(self) -> bool:
+    def foreseen(self, design: _Design) -> bool:
         """Whether the prices were near enough to the costs found, for weights that nobody chose."""
-        ratio = sum(price.factor for price in self.prices) / len(self.prices)
+        floors = sum(
+            r.cost / price.factor for r, price in zip(design.rulings, self.prices, strict=True)
+        )
+        ratio = design.merit[2] / (floors + 1e-300) if floors < math.inf else math.inf
         return not self.weighed and ratio < _NEAR_ENOUGH
 
     def cheapest(self, best: _Design | None) -> Indices | None:

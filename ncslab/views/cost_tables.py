@@ -31,7 +31,9 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
         "no part of the verdict."
     )
     if not all(claims.plant.is_priced for claims in plants):
-        note += " Without weights, Q = R = I and the process noise is I."
+        units = {"step" if c.plant.origin.continuous is None else "second" for c in plants}
+        unit = units.pop() if len(units) == 1 else "step, or a second if the plant is continuous"
+        note += f" Without weights, Q = R = I and the process noise is I a {unit}."
     note = f"{note} {first_of(most, len(result.plants), 'plants')}".strip()
     return Table(("plant", "expected cost", "floor", "RMS of x", "RMS of u"), rows, note)
 
