@@ -3,6 +3,9 @@
 channels: 1 # M: how many plants can receive an input in the same step
 max_losses: 2 # ℓ: the most packets that a channel loses in a row; 0 is allowed
 step: 0.01 # seconds a step; needed only for continuous plants
+# loss_windows: [{losses: 3, steps: 50}] # further limits; `ncslab trace LOG` measures them
+# frame: 25 # the network's fixed cycle, in steps
+# reserved: [0] # steps of that cycle in which no plant is served
 
 plants:
   # An inverted pendulum with a gain of its own, which ncslab keeps.
@@ -35,6 +38,9 @@ plants:
     B: 2
     delay: 1
     actuator: hold
+    # cost: {Q: 10, R: 1} # what the gain minimises; the default is 1 for both
+    # limits: {start: 0.5, input: 2} # from |x| ≤ 0.5, prove that |u| ≤ 2
+    # alternatives: [{A: 0.8, B: 1.5}] # other loads that the same gain must serve
 
   # Matrices can stay in their files. Paths are relative to this one.
   # - name: helicopter
