@@ -15,6 +15,7 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from ncslab import limits
@@ -57,7 +58,11 @@ def workers(jobs: int | None) -> Iterator[None]:
         _jobs.reset(token)
 
 
-@atexit.register
+def start_early(function: Callable[..., object], tasks: int) -> None:
+    """Have helpers start up while this process gets so many tasks for this function ready."""
+    _Queue([partial(function)] * tasks, 0).close()
+
+
 def dismiss() -> None:
     """End every helper's process at once."""
     with _hiring:
@@ -141,7 +146,9 @@ class _Queue:
         if hasattr(signal, "pthread_sigmask"):  # a new process inherits this, and ignores Ctrl-C
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            helper.submit(bool, self.tasks[0].func).result()  # which makes it load that module
+            ready = helper.submit(bool, self.tasks[0].func)  # which makes it load that module
+            _dismiss_at_exit()
+            ready.result()
         except Exception:
             with _hiring, suppress(ValueError):
                 _helpers.remove(helper)
@@ -149,6 +156,12 @@ class _Queue:
         while (index := self._take()) is not None:
             if not self._run(index, lambda *task: helper.submit(_carry_out, *task).result()):
                 return
+
+
+@cache
+def _dismiss_at_exit() -> None:
+    """loky's own handler would wait for tasks that nobody wants, so this one must run before it."""
+    getattr(threading, "_register_atexit", atexit.register)(dismiss)
 
 
 def _hired(count: int) -> list[Any]:

@@ -132,6 +132,7 @@ def _searched(
     long_prefix: bool | None,
 ) -> PlantResult:
     """Search one graph. With no prefix at all, the overshoot is not bounded."""
+    seconds = budget.left
     plant, edges, peaks = claims.plant, relaxation.edges, long_prefix is not None
     if edges > limits.GRAPH_EDGES:
         return claims
@@ -152,7 +153,7 @@ def _searched(
         # A tube ends in the automaton's ellipsoids, and needs broad ones.
         cycle, covers = search(floats, goal, budget, None if plant.limits else first_cover)
         if peaks and covers[0].rate < -1e-6:
-            covers.insert(0, _prefixed(covers[0], plant, budget if long_prefix else None))
+            covers.insert(0, _prefixed(covers[0], plant, seconds if long_prefix else 0, budget))
         automaton = best_proved(graph, covers)
     if automaton:
         reach = automaton.reach if peaks else None
@@ -177,15 +178,17 @@ def _searched(
     return with_bounds(replace(claims, certificate=certificate), service, losses, pattern, lower)
 
 
-def _prefixed(cover: Cover, plant: Plant, budget: Budget | None) -> Cover:
-    """Put states before the cover that tighten the overshoot; without a budget, just one."""
+def _prefixed(cover: Cover, plant: Plant, seconds: float, budget: Budget) -> Cover:
+    """Put states before the cover that tighten the overshoot, as befits a search of `seconds`."""
     graph, most = cover.graph, 1
-    state_seconds = proof_seconds(graph.n) * len(graph.source) / graph.nodes
-    wanted = int(np.clip(search_seconds(graph.n) / 4 / state_seconds, 1, 100 + 2 * graph.nodes))
-    if budget is not None:
-        with suppress(OutOfWork):
-            budget.require(wanted * state_seconds)
-            most = wanted
+    # Each state has its transitions proved, and is followed through the steps of its longest.
+    checks = len(graph.source) / graph.nodes + min(graph.steps.mean(), 30) / 2
+    state_seconds = 1e-3 + checks * proof_seconds(graph.n)
+    worth = min(seconds / 2, search_seconds(graph.n) / 2)
+    wanted = int(np.clip(worth / state_seconds, 1, 100 + 2 * graph.nodes))
+    with suppress(OutOfWork):
+        budget.require(wanted * state_seconds * (wanted > 1))
+        most = wanted
     return with_transient(cover, plant.step_matrices()[0], plant.order, most)
 
 

@@ -37,7 +37,7 @@ from ncslab.threads import one_thread
 from ncslab.wording import reason_for, sentences
 from ncslab.workers import spread
 
-_FINISH_SECONDS = (2.0, 10.0)  # for the tighter figures of all plants: the least and the most
+_FINISH_SECONDS = (1.2, 10.0)  # for the tighter figures of all plants: the least and the most
 _NARROWING = 0.65  # the brackets' share of that
 TIGHT_PLANTS = 50  # beyond this many, the forms' own bounds are reported
 _OF_A_FLEET = 8  # or, of plants with designed gains, tighter ones for so many of the slowest
@@ -94,7 +94,9 @@ def conclude(
         if len(claims) > TIGHT_PLANTS:
             uppers = [own.growth.upper if own.growth else 0 for own in each]
             chosen = nlargest(_OF_A_FLEET * (method == "tight"), chosen, uppers.__getitem__)
-        wanted = sum(0.1 + each[k].plant.size ** 2 / 200 for k in chosen)
+        # Long tasks come first, lest a core idle at the end.
+        chosen.sort(key=lambda k: -len(schedule.service(each[k].name).runs) * each[k].plant.size)
+        wanted = sum(each[k].plant.size ** 2 / 170 for k in chosen)
         terms = losses, decay or 1, float(np.clip(wanted, *_FINISH_SECONDS)) / max(len(chosen), 1)
         tasks = [
             partial(_finished, each[k], schedule.service(each[k].name), *terms) for k in chosen

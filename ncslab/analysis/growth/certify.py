@@ -15,7 +15,7 @@ from ncslab.proof.arithmetic import Radius, Unproved, balls, log_norm
 from ncslab.proof.automata import transition_gains
 from ncslab.proof.graph import Graph
 
-_LEAST_SLACK = 1e-12
+_LEAST_SLACK, _THIN_SLACK = 1e-12, 2e-4
 
 
 def proved_automaton(graphs: Sequence[Graph], cover: Cover) -> Automaton | None:
@@ -54,6 +54,8 @@ def best_proved(graph: Graph, covers: Sequence[Cover]) -> Automaton | None:
 def _with_levels(cover: Cover, gains: Array) -> Automaton:
     state, following, steps = cover.state, cover.following, cover.graph.steps[cover.edge]
     slack = margin(gains)
+    if cover.thin:  # its ellipsoids fit their images all round, which takes long to prove closely
+        slack = max(slack, _THIN_SLACK * min(abs(cover.rate), 0.1))
     rate = heaviest_cycle(state, following, gains + slack, steps)[0] + slack
     if -slack < rate < 2 * slack:  # the slack itself must not decide the verdict
         bare = heaviest_cycle(state, following, gains, steps)[0]

@@ -151,4 +151,4 @@ class Cover:
         kept = np.isfinite(longest_paths(self.state, self.following, free, only(0, len(self.node))))
         used, shape = np.unique(self.shape[kept], return_inverse=True)
         following = (np.cumsum(kept) - 1)[self.following[kept[self.state]]]
-        return Cover(self.graph, self.factors[used], self.node[kept], shape, following)
+        return Cover(self.graph, self.factors[used], self.node[kept], shape, following, self.thin)

@@ -117,6 +117,7 @@ def with_transient(cover: Cover, opened: Array, order: int, most: int) -> Cover:
         np.concatenate([kept, cover.node]),
         np.concatenate([np.arange(best_count), cover.shape + best_count]),
         np.concatenate([following, cover.following + best_count]),
+        cover.thin,
     ).reachable()
 
 
