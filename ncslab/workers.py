@@ -16,6 +16,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from ncslab import limits
@@ -143,9 +144,10 @@ class _Queue:
 
     def _feed(self, helper: Any) -> None:
         """Keep a helper busy, from when it has started up. One that breaks is replaced later."""
-        if hasattr(signal, "pthread_sigmask"):  # a new process inherits this, and ignores Ctrl-C
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
+            if os.name == "posix":
+                resource_tracker.ensure_running()  # first, as its start would lift the block
+                signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # helpers inherit it
             ready = helper.submit(bool, self.tasks[0].func)  # which makes it load that module
             _dismiss_at_exit()
             ready.result()

@@ -121,6 +121,7 @@ def test_the_norm_at_the_deliveries_serves_as_a_tail(limited):
 
 
 @pytest.mark.parametrize("actuator", ["hold", "predict"])
+@pytest.mark.slow
 def test_one_law_for_every_load(actuator):
     result = ncslab.design(rods(actuator=actuator, alternatives=LOADS))
     assert ncslab.check(result) and "each listed model" in result.reason

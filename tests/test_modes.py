@@ -53,7 +53,12 @@ def test_a_stable_plant_is_never_the_reason_for_failure(order, loop):
 
 @pytest.mark.parametrize("actuator", ["zero", "hold"])
 @pytest.mark.parametrize(
-    ("gap", "verdict"), [(1e-5, "certified"), (1e-9, "certified"), (1e-14, "uncertified")]
+    ("gap", "verdict"),
+    [
+        (1e-5, "certified"),
+        (1e-9, "certified"),
+        pytest.param(1e-14, "uncertified", marks=pytest.mark.slow),
+    ],
 )
 def test_a_slow_mode_out_of_reach_is_certified_or_named(actuator, gap, verdict):
     plant = Plant("drift", [[1.05, 0.1], [0, 1 - gap]], [1, 0], None, actuator, time="discrete")

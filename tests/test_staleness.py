@@ -38,6 +38,7 @@ def start(folder, *words):
     return subprocess.Popen(command, cwd=folder, **INTERRUPTIBLE)
 
 
+@pytest.mark.slow
 def test_a_changed_library_reaches_every_sweep(shell, write, tmp_path):
     """The study is a clone, so its own copy of the library runs."""
     clone = tmp_path / "{proj}"

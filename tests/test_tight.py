@@ -130,6 +130,7 @@ def test_statespace_objects():
 
 
 @pytest.mark.parametrize("step", [1e-2, 1e-3, 1e-5])
+@pytest.mark.slow
 def test_a_faster_network_does_not_inflate_the_gains(step):
     beam = np.diag([1, -7, 1], k=1), [0, 0, 0, 1]
     result = ncslab.design(System([Plant.continuous(n, *beam, step=step) for n in "ab"], 1, 2))

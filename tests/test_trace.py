@@ -46,6 +46,10 @@ def test_a_restart_is_no_loss(lengths, write):
     assert np.array_equal(found.signal, np.concatenate(parts)) and "restarts" in found.notes[-1]
 
 
+def test_a_last_row_far_ahead_is_pointed_out(write):
+    assert "last row alone" in ncslab.trace(write("log.csv", log_of([*range(30), 435]))).notes[0]
+
+
 def test_the_user_settles_wrap_or_restart(write):
     path = write("log.csv", log_of([*range(900, 997), *range(1, 50)]))
     assert [ncslab.trace(path, wrap=wrap).lost for wrap in (1000, 0)] == [4, 0]
@@ -59,6 +63,7 @@ def test_the_user_settles_wrap_or_restart(write):
         "sep=;\nsequence;rssi\n1,00;-70\n2,00;-71\n5,00;-90\n",
         "Node 5 log\n\nsequence\trssi\n1\t-70\n2\t-71\n5\t-90".encode("utf-16"),
         'sequence\n"999"\n"1,000"\n"1,003"\n',
+        "time,sequence\n0.1,1\n0.2,2\n0.5,5\nTotal,8\n",
         "sequence\n0x0e\n0x0f\n0x12\n",
         "lost\n0\n0\n1\n1\n0\n",
         "packet,Received\r1,TRUE\r2,TRUE\r3,FALSE\r4,FALSE\r5,TRUE\r",

@@ -112,6 +112,7 @@ def test_a_graph_that_is_too_large_is_loosened_and_that_is_said():
 
 
 @pytest.mark.parametrize("window", [(13, 15), (200, 900)])
+@pytest.mark.slow
 def test_a_window_never_loses_a_certificate(window):
     system = PAPER.replace(max_losses=12)
     assert ncslab.design(system, time_limit=1.5).verdict == "certified"

@@ -31,7 +31,10 @@ _FLAGS = {
 }
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(\1\d{3})*([.,]0{1,2})?", re.ASCII)
 _DECIMAL = re.compile(r"\+?\d{1,19}([.,]\d{0,30})?(e\+?\d{1,2})?", re.ASCII | re.IGNORECASE)
-_TITLE_LINES, _CHUNK = 200, 2**20
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|summe?|sum|gesamt|average|mean|count|min|max)\W*", re.I
+)
+_TITLE_LINES, _CHUNK, _LONG_GAP = 200, 2**20, 64
 
 
 class Header(NamedTuple):
@@ -124,12 +127,14 @@ def _header(text: str) -> Header:
 
 
 def _cells(text: str, header: Header, title: str) -> Iterator[tuple[int, str]]:
-    """Yield a column's cells with their lines, without empty rows, comments and repeated titles."""
+    """Yield a column's cells with their lines, without empty rows, comments, totals and titles."""
     column, width = header.columns[title], len(header.cells)
     rows = _split(islice(_lines(text), header.line, None), header.delimiter)
     line, count = header.line, 0
     try:
         for line, row in enumerate(rows, header.line + 1):
+            if row and row[0][:1].isalpha() and _SUMMARY.fullmatch(row[0]):
+                continue
             if len(row) != width or not row[column].isdigit() or row[0][:1] == "#":
                 filled = [cell.strip() for cell in row if cell.strip()]
                 if not filled or filled[0][0] in "#%" or row == header.cells:
@@ -231,6 +236,8 @@ def _notes(found: Places, numbers: Indices) -> list[str]:
         "Lone numbers far from the count, left out": len(numbers) - len(places),
     }
     notes = [f"{fact}: {count:,}." for fact, count in facts.items() if count]
+    if len(places) > 2 and (last := int(places[-1] - places[:-1].max()) - 1) > _LONG_GAP:
+        notes.append(f"The last row alone makes {last:,} losses. If it is no packet, remove it.")
     if found.wraps:
         first, size = found.counter
         notes.append(
