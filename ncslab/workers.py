@@ -2,8 +2,8 @@
 
 This process works through the tasks in order, while helpers take those further on. An answer is
 used only if the time limit, as it stands at that task's turn, would have made no difference to it;
-otherwise the task is done again here. Every task and answer is pickled, also on one core, so that
-no task shares memory with another. Who did a task therefore leaves no trace in the result.
+otherwise the task is done again here. A search and its answer are pickled, also on one core, so
+that it shares no memory with another. Who did a task therefore leaves no trace in the result.
 """
 
 import atexit
@@ -16,18 +16,21 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
+from itertools import chain, starmap
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from ncslab import limits
-from ncslab.budget import Budget, Work, apart, spend
+from ncslab.budget import Budget, OutOfWork, Work, apart, spend
 from ncslab.errors import whole_number
 from ncslab.progress import heard_by
 from ncslab.threads import one_thread
 
 Answer = TypeVar("Answer")
+Runner = Callable[[Callable[[Budget], Any], float], Work]
 VARIABLE = "NCSLAB_JOBS"
 _IDLE_SECONDS = 120  # after which a helper's process ends
+BATCH = 400  # short calls in one task
 _jobs = ContextVar("jobs", default=1)
 _helpers: list[Any] = []
 _hiring = threading.Lock()
@@ -72,32 +75,60 @@ def dismiss() -> None:
 
 
 def spread(
-    tasks: Sequence[Callable[[Budget], Answer]], budget: Budget
+    tasks: Sequence[Callable[[Budget], Answer]], budget: Budget, copy: bool = True
 ) -> Generator[Answer, None, None]:
     """Yield each task's answer in turn, and charge its work to the `budget`.
 
     A task is a `partial` of a module's function. It gets a budget with the limit alone, and takes
-    its own parts of that. Tasks whose turn never comes are not charged.
+    its own parts of that. Tasks whose turn never comes are not charged. Without `copy`, the
+    tasks that this process does are not pickled.
     """
-    queue = _Queue(tasks, budget.room)
+    queue, here = _Queue(tasks, budget.room), _on_copies if copy else _carry_out
     try:
         for index, task in enumerate(tasks):
             queue.room = budget.room
-            work = queue.finished(index)
+            work = queue.finished(index, here)
             if work is None or not work.holds_in(budget.room):
-                work = _carry_out(pickle.dumps(task, 5), budget.room)
-            yield pickle.loads(budget.charge(work))
+                work = here(task, budget.room)
+            yield budget.charge(work)
     finally:
         queue.close()
 
 
-def _carry_out(task: bytes, room: float) -> Work:
+def in_batches(function: Callable[..., Answer], calls: Sequence[Any]) -> Iterator[Answer]:
+    """Yield `function(*call)` for calls that have no limit, and are too short to hand over singly.
+
+    The answers and the work must depend on the arguments' values alone, as these may not be copied.
+    """
+    if len(calls) <= BATCH:
+        return starmap(function, calls)
+    starts = range(0, len(calls), BATCH)
+    tasks = [partial(_batch, function, calls[start : start + BATCH]) for start in starts]
+    return chain.from_iterable(spread(tasks, Budget(), copy=False))
+
+
+def _batch(function: Callable[..., Answer], calls: Sequence[Any], _: Budget) -> list[Answer]:
+    return list(starmap(function, calls))
+
+
+def _carry_out(task: Callable[[Budget], Any], room: float) -> Work:
     token = _jobs.set(1)
     try:
         with one_thread(), heard_by(lambda line: None):
-            return apart(lambda budget: pickle.dumps(pickle.loads(task)(budget), 5), room)
+            return apart(task, room)
     finally:
         _jobs.reset(token)
+
+
+def _on_copies(task: Callable[[Budget], Any], room: float, runner: Runner = _carry_out) -> Work:
+    work = runner(partial(_pickled, pickle.dumps(task, 5)), room)
+    if isinstance(work.answer, OutOfWork):
+        return work
+    return work._replace(answer=pickle.loads(work.answer))
+
+
+def _pickled(task: bytes, budget: Budget) -> bytes:
+    return pickle.dumps(pickle.loads(task)(budget), 5)
 
 
 class _Queue:
@@ -121,21 +152,21 @@ class _Queue:
             self.taken += 1
             return self.taken - 1
 
-    def _run(self, index: int, runner: Callable[[bytes, float], Work]) -> bool:
+    def _run(self, index: int, runner: Runner) -> bool:
         """An error waits for the task's turn, which may never come."""
         work = None
         with suppress(Exception):
-            work = runner(pickle.dumps(self.tasks[index], 5), self.room)
+            work = runner(self.tasks[index], self.room)
         with self.changed:
             self.done[index] = work
             self.changed.notify()
         return work is not None
 
-    def finished(self, index: int) -> Work | None:
+    def finished(self, index: int, runner: Runner) -> Work | None:
         """Wait for a task, and meanwhile do those that nobody has taken."""
         while index not in self.done:
             if (free := self._take()) is not None:
-                self._run(free, _carry_out)
+                self._run(free, runner)
                 continue
             with self.changed:
                 self.changed.wait_for(lambda: index in self.done, 0.05)
@@ -155,8 +186,9 @@ class _Queue:
             with _hiring, suppress(ValueError):
                 _helpers.remove(helper)
             return
+        there = partial(_on_copies, runner=lambda *task: helper.submit(_carry_out, *task).result())
         while (index := self._take()) is not None:
-            if not self._run(index, lambda *task: helper.submit(_carry_out, *task).result()):
+            if not self._run(index, there):
                 return
 
 

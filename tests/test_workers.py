@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from functools import partial
 
 import psutil
@@ -15,6 +16,7 @@ import ncslab
 from ncslab import InputError, Plant, System, workers
 from ncslab.budget import Budget, Cancelled, OutOfWork, cancelled_by, spend
 from ncslab.io.results import result_lines
+from ncslab.model.result import Growth
 from ncslab.synthesis.wishes import seconds_for
 
 from samples import INTERRUPTIBLE, PAPER, ROOT, THIRTEEN
@@ -116,3 +118,18 @@ def test_the_default_limit_lets_a_large_fleet_be_tried():
     )
     assert seconds_for(RODS, None) == 60 < 700 < seconds_for(fleet, None)
     assert "allow a time limit" in ncslab.design(fleet, "tight", time_limit=60).reason
+
+
+def test_batches_keep_each_plants_claims_and_failures(monkeypatch):
+    fleet = ncslab.random_fleet(60, 12, 2)
+    alone = ncslab.design(fleet, jobs=1)
+    monkeypatch.setattr(workers, "BATCH", 7)
+    with workers.workers(2):
+        assert any(len({*workers.in_batches(os.getpid, [()] * 70_000)}) > 1 for _ in range(200))
+    shared = ncslab.design(fleet, jobs=2)
+    assert list(result_lines(shared)) == list(result_lines(alone))
+
+    plants = list(shared.plants)
+    plants[45] = replace(plants[45], growth=Growth(0.0, 1e-3))
+    (failure,) = ncslab.check(replace(shared, plants=tuple(plants)), jobs=2).failures
+    assert failure.startswith(f"plant {plants[45].name!r}")

@@ -29,7 +29,7 @@ from ncslab.proof.graph import assumed, delivery_gaps, delivery_graph, loss_grap
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import attains, require_admissible
 from ncslab.proof.tubes import tube_peaks
-from ncslab.workers import spread
+from ncslab.workers import in_batches, spread
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def check_result(result: Result) -> Check:
 
 
 def _plant_failures(result: Result) -> Iterator[str | None]:
-    """Check each plant. A small one with forms alone takes less time than handing it over."""
+    """Check each plant. A small one with forms alone is too quick to be a task of its own."""
     schedule, losses = result.schedule, result.losses
     served = [(c, None if schedule is None else schedule.service(c.name)) for c in result.plants]
 
@@ -70,9 +70,10 @@ def _plant_failures(result: Result) -> Iterator[str | None]:
         return bool(claims.models or own.automaton or own.robust) or claims.plant.order > 12
 
     tasks = [partial(_checked, claims, own, losses) for claims, own in served if is_long(claims)]
-    answers = spread(tasks, Budget())
-    for claims, service in progress(served, "Checking"):
-        yield next(answers) if is_long(claims) else check_plant(claims, service, losses)
+    calls = [(claims, own, losses) for claims, own in served if not is_long(claims)]
+    long, short = spread(tasks, Budget()), in_batches(check_plant, calls)
+    for claims in progress(result.plants, "Checking"):
+        yield next(long if is_long(claims) else short)
 
 
 def _checked(

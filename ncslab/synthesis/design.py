@@ -31,7 +31,7 @@ from ncslab.synthesis.remedies import remedy, without_gains
 from ncslab.synthesis.wishes import Wishes
 from ncslab.threads import one_thread
 from ncslab.wording import sentences
-from ncslab.workers import start_early
+from ncslab.workers import BATCH, start_early
 
 METHODS = ("auto", "paper", "optimal", "tight")
 _SECONDS_A_PLANT = 0.1  # the least that `tight` takes
@@ -62,6 +62,7 @@ def design_system(system: System, method: str, wishes: Wishes, redesign: bool) -
 def _design(system: System, method: str, wishes: Wishes, budget: Budget, advise: bool) -> Result:
     if method in ("auto", "tight"):
         start_early(tight.searches, min(sum(not p.has_law for p in system.plants), TIGHT_PLANTS))
+    start_early(prove, len(system.plants) // BATCH)
     plants, lacking = with_gains(system.plants)
     closed = system.replace(plants=plants)
 

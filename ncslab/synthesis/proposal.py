@@ -35,7 +35,7 @@ from ncslab.performance.peaks import with_peaks
 from ncslab.progress import progress
 from ncslab.threads import one_thread
 from ncslab.wording import reason_for, sentences
-from ncslab.workers import spread
+from ncslab.workers import in_batches, spread
 
 _FINISH_SECONDS = (1.2, 10.0)  # for the tighter figures of all plants: the least and the most
 _NARROWING = 0.65  # the brackets' share of that
@@ -57,11 +57,12 @@ class Proposal(NamedTuple):
 def prove(system: System, proposal: Proposal, budget: Budget | None = None) -> Result:
     """Return the checked result. Its figures are tightened as far as the `budget` allows."""
     schedule, losses = proposal.schedule, system.losses
-    pairs = list(zip(system.plants, proposal.forms, strict=True))
-    claims = [
-        form_claims(plant, forms, schedule.service(plant.name) if schedule else None, losses)
-        for plant, forms in progress(pairs, "Bounds")
+    calls = [
+        (plant, forms, schedule.service(plant.name) if schedule else None, losses)
+        for plant, forms in zip(system.plants, proposal.forms, strict=True)
     ]
+    found = zip(progress(system.plants, "Bounds"), in_batches(form_claims, calls), strict=True)
+    claims = [replace(own, plant=plant) for plant, own in found]  # and not a helper's copy
     return conclude(
         system,
         proposal.method,
