@@ -75,15 +75,15 @@ def dismiss() -> None:
 
 
 def spread(
-    tasks: Sequence[Callable[[Budget], Answer]], budget: Budget, copy: bool = True
+    tasks: Sequence[Callable[[Budget], Answer]], budget: Budget, short: bool = False
 ) -> Generator[Answer, None, None]:
     """Yield each task's answer in turn, and charge its work to the `budget`.
 
     A task is a `partial` of a module's function. It gets a budget with the limit alone, and takes
-    its own parts of that. Tasks whose turn never comes are not charged. Without `copy`, the
-    tasks that this process does are not pickled.
+    its own parts of that. Tasks whose turn never comes are not charged. Tasks that are `short`
+    are pickled only for helpers, and each helper has its next one waiting.
     """
-    queue, here = _Queue(tasks, budget.room), _on_copies if copy else _carry_out
+    queue, here = _Queue(tasks, budget.room, 1 + short), _carry_out if short else _on_copies
     try:
         for index, task in enumerate(tasks):
             queue.room = budget.room
@@ -104,7 +104,7 @@ def in_batches(function: Callable[..., Answer], calls: Sequence[Any]) -> Iterato
         return starmap(function, calls)
     starts = range(0, len(calls), BATCH)
     tasks = [partial(_batch, function, calls[start : start + BATCH]) for start in starts]
-    return chain.from_iterable(spread(tasks, Budget(), copy=False))
+    return chain.from_iterable(spread(tasks, Budget(), short=True))
 
 
 def _batch(function: Callable[..., Answer], calls: Sequence[Any], _: Budget) -> list[Answer]:
@@ -134,11 +134,11 @@ def _pickled(task: bytes, budget: Budget) -> bytes:
 class _Queue:
     """Hands each task out once. `done` holds None for one that failed out of turn."""
 
-    def __init__(self, tasks: Sequence[Any], room: float) -> None:
+    def __init__(self, tasks: Sequence[Any], room: float, ahead: int = 1) -> None:
         self.tasks, self.room, self.taken = tasks, room, 0
         self.done: dict[int, Work | None] = {}
         self.changed = threading.Condition()
-        for helper in _hired(min(_jobs.get(), len(tasks)) - 1):
+        for helper in _hired(min(_jobs.get(), len(tasks)) - 1) * ahead:
             threading.Thread(target=self._feed, args=[helper], daemon=True).start()
 
     def close(self) -> None:
