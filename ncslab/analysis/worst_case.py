@@ -33,6 +33,7 @@ from ncslab.workers import spread
 
 # Edges of the graphs that are searched in turn. The last is only for a plant without a verdict.
 _SIZES = (SMALL, 4_000, 30_000, limits.GRAPH_EDGES)
+_PROOFS = 4  # the room that a mere figure needs: for its proof, its bounds and the exact check
 
 
 def tighten_all(
@@ -151,9 +152,12 @@ def _searched(
         spend(4 * edges + 0.3 * len(moves) * plant.size**3)
         floats = FloatGraph(graph)
         # A tube ends in the automaton's ellipsoids, and needs broad ones.
-        cycle, covers = search(floats, goal, budget, None if plant.limits else first_cover)
+        opening = None if plant.limits else first_cover
+        proofs = _PROOFS if claims.verdict == "certified" else 1
+        cycle, covers = search(floats, goal, budget, opening, proofs)
         if peaks and covers[0].rate < -1e-6:
-            covers.insert(0, _prefixed(covers[0], plant, seconds if long_prefix else 0, budget))
+            worth = seconds if long_prefix else 0
+            covers.insert(0, _prefixed(covers[0], plant, worth, budget, proofs))
         automaton = best_proved(graph, covers)
     if automaton:
         reach = automaton.reach if peaks else None
@@ -178,7 +182,7 @@ def _searched(
     return with_bounds(replace(claims, certificate=certificate), service, losses, pattern, lower)
 
 
-def _prefixed(cover: Cover, plant: Plant, seconds: float, budget: Budget) -> Cover:
+def _prefixed(cover: Cover, plant: Plant, seconds: float, budget: Budget, proofs: int) -> Cover:
     """Put states before the cover that tighten the overshoot, as befits a search of `seconds`."""
     graph, most = cover.graph, 1
     # Each state has its transitions proved, and is followed through the steps of its longest.
@@ -187,7 +191,7 @@ def _prefixed(cover: Cover, plant: Plant, seconds: float, budget: Budget) -> Cov
     worth = min(seconds / 2, search_seconds(graph.n) / 2)
     wanted = int(np.clip(worth / state_seconds, 1, 100 + 2 * graph.nodes))
     with suppress(OutOfWork):
-        budget.require(wanted * state_seconds * (wanted > 1))
+        budget.require(proofs * wanted * state_seconds * (wanted > 1))
         most = wanted
     return with_transient(cover, plant.step_matrices()[0], plant.order, most)
 

@@ -18,15 +18,16 @@ _MOST_TRANSITIONS, _NARROW = 100_000, 1e-3
 
 
 def search(
-    graph: FloatGraph, goal: Goal, budget: Budget, opening: Opening | None = None
+    graph: FloatGraph, goal: Goal, budget: Budget, opening: Opening | None = None, proofs: int = 1
 ) -> tuple[Cycle, list[Cover]]:
     """Return the fastest cycle found, and the covers found, the one of least rate first.
 
     `goal(lower)` is the upper bound at which to stop; all are logarithms of growth per step.
     The search leaves some of its part for proving a cover, and keeps each small enough for that.
     `opening(rate, part)` may give a first cover from what else is known, aiming at that rate.
+    A cover is kept only if the time limit has room to prove it `proofs` times.
     """
-    state = _Search(graph, goal, budget)
+    state = _Search(graph, goal, budget, proofs)
     # Trial steps may overflow. They are then rejected, or the search ends with what it has.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, OutOfWork):
         for _ in state.steps(opening):
@@ -46,7 +47,8 @@ def proof_seconds(n: int) -> float:
 
 
 class _Search:
-    def __init__(self, graph: FloatGraph, goal: Goal, budget: Budget) -> None:
+    def __init__(self, graph: FloatGraph, goal: Goal, budget: Budget, proofs: int) -> None:
+        self.seconds_a_transition = proofs * proof_seconds(graph.n)
         self.graph, self.goal, self.budget = graph, goal, budget.share(0.65)
         self.most = int(min(0.25 * budget.left / proof_seconds(graph.n), _MOST_TRANSITIONS))
         self.base = Cover.plain(graph, np.eye(graph.n)[None])
@@ -90,7 +92,7 @@ class _Search:
 
     def _offer(self, cover: Cover) -> None:
         if cover.rate < self.cover.rate:
-            self.budget.require(cover.distinct[0].shape[1] * proof_seconds(self.graph.n))
+            self.budget.require(cover.distinct[0].shape[1] * self.seconds_a_transition)
             self.covers.append(cover)
 
     def _examine(self, walks: list[list[int]]) -> None:
