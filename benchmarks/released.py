@@ -91,7 +91,17 @@ def lmi_seconds(system: System) -> float:
     return seconds if seconds < PATIENCE else math.inf
 
 
-def table(title: str, systems: dict[object, System], old: Path, gains: bool = True) -> None:
+def given_gains(old: Path) -> None:
+    """These times are close, so the commands take turns, and their medians are compared."""
+    ncslab.save(ncslab.random_fleet(10_000, 2000, 2), file := old / "system.json")
+    commands = [(ROOT, "--jobs=2"), (ROOT, "--jobs=1"), (old,)]
+    times = [[designed(at, file, 600, *flags)[0] for at, *flags in commands] for _ in range(7)]
+    now, alone, before = np.median(times, axis=0)
+    header("N", "seconds", "released / now", "released / now with 1 job")
+    row("10,000", f"{now:.1f}", f"{before / now:.2f}", f"{before / alone:.2f}")
+
+
+def table(title: str, systems: dict[object, System], old: Path) -> None:
     header(
         title,
         "seconds",
@@ -106,7 +116,7 @@ def table(title: str, systems: dict[object, System], old: Path, gains: bool = Tr
         ncslab.save(system, file := old / "system.json")
         (now, margin), (alone, _) = (designed(ROOT, file, 3600, f"--jobs={k}") for k in (2, 1))
         before, theirs = designed(old, file, PATIENCE) if before < PATIENCE / 4 else (math.inf, "")
-        lmis = lmi_seconds(system) if gains and lmis < math.inf else math.inf
+        lmis = lmi_seconds(system) if lmis < math.inf else math.inf
         ratios = [f"{t / now:.2g}" if t < math.inf else "–" for t in (alone, before, lmis)]
         row(name, f"{now:.1f}", margin, *ratios[:2], theirs or "–", ratios[2])
 
@@ -122,7 +132,7 @@ def main() -> None:
         table("N", {8 * copies: factory(copies) for copies in (1, 16, 160)}, old)
         chains = {n: [chain(f"p{k}", n, k) for k in (1, 2)] for n in (2, 8, 20, 40, 60)}
         table("order", {n: System(plants, 1, 2) for n, plants in chains.items()}, old)
-        table("N", {10_000: ncslab.random_fleet(10_000, 2000, 2)}, old, gains=False)
+        given_gains(old)
 
 
 if __name__ == "__main__":
