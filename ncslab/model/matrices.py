@@ -30,9 +30,7 @@ def real_array(value: object, field: str, largest: float = limits.ENTRY) -> Arra
         raise InputError(f"{field}: must hold real numbers, not {shown(value)}") from None
     if array.ndim > 2 or array.size == 0:
         raise InputError(f"{field}: must be a matrix, such as [[0, 1], [-2, 3]]")
-    # For a few entries, NumPy's reduction takes longer than all the rest of this function.
-    sizes = map(abs, array.ravel().tolist()) if array.size <= 16 else [np.abs(array).max()]
-    if not all(size <= largest for size in sizes):
+    if not np.abs(array).max() <= largest:
         row, column = np.argwhere(~(np.abs(np.atleast_2d(array)) <= largest))[0]
         entry = np.atleast_2d(array)[row, column]
         raise InputError(
