@@ -12,9 +12,10 @@ from ncslab.analysis.patterns import most_losses
 from ncslab.analysis.worst_case import tighten
 from ncslab.budget import Budget, OutOfWork
 from ncslab.model.losses import LossLimits
-from ncslab.model.plant import Plant, lagging, models, without_limits
+from ncslab.model.plant import Plant
 from ncslab.model.result import Pattern, PlantResult, Result, slowest_first
 from ncslab.model.service import Service
+from ncslab.model.variants import lagging, models, without_limits
 from ncslab.numerics.equations import spectral_radius
 from ncslab.progress import progress
 from ncslab.proof.check import check_plant

@@ -17,7 +17,8 @@ import numpy as np
 
 from ncslab.budget import spend
 from ncslab.model.loop import cut_step, step_of
-from ncslab.model.plant import Plant, models
+from ncslab.model.plant import Plant
+from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius
 from ncslab.proof.graph import Gaps

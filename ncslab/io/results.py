@@ -24,7 +24,7 @@ from ncslab.io.strict import array, integers, items, keyed, part, real, reals
 from ncslab.model.controller import Controller
 from ncslab.model.losses import LossLimits
 from ncslab.model.origin import Origin
-from ncslab.model.plant import REQUIREMENTS, Plant, models, traced
+from ncslab.model.plant import REQUIREMENTS, Plant, traced
 from ncslab.model.requirements import Limits, Noise, Weights
 from ncslab.model.result import (
     VERDICTS,
@@ -38,6 +38,7 @@ from ncslab.model.result import (
 )
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import NETWORK, System
+from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array
 
 FORMATS = (1, 2)

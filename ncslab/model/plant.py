@@ -346,32 +346,6 @@ def continuous_model(plant: Plant) -> Model | None:
         return Model(A, np.linalg.lstsq(held, plant.B)[0])
 
 
-def models(plant: Plant) -> list[Plant]:
-    """Return the loop round each listed model, the nominal one first.
-
-    Each keeps the law and the box of initial states. The limits are for all of them together.
-    """
-    if not plant.alternatives:
-        return [plant]
-    loops = [copy(plant) for _ in range(1 + len(plant.alternatives))]
-    for loop, actual in zip(loops, (None, *plant.alternatives), strict=True):
-        vars(loop).update(actual=actual, alternatives=(), cost=None, noise=None)
-        vars(loop)["limits"] = plant.limits and plant.limits.lifted()
-    return loops
-
-
-def without_limits(plant: Plant) -> Plant:
-    """Return the plant for a question about stability alone."""
-    return plant if plant.limits is None else plant.replace(limits=None)
-
-
-def lagging(plant: Plant) -> Plant:
-    """Return the loop with one more step of delay than its law was made for."""
-    late = copy(plant)
-    vars(late)["lag"] = plant.lag + 1
-    return late
-
-
 def traced(plant: Plant, origin: Origin) -> Plant:
     """Record the origin of a plant that has just been built."""
     vars(plant)["origin"] = origin

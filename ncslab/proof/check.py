@@ -11,7 +11,6 @@ from ncslab.budget import Budget
 from ncslab.errors import InputError
 from ncslab.model.certificate import Automaton, Certificate, Tube
 from ncslab.model.losses import LossLimits
-from ncslab.model.plant import models
 from ncslab.model.result import (
     Pattern,
     PlantResult,
@@ -21,6 +20,7 @@ from ncslab.model.result import (
     worst_of,
 )
 from ncslab.model.service import Service
+from ncslab.model.variants import models
 from ncslab.progress import progress
 from ncslab.proof.arithmetic import Bounds, Unproved, balls, exp_up
 from ncslab.proof.automata import automaton_bounds, require_automaton

@@ -5,8 +5,8 @@ import xarray as xr
 
 from ncslab import limits
 from ncslab.io.sweeps import METHOD
-from ncslab.model.plant import without_limits
 from ncslab.model.system import System
+from ncslab.model.variants import without_limits
 from ncslab.progress import progress
 from ncslab.studies.workbench import Workbench
 

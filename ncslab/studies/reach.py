@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ncslab.io.sweeps import METHOD
-from ncslab.model.plant import without_limits
 from ncslab.model.result import worst_growth
 from ncslab.model.system import System
+from ncslab.model.variants import without_limits
 from ncslab.studies.workbench import Workbench
 
 _METHODS = ("paper", "optimal", "tight")

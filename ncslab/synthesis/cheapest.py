@@ -16,8 +16,9 @@ from ncslab.analysis.descent import Slopes, Tuning, descend, fastest, first_norm
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.budget import Budget
 from ncslab.model.losses import LossLimits
-from ncslab.model.plant import Plant, models
+from ncslab.model.plant import Plant
 from ncslab.model.service import Service
+from ncslab.model.variants import models
 from ncslab.numerics import bfgs
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius

@@ -13,9 +13,10 @@ from ncslab.analysis.gaps import closed_maps
 from ncslab.budget import spend
 from ncslab.model.loop import step_of
 from ncslab.model.losses import LossLimits
-from ncslab.model.plant import Plant, models
+from ncslab.model.plant import Plant
 from ncslab.model.service import Service
 from ncslab.model.turns import Calendar
+from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius
 

@@ -12,7 +12,8 @@ import numpy as np
 from ncslab.analysis.descent import Tuning, fastest, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.budget import Budget
-from ncslab.model.plant import Plant, models
+from ncslab.model.plant import Plant
+from ncslab.model.variants import models
 from ncslab.synthesis.starts import Start, natural_decay, starts
 
 SPARE = 1.02  # a search aims this far past a margin, which leaves room for its proof

@@ -15,7 +15,8 @@ from ncslab.analysis.descent import Tuning, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.budget import spend
 from ncslab.laws.lqr import zeroed
-from ncslab.model.plant import Plant, models
+from ncslab.model.plant import Plant
+from ncslab.model.variants import models
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import lyapunov_factor, spectral_radius

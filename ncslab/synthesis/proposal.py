@@ -18,7 +18,6 @@ from ncslab.budget import Budget, OutOfWork
 from ncslab.findings import Finding, Remark
 from ncslab.model.certificate import Form
 from ncslab.model.losses import LossLimits
-from ncslab.model.plant import models
 from ncslab.model.result import (
     BUDGET_EXHAUSTED,
     PlantResult,
@@ -30,6 +29,7 @@ from ncslab.model.result import (
 from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.service import Service
 from ncslab.model.system import System
+from ncslab.model.variants import models
 from ncslab.performance.cost import cost_of
 from ncslab.performance.peaks import with_peaks
 from ncslab.progress import progress

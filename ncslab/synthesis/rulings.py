@@ -23,9 +23,10 @@ from ncslab.budget import Budget, OutOfWork
 from ncslab.laws.lqr import zeroed
 from ncslab.model.certificate import Form
 from ncslab.model.losses import LossLimits
-from ncslab.model.plant import Plant, models
+from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult
 from ncslab.model.service import Service
+from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import spectral_radius
 from ncslab.performance.cost import Signals, affordable, expected_cost
