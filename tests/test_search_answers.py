@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import ncslab
-from ncslab import InputError, Plant, Schedule, System, api
+from ncslab import InputError, Plant, Schedule, System
+from ncslab.api import designing
 from ncslab.model.law import LAWS, Zeroing
 
 from oracle import assert_true
@@ -130,7 +131,7 @@ def test_verbose_shows_each_schedule_and_keeps_the_output_clean(cli):
 
 
 def test_an_internal_error_has_a_status_of_its_own(cli, monkeypatch):
-    monkeypatch.setattr(api, "design_system", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    monkeypatch.setattr(designing, "design_system", lambda *_: np.linalg.inv(np.zeros((2, 2))))
     status, _, message = cli("design", PAPER_FILE)
     assert status == 70 and "fault in ncslab" in message and "Traceback" not in message
 

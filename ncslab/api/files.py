@@ -1,0 +1,52 @@
+"""Read and write systems, schedules and results."""
+
+from ncslab.errors import InputError, shown
+from ncslab.io.documents.results import read_result, result_lines
+from ncslab.io.documents.schedules import (
+    cell_table,
+    schedule_text,
+    slot_table,
+)
+from ncslab.io.documents.systems import read_system, system_text
+from ncslab.io.files import PathLike, as_path, atomic, write_text
+from ncslab.model.result import Result
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import System
+
+
+def load(path: PathLike) -> System:
+    """Read a system file, YAML or JSON. All of its faults are raised as one `InputError`."""
+    return read_system(as_path(path))[0]
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result file. Nothing in it is believed until `check` has passed it."""
+    return read_result(as_path(path))
+
+
+def save(item: System | Schedule | Result, path: PathLike, *, cells: bool = False) -> None:
+    """Write a system (YAML or JSON), or a schedule or result (JSON, or its slot table as CSV).
+
+    The format follows the file's ending. A failed write leaves the old file as it was. With
+    `cells`, the slot table has a row for each step and channel, as TSCH and WirelessHART name them.
+    """
+    ending = as_path(path).suffix.lower()
+    if not isinstance(item, System | Schedule | Result):
+        raise InputError(f"save: takes a System, a Schedule or a Result, not {shown(item)}")
+    if cells and ending != ".csv":
+        raise InputError(f"{path}: cells: applies to a slot table, whose file must end in .csv")
+    if isinstance(item, System):
+        if ending not in (".yaml", ".yml", ".json"):
+            raise InputError(f"{path}: a system's file must end in .yaml or .json")
+        write_text(path, system_text(item, as_json=ending == ".json"))
+    elif ending == ".csv":
+        plan, step = (item, None) if isinstance(item, Schedule) else (item.schedule, item.step)
+        frame = (None, ()) if isinstance(item, Schedule) else (item.frame, item.reserved)
+        table = cell_table(plan, step, *frame) if cells else slot_table(plan, step)
+        # Excel needs the byte-order mark to read anything but ASCII.
+        write_text(path, table, "utf-8" if table.isascii() else "utf-8-sig")
+    elif isinstance(item, Schedule):
+        write_text(path, schedule_text(item))
+    else:
+        with atomic(path) as draft, draft.open("w", encoding="utf-8") as file:
+            file.writelines(result_lines(item))
