@@ -56,25 +56,59 @@ _ITSELF = property(lambda plant: plant)
 class Plant(Loop):
     """The discrete-time plant x(t+1) = A x(t) + B u(t), under the feedback u = K y.
 
-    The controller sees y(t) = C x(t − `delay`); without C, that is the whole state. A is n×n, B is
-    n×m, C is p×n and K is m×p. A number or a flat list is taken where only one shape fits.
-    `K=None` leaves the gain to `design`. With `feedback="negative"`, the law is u = −K y.
+    The controller sees y(t) = C x(t − `delay`). A number or a flat list is taken for a matrix
+    where only one shape fits. `docs/loops.md` has the equations of each kind of loop.
 
-    In place of K, `controller` takes a model of python-control or SciPy, or a mapping with the
-    keys of a system file, such as `{"kp": 2, "ki": 1}`. Its `site` is `"sensor"`, `"remote"` or
-    `"actuator"`. When no packet arrives, a `"zero"` actuator takes 0 for it, and a `"hold"` one
-    the last packet. A `"predict"` actuator runs the model, with the m×n gain K on its prediction
-    and the n×p observer gain L. `docs/loops.md` has the equations.
+    Parameters
+    ----------
+    name : str
+        The name by which schedules and results refer to the plant.
+    A, B : array_like
+        The model: A is n×n, and B is n×m.
+    K : array_like, optional
+        The m×p gain. Without a gain or a controller, `design` finds one.
+    actuator : {"zero", "hold", "predict"}
+        What happens when no packet arrives. `"zero"` takes 0 for it, and `"hold"` the last packet.
+        `"predict"` runs the model, with the m×n gain K on its prediction.
+    step : float, optional
+        The sample time in seconds, where it is known.
+    time : {"discrete", "continuous"}, optional
+        Continuous matrices are sampled, as by `Plant.continuous`. If this is left out, they are
+        taken as discrete, with a warning if they look continuous.
+    C : array_like, optional
+        The p×n output matrix. By default the whole state is measured.
+    delay : int
+        The steps from a measurement to its use.
+    site : {"sensor", "remote", "actuator"}
+        Where the controller runs.
+    controller : model or mapping, optional
+        In place of K: a model of python-control or SciPy, or a mapping with the keys of a system
+        file, such as `{"kp": 2, "ki": 1}`.
+    L : array_like, optional
+        The n×p observer gain of a `"predict"` actuator.
+    feedback : {"positive", "negative"}, optional
+        With `"negative"`, the law that is given is for u = −K y.
+    cost, noise, limits : mapping, optional
+        As in a system file, with the keys `Q`, `R`; `process`, `sensor`; and `start`, `input`,
+        `state`. See `docs/performance.md`.
+    alternatives : list, optional
+        Other models that the same law must serve, each as `{"A": A, "B": B}` in the plant's time,
+        or as a model.
 
-    `cost` (`Q`, `R`), `noise` (`process`, `sensor`) and `limits` (`start`, `input`, `state`) are
-    mappings, as in a system file. `alternatives` lists other models that the same law must serve,
-    each as `{"A": A, "B": B}` in the plant's time, or as a model. See `docs/performance.md`.
+    Attributes
+    ----------
+    A, B, C, K, L : ndarray or None
+        Always in discrete time, and for positive feedback. The plant also keeps what was given in
+        continuous time, so that `replace(step=...)` can sample it again.
+    origin : Origin
+        How the plant was understood.
 
-    `step` is the sample time in seconds, where it is known; a `System` refuses one that is not its
-    own. Matrices that look continuous earn a warning, unless `time` is `"discrete"`. With
-    `time="continuous"` they are sampled, as by `Plant.continuous`. `origin` tells how the plant
-    was understood. The attributes are in discrete time, and for positive feedback. The plant keeps
-    what was given in continuous time, so that `replace(step=...)` can sample it again.
+    Examples
+    --------
+    >>> import ncslab
+    >>> tank = ncslab.Plant("tank", A=1.05, B=1, K=0.9, feedback="negative", time="discrete")
+    >>> tank.K
+    array([[-0.9]])
     """
 
     name: str
@@ -138,7 +172,26 @@ class Plant(Loop):
     ) -> "Plant":
         """Sample dx/dt = A x + B u every `step` seconds with a zero-order hold.
 
-        K is kept. The other keywords, such as `C`, `delay` and `cost`, are as for `Plant`.
+        Parameters
+        ----------
+        name, K, actuator
+            As for `Plant`. K is kept as it is.
+        A, B : array_like
+            The continuous-time model.
+        step : float
+            The sample time in seconds.
+        **loop
+            The other keywords of `Plant`, such as `C`, `delay` and `cost`.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.Plant.continuous("level", A=0, B=2, step=0.25).B
+        array([[0.5]])
         """
         plant = cls(name, A, B, K, actuator, step=step, time="continuous", **loop)
         return altered(plant, origin=replace(plant.origin, basis="as Plant.continuous says"))
@@ -157,19 +210,41 @@ class Plant(Loop):
         controller: Any = None,
         **loop: Any,
     ) -> "Plant":
-        """Take A, B and `dt` from a `StateSpace` of python-control or SciPy.
-
-        The whole state is measured, unless there is a `C`. With `C="model"`, or with a
-        `controller` and no `C`, the model's own outputs are. The other keywords, such as `delay`,
-        are as for `Plant`.
+        """Make a plant from a model of python-control or SciPy.
 
         A transfer function or zero-pole-gain model with one input and one output is realised in
         the observability canonical form, whose first state is the output. It takes no matrix that
         refers to that state.
 
-        A continuous model is sampled at `step`. With a gain or a controller, `feedback` must say
-        whether it is for u = Ky (`"positive"`) or for u = −Ky (`"negative"`, as `control.dlqr` and
-        `control.feedback` have it).
+        Parameters
+        ----------
+        model : StateSpace, TransferFunction or ZerosPolesGain
+            It gives A, B and, if it is discrete, the sample time.
+        K, actuator, controller
+            As for `Plant`.
+        feedback : {"positive", "negative"}, optional
+            Required with a gain or a controller: whether it is for u = Ky, or for u = −Ky as
+            `control.dlqr` and `control.feedback` have it.
+        step : float, optional
+            The sample time in seconds. A continuous model needs it, and is sampled at it.
+        name : str, optional
+            By default, the model's own name.
+        C : array_like or "model", optional
+            With `"model"`, or with a `controller` and no C, the model's own outputs are measured.
+            Otherwise the default is the whole state.
+        **loop
+            The other keywords of `Plant`, such as `delay`.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ncslab, scipy.signal
+        >>> model = scipy.signal.StateSpace(2, 1, 1, 0)
+        >>> ncslab.Plant.from_statespace(model, 20, feedback="negative", step=0.02, name="heater")
+        <Plant 'heater': n = 1, m = 1, actuator zero>
         """
         if not is_model(model):
             raise InputError("model: must be a model such as control.ss or control.tf returns")
@@ -232,17 +307,28 @@ class Plant(Loop):
         return *key, *(part and tuple(X.tobytes() for X in part) for part in parts)
 
     def step_matrices(self) -> tuple[Array, Array]:
-        """Return the step without a delivery and the step with one, on x and all that is stored.
+        """Return the loop's two matrices, which act on x and on all that the loop stores.
 
         For state feedback these are A and A + BK, or, on the state (x, u) of a holding actuator,
         [A B; 0 I] and [A+BK 0; K 0].
+
+        Returns
+        -------
+        lost, delivered : ndarray
+            The step without a delivery, and the step with one.
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.Plant("tank", A=1.25, B=1, K=-1, time="discrete").step_matrices()
+        (array([[1.25]]), array([[0.25]]))
         """
         if not self.has_law:
             raise InputError(f"plant {self.name!r}: K: there is no gain yet; run design first")
         return step_of([self], False).state[0], step_of([self], True).state[0]
 
     def replace(self, **changes: Any) -> "Plant":
-        """Return this plant with other values for some of its attributes, such as `delay=2`.
+        """Return this plant with other values for some of its parts.
 
         A new `step` samples the continuous model, alternatives and controller again. What is known
         only in discrete time, at another step, is refused. K, L and a `delay` in steps are kept;
@@ -251,6 +337,22 @@ class Plant(Loop):
         A new A or B is in discrete time, unless `time="continuous"` comes with it. New
         `alternatives` are in the plant's time base. `feedback="negative"` changes the sign of the
         new law, or else of the present one.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Plant`, by name.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> level = ncslab.Plant.continuous("level", A=0, B=2, step=0.25)
+        >>> level.replace(step=1, delay=2).B
+        array([[2.]])
         """
         if changes and changes.keys() <= {"K", "L"}:
             return self._with_gains(changes.get("K", self.K), changes.get("L", self.L))
@@ -296,11 +398,38 @@ class Plant(Loop):
         return altered(self, K=K, L=L, rules=rules, origin=origin)
 
     def with_gain(self, K: ArrayLike | None) -> "Plant":
-        """Return this plant under another gain."""
+        """Return this plant under another gain.
+
+        Parameters
+        ----------
+        K : array_like or None
+            The gain for u = K y. None leaves it to `design`.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.Plant("tank", A=1.05, B=1, time="discrete").with_gain(-0.9).K
+        array([[-0.9]])
+        """
         return self.replace(K=K)
 
     def negated(self) -> "Plant":
-        """Return this plant with the other sign of feedback."""
+        """Return this plant with the other sign of feedback.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.Plant("tank", A=1.05, B=1, K=0.9, time="discrete").negated().K
+        array([[-0.9]])
+        """
         return altered(self, **negated_law(self.K, self.controller, self.rules))
 
     def __eq__(self, other: object) -> bool:

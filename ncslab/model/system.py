@@ -41,17 +41,37 @@ _MOST_NAMED = 5  # plants in one warning; more would bury its remedy
 
 @dataclass(frozen=True, init=False, repr=False)
 class System(Displayed):
-    """N `plants` on M `channels`, each of which loses at most `max_losses` packets in a row.
+    """N plants that share M lossy channels.
 
-    `loss_windows` are further limits that all hold at once on each channel, each as
-    `{"losses": 3, "steps": 50}` or `(3, 50)`. With them, `max_losses` may be left out. With a
-    `frame`, each channel's period must divide that many steps, and no plant is served in the
-    `reserved` ones, which count from 0.
+    Parameters
+    ----------
+    plants : iterable of Plant
+        A plant may also be a model of python-control or SciPy; its gain is then left to `design`.
+    channels : int
+        M, the number of plants that can be served in one step.
+    max_losses : int, optional
+        ℓ, the most packets that a channel loses in a row. With `loss_windows` it may be left out.
+    step : float, optional
+        The length of a step in seconds, where it is known. It becomes the sample time of each
+        plant that has none, and a plant with another is refused.
+    loss_probability : float
+        Costs are computed for packets that are lost independently with this probability. No
+        verdict depends on it.
+    loss_windows : list, optional
+        Further limits that all hold at once on each channel. `{"losses": 3, "steps": 50}`, or
+        `(3, 50)`, allows at most 3 losses in any 50 steps.
+    frame : int, optional
+        The network's frame in steps. Each channel's period must divide it.
+    reserved : iterable of int, optional
+        The steps of the frame, counted from 0, in which no plant is served.
 
-    `step` is the length of a step in seconds, where it is known. It becomes the sample time of
-    each plant that has none, and a plant with another is refused. A plant may also be a
-    model of python-control or SciPy; its gain is then left to `design`. Costs are reckoned for
-    packets that are lost independently, with the `loss_probability`; no verdict depends on it.
+    Examples
+    --------
+    >>> import ncslab
+    >>> tank = ncslab.Plant.continuous("tank", A=0.5, B=1, step=0.02)
+    >>> rod = ncslab.Plant.continuous("rod", A=[[0, 1], [9, 0]], B=[0, 1], step=0.02)
+    >>> ncslab.System([tank, rod], channels=1, max_losses=2)
+    <System: N = 2, M = 1, ℓ = 2>
     """
 
     plants: tuple[Plant, ...]
@@ -128,7 +148,23 @@ class System(Displayed):
         frame: int | None = None,
         reserved: Iterable[int] | None = None,
     ) -> "System":
-        """Return this system with other plants, or on another network."""
+        """Return this system with other plants, or on another network.
+
+        Parameters
+        ----------
+        plants, channels, max_losses, loss_probability, loss_windows, frame, reserved : optional
+            As for `System`. Whatever is left out, or is None, stays as it is.
+
+        Returns
+        -------
+        System
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.random_fleet(4, channels=2, max_losses=1).replace(channels=1)
+        <System: N = 4, M = 1, ℓ = 1>
+        """
         new = channels, max_losses, None, loss_probability, loss_windows, frame, reserved
         network: dict[str, Any] = {
             key: getattr(self, key) if value is None else value
