@@ -1,7 +1,9 @@
-"""The hook through which a notebook shows a value as a table and a picture."""
+"""How values of the model are shown, although the model imports nothing that draws."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
+
+import ncslab
 
 
 class Displayed:
@@ -11,3 +13,8 @@ class Displayed:
 
     def _repr_html_(self) -> str | None:
         return self.renderers[-1](self) if self.renderers else None
+
+
+def overview(result: Any) -> Any:
+    """Draw a result. The package loads `ncslab.plot`, and so Matplotlib, on first use."""
+    return ncslab.plot.overview(result)

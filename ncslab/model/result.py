@@ -4,19 +4,24 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ncslab.model.certificate import Certificate
 from ncslab.model.controller import Controller
-from ncslab.model.display import Displayed
+from ncslab.model.display import Displayed, overview
 from ncslab.model.losses import LossLimits, Window
 from ncslab.model.plant import Plant
 from ncslab.model.requirements import LOSS_PROBABILITY
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import NETWORK, System
+from ncslab.model.summary import dataframe
+from ncslab.model.system import NETWORK, System, plant_index
 from ncslab.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 VERDICTS = ("certified", "uncertified", "unstable")
 # How a reason ends if the search was cut off. Stored results are recognised by these very words.
@@ -157,6 +162,36 @@ class Result(Displayed):
     def budget_exhausted(self) -> bool:
         """Whether the time limit cut the search off, so that a longer one may do better."""
         return self.reason.endswith(BUDGET_EXHAUSTED)
+
+    def plant(self, name: str) -> PlantResult:
+        """Return what is known about the plant of this name. An unknown one raises `InputError`."""
+        return self.plants[plant_index(name, [claims.name for claims in self.plants])]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return a table with a row for each plant, indexed by name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `verdict`, and these numbers, which are NaN where they do not apply:
+            `growth_lower` and `growth_upper`, `overshoot`, `settling_steps` and `settling_seconds`
+            (from when ‖x‖ is proved to stay below 5% of its start), `gain_margin`, `peak_input`,
+            `cost` and `cost_floor`, `share` (of one channel), `critical_rate`, and `step` (the
+            length of the plant's own step, in seconds).
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> system = ncslab.System([ncslab.Plant("tank", 1.05, 1, -0.9)], 1, max_losses=1)
+        >>> table = ncslab.verify(system, [[("tank", 2), (None, 2)]]).to_dataframe()
+        >>> float(table.loc["tank", "share"])
+        0.5
+        """
+        return dataframe(self.plants, self.schedule)
+
+    def plot(self) -> "Figure":
+        """Draw an overview and return its Figure, as `ncslab.plot.overview` does."""
+        return overview(self)
 
     def __repr__(self) -> str:
         return f"<Result ({self.method}): {self.verdict}. {self.reason}>"

@@ -15,6 +15,7 @@ from ncslab.errors import (
     located,
     number_between,
     shown,
+    suggestion,
     unit_interval,
     whole_number,
 )
@@ -132,6 +133,10 @@ class System(Displayed):
         """The plants' names, in order."""
         return [plant.name for plant in self.plants]
 
+    def plant(self, name: str) -> Plant:
+        """Return the plant of this name. An unknown name raises `InputError`."""
+        return self.plants[plant_index(name, self.names)]
+
     @cached_property
     def losses(self) -> LossLimits:
         """What `max_losses` and the windows together let a channel lose."""
@@ -174,6 +179,14 @@ class System(Displayed):
 
     def __repr__(self) -> str:
         return f"<System: {network_summary(self)}>"
+
+
+def plant_index(name: object, names: Sequence[str]) -> int:
+    """Return the place of `name` among the plants' `names`, or say what was probably meant."""
+    if isinstance(name, str) and name in names:
+        return names.index(name)
+    hint = suggestion(name, names) or f"; the names are {shown(list(names))}"
+    raise InputError(f"plant: there is no plant {shown(name)}{hint}")
 
 
 def _on_network(plant: Plant, step: float) -> Plant:

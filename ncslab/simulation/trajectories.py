@@ -91,7 +91,7 @@ def trajectories(
         attrs |= {"admissible": int(not broken), "broken_limits": "; ".join(broken)}
     if system.step is not None:
         attrs["step_seconds"] = system.step
-    return xr.Dataset(
+    data = xr.Dataset(
         {
             "x": (("run", "plant", "time", "state"), x),
             "u": (("run", "plant", "step", "input"), u[:, :, :-1]),
@@ -109,6 +109,7 @@ def trajectories(
         },
         attrs=attrs,
     )
+    return data if system.step is None else data.assign_coords(seconds=data.time * system.step)
 
 
 def _initial_states(

@@ -1,0 +1,50 @@
+"""The figures of a result as plain numbers, a row for each plant."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ncslab.model.schedule import Schedule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SETTLED = 0.05  # the usual band of a settling time, as a share of ‖x(0)‖
+
+
+def settling_steps(claims: Any) -> int | None:
+    """Return the plant's own step from which envelope · growthᵗ is below 5%, if there is one."""
+    if not (claims.growth and claims.envelope and 0 < claims.growth.upper < 1):
+        return None
+    steps = (math.log(claims.envelope) - math.log(SETTLED)) / -math.log(claims.growth.upper)
+    return max(math.ceil(steps * (1 + 1e-9)), 1)
+
+
+def dataframe(plants: Sequence[Any], schedule: Schedule | None) -> "pd.DataFrame":
+    """Table the `PlantResult`s. `Result.to_dataframe` describes the columns."""
+    import pandas as pd  # slow to import
+
+    names = pd.Index([claims.name for claims in plants], name="plant")
+    table = pd.DataFrame([_numbers(claims, schedule) for claims in plants], names, dtype=float)
+    table.insert(0, "verdict", [claims.verdict for claims in plants])
+    return table
+
+
+def _numbers(claims: Any, schedule: Schedule | None) -> dict[str, float | None]:
+    growth, cost, step = claims.growth, claims.cost, claims.plant.step
+    settling = settling_steps(claims)
+    service = schedule.service(claims.name) if schedule else None
+    return {
+        "growth_lower": growth.lower if growth else None,
+        "growth_upper": growth.upper if growth else None,
+        "overshoot": claims.overshoot,
+        "settling_steps": settling,
+        "settling_seconds": settling * step if settling and step else None,
+        "gain_margin": claims.gain_margin,
+        "peak_input": max(claims.peaks.input) if claims.peaks else None,
+        "cost": cost.expected if cost else None,
+        "cost_floor": cost.floor if cost else None,
+        "share": service.held / service.period if service else None,
+        "critical_rate": claims.critical_rate,
+        "step": step,
+    }
