@@ -47,7 +47,9 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     late = [loop for each in loops.values() for loop in each if loop.size <= _LARGEST_LOOP]
     seconds = _SECONDS / max(len(late), 1) + _SECONDS_A_PLANT
     tasks = [partial(_verdict, p, schedule.service(p.name), losses, seconds) for p in late]
-    answers = progress(spread(tasks, budget), "One more step of delay", len(tasks))
+    answers = progress(
+        spread(tasks, budget), "Loops tested with one more step of delay", len(tasks)
+    )
     verdicts = dict(zip(late, answers, strict=True))
     found = ExtraDelay([], [], [])
     for name in result.system.names:

@@ -41,7 +41,9 @@ def best_forms(
     budget = budget or Budget()
     forms: dict[int, Form] = {}
     hard: list[int] = []
-    for batch in progress(list(batches(plants)), "Critical rates"):
+    for batch in progress(
+        list(batches(plants)), "Groups of plants with their critical rates found"
+    ):
         with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
             large = batch.opened.shape[-1] > _LMI_SIZE
             R, settled = _best_factors(batch, decay, budget if large else Budget())
@@ -58,7 +60,7 @@ def best_forms(
                 hard.append(index)
 
     with suppress(OutOfWork):
-        for index in progress(hard[:_LMI_PLANTS], "Hard plants, by LMI"):
+        for index in progress(hard[:_LMI_PLANTS], "Critical rates refined by the LMI solver"):
             if not budget.lasts():
                 break
             from ncslab.analysis.rates_lmi import improve

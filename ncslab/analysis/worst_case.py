@@ -61,7 +61,7 @@ def tighten_all(
             ]
             again, answers = [], spread(tasks, budget)
             for index, (claims, short) in zip(
-                progress(waiting, "Worst cases"), answers, strict=True
+                progress(waiting, "Plants searched for their worst losses"), answers, strict=True
             ):
                 tightened[index] = claims
                 if short and not _settled(claims, tolerance, None):

@@ -97,7 +97,10 @@ def mean_square(
     losses = RandomLosses(probability, burst, when_good, when_bad)
     system, schedule = system_and_schedule(source, schedule)
     moments = second_moments(with_missing_gains(source, system, schedule).plants, schedule)
-    rows = [(m.growth(losses), m.tolerable(losses)) for m in progress(moments, "Second moments")]
+    rows = [
+        (m.growth(losses), m.tolerable(losses))
+        for m in progress(moments, "Plants analysed under random losses")
+    ]
     growth, tolerable = map(list, zip(*rows, strict=True))
     return xr.Dataset(
         {"growth": ("plant", growth), "tolerable": ("plant", tolerable)},

@@ -64,7 +64,9 @@ def solve_grid(
     rate = np.full((len(plants), points, points), np.nan, dtype=np.float32)
     best = np.full((5, len(plants)), np.nan)
     factor = np.full((len(plants), size, size), np.nan)
-    for i, plant in enumerate(progress([] if skipped else plants, "LMI grid")):
+    for i, plant in enumerate(
+        progress([] if skipped else plants, "Plants solved on the paper's LMI grid")
+    ):
         opened, closed = plant.step_matrices()
         Rs, Ru = solve_lmis(closed, stable), solve_lmis(opened, unstable)
         mu_su, mu_us = _comparisons(Rs, Ru), _comparisons(Ru, Rs).T

@@ -72,7 +72,7 @@ def _plant_failures(result: Result) -> Iterator[str | None]:
     tasks = [partial(_checked, claims, own, losses) for claims, own in served if is_long(claims)]
     calls = [(claims, own, losses) for claims, own in served if not is_long(claims)]
     long, short = spread(tasks, Budget()), in_batches(check_plant, calls)
-    for claims in progress(result.plants, "Checking"):
+    for claims in progress(result.plants, "Plants checked in exact arithmetic"):
         yield next(long if is_long(claims) else short)
 
 

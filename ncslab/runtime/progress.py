@@ -101,7 +101,10 @@ def stage(label: str, total: int | None = None) -> Iterator[_Stage]:
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds."""
+    """Yield `items`. A terminal gets a bar; a log or a notebook, a line every few seconds.
+
+    The count follows the `label`, which therefore names what is counted: "Plants read: 2 of 8".
+    """
     with stage(label, len(items) if isinstance(items, Sized) else total) as own:
         own.done = 0
         for item in items:

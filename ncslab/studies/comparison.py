@@ -34,7 +34,9 @@ def compare_methods(system: System, grid: xr.Dataset) -> xr.Dataset:
     top = min(max(passing.max(), *forecast) + 2, 3 * system.losses.in_a_row + 24)
     top = max(top, system.losses.in_a_row + 2)
     most = np.minimum(passing, min(top, largest.LOSSES))
-    for row, column in progress(list(np.ndindex(most.shape)), "Methods compared"):
+    for row, column in progress(
+        list(np.ndindex(most.shape)), "Pairs of a method and a number of channels tried"
+    ):
         while most[row, column] >= 0:
             network = system.replace(channels=channels[column], max_losses=int(most[row, column]))
             if bench.design(network, methods[row]).verdict == "certified":

@@ -22,7 +22,10 @@ from ncslab.synthesis.tight import attempts
 def cost_dataset(system: System, schedule: Schedule) -> xr.Dataset:
     """See `ncslab.cost`."""
     chance = system.loss_probability
-    costs = [cost_of(p, schedule.service(p.name), chance) for p in progress(system.plants, "Costs")]
+    costs = [
+        cost_of(p, schedule.service(p.name), chance)
+        for p in progress(system.plants, "Plants with their cost computed")
+    ]
 
     def padded(rows: list[tuple[float, ...]]) -> list[tuple[float, ...]]:
         width = max(map(len, rows))
@@ -51,7 +54,7 @@ def trade_off(
     with_gains(system.plants)  # refuses a law that does not stabilise
     options, shape = Options(time_limit=time_limit), (len(channels), len(max_losses))
     costs, certified = np.full((2, *shape, len(system.plants)), np.nan), np.zeros(shape, bool)
-    for row, column in progress(list(np.ndindex(shape)), "Networks"):
+    for row, column in progress(list(np.ndindex(shape)), "Networks designed for"):
         network = system.replace(channels=channels[row], max_losses=max_losses[column])
         budget = Budget(options.time_limit)
         *_, (schedule, claims, _) = attempts(network, options, budget)

@@ -68,7 +68,7 @@ class Workbench:
     def grid(self, system: System) -> xr.Dataset:
         """Return each plant's best pair of the paper's grid."""
         missing = [plant for plant in self.closed(system).plants if plant.name not in self._grids]
-        for plant in progress(missing, "LMI grid"):
+        for plant in progress(missing, "Plants solved on the paper's LMI grid"):
             self.adopt(solve_grid([plant]))
         if self._joined is None or self._joined[0] != system.names:
             parts = [self._grids[name] for name in system.names]

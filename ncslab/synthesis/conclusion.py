@@ -93,7 +93,7 @@ def _slowest_finished(
         for k in chosen
     ]
     answers = spread(tasks, budget)
-    for k, own in zip(progress(chosen, "Worst cases and margins"), answers, strict=True):
+    for k, own in zip(progress(chosen, "Worst cases and gain margins found"), answers, strict=True):
         found[k] = own
     return found
 
@@ -141,7 +141,7 @@ def _with_peaks_and_costs(
     """Add peaks and costs. A stable plant that is not proved to keep its limits is uncertified."""
     found = list(plants)
     wanted = [index for index, claims in enumerate(plants) if claims.plant.has_requirements]
-    for index in progress(wanted, "Peaks and costs"):
+    for index in progress(wanted, "Plants with their peaks and cost computed"):
         claims, service = plants[index], schedule.service(plants[index].name)
         with suppress(OutOfWork, np.linalg.LinAlgError):
             claims = with_peaks(claims, service, system.losses, budget)

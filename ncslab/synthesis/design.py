@@ -33,7 +33,7 @@ def design_system(system: System, method: str, options: Options, redesign: bool)
 
     def attempt(system: System, budget: Budget, advise: bool = False) -> Result:
         problem = Problem(system, options, budget, method, advise)
-        with stage("Designing"):
+        with stage("Searching for a schedule"):
             result = obstructed(problem) or first_success(problem, METHODS[method])
         return _without_schedule(result) if result.verdict == "unstable" else result
 

@@ -37,7 +37,11 @@ def prove(system: System, proposal: Proposal, budget: Budget | None = None) -> R
         (plant, forms, schedule.service(plant.name) if schedule else None, losses)
         for plant, forms in zip(system.plants, proposal.forms, strict=True)
     ]
-    found = zip(progress(system.plants, "Bounds"), in_batches(form_claims, calls), strict=True)
+    found = zip(
+        progress(system.plants, "Plants with their growth bounded"),
+        in_batches(form_claims, calls),
+        strict=True,
+    )
     claims = [replace(own, plant=plant) for plant, own in found]  # and not a helper's copy
     return conclude(
         system,

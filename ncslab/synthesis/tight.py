@@ -136,4 +136,6 @@ def _for_whole_plants(
                 for_whole_plant, plant, reduction, gain, service, specification
             )
     answers = spread(list(tasks.values()), Budget())
-    return design.evaluations | dict(zip(progress(tasks, "Large plants"), answers, strict=True))
+    return design.evaluations | dict(
+        zip(progress(tasks, "Large plants tested on their full model"), answers, strict=True)
+    )

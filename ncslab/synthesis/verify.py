@@ -56,7 +56,7 @@ def _verified(
     forms = best_forms(plants, budget=budget.part(forms_seconds(plants)))
     pairs = list(zip(plants, forms, strict=True))
     claims = []
-    for plant, form in progress(pairs, "Bounds"):
+    for plant, form in progress(pairs, "Plants with their growth bounded"):
         each = by_model(
             form_claims(plant, [form], schedule.service(plant.name), losses), schedule, losses
         )
@@ -120,7 +120,9 @@ def _designed(
     with suppress(OutOfWork):
         while waiting:
             again, answers = [], evaluator.stability(waiting, schedule, budget)
-            for plant, found in zip(progress(waiting, "Designing gains"), answers, strict=True):
+            for plant, found in zip(
+                progress(waiting, "Gains designed for this schedule"), answers, strict=True
+            ):
                 if found.passed:
                     passed[plant.name] = found
                 elif found.cut_short:

@@ -57,7 +57,7 @@ def read_system(path: Path) -> tuple[System, list[Path]]:
             raise InputError(*problems, f"plants: {remedy}")
 
         reader, plants = PlantReader(path, network["step"]), []
-        for number, entry in enumerate(progress(entries, "Reading"), 1):
+        for number, entry in enumerate(progress(entries, "Plants read"), 1):
             with collected(problems):
                 plants.append(reader.read(entry, number))
             if len(problems) > _MOST_PROBLEMS:

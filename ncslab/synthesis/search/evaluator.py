@@ -56,7 +56,9 @@ class Evaluator:
         """Prove the plants stable, up to the first that fails. If none does, refine them all."""
         found = {}
         answers = self.stability(plants, schedule, budget)
-        for plant, evaluation in zip(progress(plants, "Proving stability"), answers, strict=True):
+        for plant, evaluation in zip(
+            progress(plants, "Plants tested for stability"), answers, strict=True
+        ):
             found[plant.name] = evaluation
             if not evaluation.passed:
                 budget.require()  # past the time limit, the plant is not to blame
@@ -102,7 +104,7 @@ class Evaluator:
             if (case := _case(plant, service)) not in self._refined and case not in tasks:
                 tasks[case] = partial(refine, plant, service, self.specification, found[plant.name])
         with suppress(OutOfWork), closing(spread(list(tasks.values()), budget)) as answers:
-            for plant, service in progress(served, "Lowering costs"):
+            for plant, service in progress(served, "Plants tuned for a lower cost"):
                 if tasks.pop(case := _case(plant, service), None):
                     self._keep(case, service, next(answers))
                     self._refined.add(case)

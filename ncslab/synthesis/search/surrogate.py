@@ -242,7 +242,9 @@ class Surrogate:
         budget: Budget,
     ) -> "Surrogate":
         tasks = [partial(_built, plant, specification, calendar, period) for plant in plants]
-        return cls(list(progress(spread(tasks, budget), "Forecasting", len(tasks))))
+        return cls(
+            list(progress(spread(tasks, budget), "Plants prepared for the search", len(tasks)))
+        )
 
     def predict(self, schedule: Schedule) -> list[Forecast]:
         return [own.predict(schedule.service(own.plant.name)) for own in self.plants]
