@@ -24,7 +24,9 @@ if TYPE_CHECKING:
         random_fleet,
         save,
         simulate,
+        sweep,
         trace,
+        vary,
         verify,
     )
 
@@ -46,7 +48,9 @@ __all__ = [
     "random_fleet",
     "save",
     "simulate",
+    "sweep",
     "trace",
+    "vary",
     "verify",
 ]
 

@@ -54,7 +54,7 @@ def test_a_changed_library_reaches_every_sweep(shell, write, tmp_path):
 
     shell(clone, "run", *chunks)
     old = growths()[0]
-    source = clone / "ncslab/studies/sweeps.py"
+    source = clone / "ncslab/studies/fleet_sweeps.py"
     dates = source.stat()
     source.write_text(source.read_text().replace("[sweep.seed, fleet,", "[sweep.seed + 1, fleet,"))
     os.utime(source, ns=(dates.st_atime_ns, dates.st_mtime_ns))

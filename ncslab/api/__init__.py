@@ -7,6 +7,7 @@ from ncslab.api.exploring import explore
 from ncslab.api.files import load, load_result, save
 from ncslab.api.measuring import trace
 from ncslab.api.sizing import capacity
+from ncslab.api.sweeping import sweep, vary
 from ncslab.errors import InputError
 from ncslab.model.display import Displayed
 from ncslab.model.plant import Plant
@@ -34,7 +35,9 @@ __all__ = [
     "random_fleet",
     "save",
     "simulate",
+    "sweep",
     "trace",
+    "vary",
     "verify",
 ]
 

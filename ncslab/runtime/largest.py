@@ -39,5 +39,6 @@ CHANNEL_STATES = 256  # joint states of the bursty channels that one plant uses
 MOMENTS = 20_000_000  # values in the second moments of one loop over its period
 COSTED_STEPS = 5_000  # that one plant is served in a period, for its cost
 SIMULATED_VALUES = 200_000_000
-SWEEP_POINTS = 10_000_000
+SWEEP_POINTS = 10_000_000  # of a sweep over random fleets
+SWEEP_DESIGNS = 100_000  # points of a sweep over one system
 SWEEP_CHUNKS = 10_000

@@ -112,8 +112,8 @@ def make_plan(config: Mapping[str, Any]) -> Plan:
             if (other := taken.setdefault((is_sweep, name.casefold()), path)) != path:
                 raise InputError(f"{path}: would share its results with {other}; rename one")
             if is_sweep:
-                chunks = read_sweep(path).chunks
-                plan.sweeps[name] = Source(digests([path]), f"sweeps/{plain_name(name)}", chunks)
+                sweep, folder = read_sweep(path), f"sweeps/{plain_name(name)}"
+                plan.sweeps[name] = Source(digests([path, *sweep.files]), folder, sweep.chunks)
             else:
                 own, sources = read_system(path)
                 seconds = seconds_for(own, None)

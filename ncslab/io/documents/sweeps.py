@@ -1,47 +1,65 @@
-"""Sweep files."""
+"""Sweep files: over random fleets, or over the settings of a system that the file names."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ncslab.errors import InputError, collected, located, number_between, one_of, whole_number
+from ncslab.errors import (
+    InputError,
+    collected,
+    located,
+    number_between,
+    one_of,
+    shown,
+    whole_number,
+)
 from ncslab.io.documents.parsing import parse_document
+from ncslab.io.documents.system_sweeps import (
+    AXES,
+    METHOD,
+    METHODS,
+    Check,
+    SystemSweep,
+    axis_values,
+    system_sweep,
+)
+from ncslab.io.documents.systems import read_system
 from ncslab.io.fields import fields
-from ncslab.io.files import read_text
+from ncslab.io.files import as_path, read_text
 from ncslab.io.numbers import setting
-from ncslab.model.loop import ACTUATORS
 from ncslab.model.plant import Plant
 from ncslab.runtime import largest
 
-# Not "method": xarray's `sel(method=...)` takes that word for an option of its own.
-METHOD = "design_method"
-_Check = Callable[[object, str], Any]
-_AXES: dict[str, _Check] = {
+__all__ = ["METHOD", "Sweep", "read_sweep"]
+
+_AXES: dict[str, Check] = {
     "plants": lambda value, key: whole_number(value, key, 1, largest.PLANTS),
-    "channels": lambda value, key: whole_number(value, key, 1, largest.CHANNELS),
-    "max_losses": lambda value, key: whole_number(value, key, 0, largest.LOSSES),
-    "methods": lambda value, key: one_of(value, key, ("paper", "optimal", "tight", "auto")),
+    "channels": AXES["channels"],
+    "max_losses": AXES["max_losses"],
+    "methods": lambda value, key: one_of(value, key, METHODS),
 }
-_SETTINGS: dict[str, _Check] = {
+_SETTINGS: dict[str, Check] = {
     "fleets": lambda value, key: whole_number(value, key, 1, largest.SWEEP_POINTS),
     "order": lambda value, key: whole_number(value, key, 1, largest.ORDER),
     "radius": lambda value, key: number_between(value, key, 1, 4),
     "seed": lambda value, key: whole_number(value, key, 0, 2**53),
     "chunks": lambda value, key: whole_number(value, key, 1, largest.SWEEP_CHUNKS),
-    "delay": lambda value, key: whole_number(value, key, 0, largest.LOOP),
-    "actuator": lambda value, key: one_of(value, key, ACTUATORS),
+    "delay": AXES["delay"],
+    "actuator": AXES["actuator"],
     "outputs": lambda value, key: whole_number(value, key, 1, largest.ORDER),
     "time_limit": lambda value, key: number_between(value, key, 0, math.inf),
 }
+_OPTIONS = ("max_period", "decay", "margin", "time_limit")
+_SYSTEM_KEYS = ("system", *AXES, "method", "methods", "redesign", *_OPTIONS, "chunks")
+_SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The fields of a sweep file."""
+    """The fields of a sweep over random fleets."""
 
     plants: list[int]
     channels: list[int]
@@ -71,31 +89,83 @@ class Sweep:
         return dict(zip(names, values, strict=True))
 
     @property
+    def files(self) -> tuple[Path, ...]:
+        """The other files that it was read from. Random fleets need none."""
+        return ()
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
 
-def read_sweep(path: Path) -> Sweep:
+def read_sweep(path: Path) -> Sweep | SystemSweep:
+    """Read a sweep file, and the system if it names one."""
     problems: list[str] = []
+    path = as_path(path)
     with located(path):
         document = parse_document(read_text(path, largest.TABLE_BYTES), problems)
-        given = fields(document, (*_AXES, *_SETTINGS), problems)
-        for key, check in _AXES.items():
-            with collected(problems):
-                values = given.get(key)
-                if values is None or values == []:
-                    raise InputError(f"{key}: is missing; give a list of the values to sweep")
-                values = values if isinstance(values, list) else [values]
-                given[key] = list(dict.fromkeys(check(setting(value), key) for value in values))
-        for key in [key for key in _SETTINGS if key in given]:
-            with collected(problems):
-                given[key] = _SETTINGS[key](setting(given[key]), key)
-        if problems:
-            raise InputError(*problems)
-        sweep = Sweep(**given)
-        if (sweep.outputs or 0) > sweep.order:
-            raise InputError(f"outputs: must be at most the order, {sweep.order}")
-        sweep.loop(Plant("any", np.eye(sweep.order), np.ones(sweep.order), time="discrete"))
-        if math.prod(sweep.shape) > largest.SWEEP_POINTS:
-            raise InputError(f"passes the limit of {largest.SWEEP_POINTS:,} points; split it")
+        if isinstance(document, dict) and "system" in (key.strip().lower() for key in document):
+            return _over_system(fields(document, _SYSTEM_KEYS, problems), path, problems)
+        given = fields(document, (*_AXES, *_SETTINGS, "system"), problems)
+        if "plants" not in given:
+            raise InputError(
+                *problems,
+                "plants: is missing; give the sizes of random fleets, or name a file under system",
+            )
+        return _over_fleets(given, problems)
+
+
+def _over_fleets(given: dict[str, Any], problems: list[str]) -> Sweep:
+    for key, check in _AXES.items():
+        with collected(problems):
+            if given.get(key) in (None, []):
+                raise InputError(f"{key}: is missing; give a list of the values to sweep")
+            given[key] = axis_values(_numbers(given[key]), key, check)
+    for key in [key for key in _SETTINGS if key in given]:
+        with collected(problems):
+            given[key] = _SETTINGS[key](setting(given[key]), key)
+    if problems:
+        raise InputError(*problems)
+    sweep = Sweep(**given)
+    if (sweep.outputs or 0) > sweep.order:
+        raise InputError(f"outputs: must be at most the order, {sweep.order}")
+    sweep.loop(Plant("any", np.eye(sweep.order), np.ones(sweep.order), time="discrete"))
+    if math.prod(sweep.shape) > largest.SWEEP_POINTS:
+        raise InputError(f"passes the limit of {largest.SWEEP_POINTS:,} points; split it")
     return sweep
+
+
+def _over_system(given: dict[str, Any], path: Path, problems: list[str]) -> SystemSweep:
+    for key, value in given.items():
+        if value is None or value == "":
+            problems.append(f"{key}: has no value; give one, or remove the line")
+    if "method" in given and "methods" in given:
+        problems.append("method: is given twice, as method and as methods; keep one")
+    if not isinstance(given["system"], str | None):
+        problems.append(f"system: must be the name of one file, not {shown(given['system'])}")
+    with collected(problems):
+        redesign = _switch(given.get("redesign", False), "redesign")
+    with collected(problems):
+        chunks = _SETTINGS["chunks"](setting(given.get("chunks", Sweep.chunks)), "chunks")
+    if problems:
+        raise InputError(*problems)
+    with located("system"):
+        system, files = read_system(path.parent / as_path(given["system"].replace("\\", "/")))
+    sweep = system_sweep(
+        system,
+        axes={key: _numbers(given.get(key)) for key in AXES},
+        method=given.get("method", given.get("methods", "auto")),
+        redesign=redesign,
+        **{key: setting(given.get(key)) for key in _OPTIONS},
+    )
+    return replace(sweep, chunks=min(chunks, math.prod(sweep.shape)), files=tuple(files))
+
+
+def _numbers(values: object) -> object:
+    return list(map(setting, values)) if isinstance(values, list) else setting(values)
+
+
+def _switch(value: object, key: str) -> bool:
+    if str(value).lower() not in _SWITCH:
+        raise InputError(f"{key}: must be true or false, not {shown(value)}")
+    return _SWITCH[str(value).lower()]
