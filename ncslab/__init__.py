@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ncslab import plot as plot
     from ncslab.api import (
         InputError,
         Plant,
@@ -57,10 +58,12 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # Importing on first use lets `ncslab --help` answer without loading the numerics.
+    if name == "plot":
+        return import_module("ncslab.plot")
     if name in __all__:
         return getattr(import_module("ncslab.api"), name)
     raise AttributeError(f"module 'ncslab' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "plot"]

@@ -16,7 +16,7 @@ from ncslab import Plant, System
 from ncslab.studies.exploration import Exploration, Setting
 from ncslab.views import figures
 from ncslab.views.dashboard import BLANK, LOSSES, dashboard
-from ncslab.views.style import label
+from ncslab.views.text import label
 
 from samples import AWKWARD_NAMES, PAPER, ROUND_ROBIN, awkward, case
 
@@ -182,7 +182,7 @@ def test_names_stay_text_in_figures_and_csv(tmp_path):
     with warnings.catch_warnings(action="error"):  # a missing glyph only warns
         figure = figures.schedule(schedule, AWKWARD_NAMES)
         figure.png()
-    shown = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    shown = [text.get_text() for text in figure.axes[0].get_yticklabels()]
     assert shown[1:3] == [r"\$x_1", "=1+1"] and len(shown) == 5
     ncslab.save(schedule, tmp_path / "slots.csv")
     rows = csv.DictReader((tmp_path / "slots.csv").read_text("utf-8-sig").splitlines())

@@ -25,7 +25,7 @@ LAYERS = [
     *({name} for name in ("numerics", "model", "proof", "laws", "analysis", "performance")),
     {"reasons"},
     *({name} for name in ("paper", "synthesis", "simulation", "io", "studies", "views", "api")),
-    *({name} for name in ("workflow", "notebook", "commands", "cli", "__main__")),
+    *({name} for name in ("plot", "workflow", "notebook", "commands", "cli", "__main__")),
 ]
 DOCUMENTS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -8,6 +8,7 @@ from ncslab.views import figures, tables, traces
 from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
 from ncslab.views.pages import data_uri, render
+from ncslab.views.style import Picture
 
 
 def _trace_html(trace: Trace) -> str:
@@ -19,7 +20,7 @@ def _trace_html(trace: Trace) -> str:
         model=traces.model_sentence(trace),
         lines=traces.lines_to_paste(trace),
         caution=traces.NO_PROMISE,
-        uri=data_uri(figures.trace(trace).png(96)),
+        uri=data_uri(figures.trace(trace).png(130)),
     )
 
 
@@ -28,6 +29,7 @@ def html_of(item: System | Schedule | Result | Trace) -> str:
     if isinstance(item, Trace):
         return _trace_html(item)
     verdict = reason = ""
+    figure: Picture | None
     laws = law_table(item) if isinstance(item, Result) and item.schedule else None
     further = (peak_table(item, 20), cost_table(item, 20)) if isinstance(item, Result) else ()
     system = item.system if isinstance(item, Result) else item
@@ -37,18 +39,16 @@ def html_of(item: System | Schedule | Result | Trace) -> str:
         figure, caption = figures.poles(item), "The poles of the plants"
     elif isinstance(item, Schedule):
         title, table = "Schedule", tables.schedule_table(item)
-        figure, caption = figures.schedule(item), "Who holds each channel"
+        serves = any(slot.plant for slots in item.channels for slot in slots)
+        figure, caption = figures.schedule(item) if serves else None, "Who holds each channel"
     else:
         title, table = f"{item.method}: {tables.network_line(item)}", tables.result_table(item, 20)
         verdict, reason = item.verdict, item.reason
         if item.schedule is None:
             figure, caption = figures.poles(item.system), "The poles of the plants"
         else:
-            figure, caption = (
-                figures.schedule(item.schedule, item.system.names, step=item.step),
-                "The time slots",
-            )
-    picture = {"uri": data_uri(figure.png(96)), "caption": caption}
+            figure, caption = figures.schedule(item), "The time slots"
+    picture = {"uri": data_uri(figure.png(130)) if figure else "", "caption": caption}
     return render(
         "display.html",
         title=title,

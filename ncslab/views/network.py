@@ -1,128 +1,45 @@
-"""Panels about the network: who holds it, who needs it, and what fits."""
+"""Plots of how much of the network the plants need, and of what fits."""
 
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ncslab.analysis.capacity import Capacity
-from ncslab.model.schedule import Schedule
 from ncslab.numerics.arrays import Array
-from ncslab.views.style import BLUE, COLOURS, GREEN, ORANGE, RED, SKY, colour, label, time_axis
+from ncslab.views import axes
+from ncslab.views.style import BLUE, GREEN, ORANGE
 
-CHANNELS_SHOWN = 12
-_NAMED_BARS = 10
-
-
-def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    ax.legend(
-        handles,
-        labels,
-        loc="upper left",
-        bbox_to_anchor=(1, 1.02),
-        handlelength=1.3,
-        labelspacing=0.35,
-        handletextpad=0.5,
-    )
+_LONGEST_BAR = 3  # channels; one huge demand would otherwise hide the rest
+# Each method's colour and hatch, from the one that reaches furthest.
+_METHODS = (("tight", GREEN, ""), ("optimal", BLUE, "////"), ("paper", ORANGE, "xxxx"))
 
 
-def timeline_steps(schedule: Schedule) -> int:
-    """Return a span that shows the schedule repeating, if that can be seen."""
-    longest = max(schedule.periods)
-    return int(min(max(2 * longest, 24), max(longest, 120), 1000))
-
-
-def timeline(
-    ax: Axes,
-    schedule: Schedule,
-    names: Sequence[str],
-    steps: int,
-    lost: Any = None,
-    step: float | None = None,
-) -> None:
-    """Draw who holds each channel. `lost` marks losses, by channel and step."""
-    shown = Schedule(schedule.channels[:CHANNELS_SHOWN])
-    holders = shown.holders(names, steps)
-    boxes, plants = [], []
-    for row, line in enumerate(holders.tolist(), 1):
-        start = 0
-        for plant, run in groupby(line):
-            end = start + len(list(run))
-            if plant >= 0:
-                boxes.append(
-                    [(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)]
-                )
-                plants.append(plant)
-            start = end
-    colours = [colour(plant) for plant in plants]
-    edge = 0.6 if len(boxes) < 80 * len(holders) else 0
-    ax.add_collection(
-        PolyCollection(boxes, facecolors=colours, edgecolors="white", linewidths=edge)
-    )
-
-    handles: list[Any] = []
-    labels = []
-    if len(names) <= len(COLOURS):
-        handles = [Patch(color=colour(index)) for index in range(len(names))]
-        labels = [label(name, 15) for name in names]
-    else:
-        handles, labels = [Patch(color=BLUE)], ["a plant's slot\n(colours repeat)"]
-    if lost is not None:
-        channel, time = np.nonzero(np.asarray(lost)[: len(holders), :steps] & (holders >= 0))
-        size = float(np.clip(400 / steps, 1.5, 5))
-        ax.plot(time + 0.5, channel + 1, "x", color="black", ms=size, mew=size / 5)
-        handles.append(Line2D([], [], marker="x", ls="", color="black", ms=5))
-        labels.append("packet lost")
-    side_legend(ax, handles, labels)
-    total = len(schedule.channels)
-    some = f" (first {len(holders)} of {total:,})" if total > len(holders) else ""
-    ax.set(
-        ylim=(len(holders) + 0.6, 0.4), xlabel=time_axis(ax, steps, step), ylabel="channel" + some
-    )
-    ax.set_yticks(range(1, len(holders) + 1))
-
-
-def demand_bars(ax: Axes, capacity: Capacity, kind: str = "Demand") -> None:
+def demand_bars(ax: Axes | None, capacity: Capacity, plants: Any = None) -> Axes:
     """Draw each plant's demand against one whole channel, and give their sum against M."""
-    demands, count = capacity.demands, len(capacity.names)
-    top = 1.3 * max(1.0, min(demands[np.isfinite(demands)].max(initial=0), 3))
-    heights = np.minimum(demands, top)
-    if count <= _NAMED_BARS:
-        ax.barh(range(count), heights, color=[colour(index) for index in range(count)])
-        ax.set_yticks(range(count), [label(name, 15) for name in capacity.names])
-        for index, demand in enumerate(demands):
-            text = f"{demand:.2g}" if np.isfinite(demand) else "no Lyapunov function"
-            inside = heights[index] > 0.85 * top
-            ax.text(
-                heights[index] + top * (-0.02 if inside else 0.015),
-                index,
-                text,
-                va="center",
-                ha="right" if inside else "left",
-                fontsize=8,
-                bbox={"color": "white", "pad": 0.5},
-            )
-        ax.set_ylim(count - 0.4, -0.6)
-    else:
-        ax.stairs(
-            np.sort(heights)[::-1],
-            np.arange(count + 1) + 0.5,
-            orientation="horizontal",
-            fill=True,
-            color=BLUE,
-        )
-        ax.set(ylim=(count + 0.5, 0.5), ylabel="plants, by demand")
-        ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.axvline(1, color="black", ls="--", lw=1)
-    ax.set(xlim=(0, top), xlabel="share of a channel (dashed: a whole one)")
-    total = f"{demands.sum():.3g}" if np.isfinite(demands.sum()) else "∞"
-    ax.set_title(f"{kind}: {total} channels; M = {capacity.channels:,}")
+    demands = capacity.demands
+    ranking = np.argsort(-demands, kind="stable").tolist()
+    ax, rows, size = axes.plant_rows(ax, list(capacity.names), plants, ranking, "largest", False)
+    drawn, known = demands[rows], np.isfinite(demands[rows])
+    longest = min(drawn[known].max(initial=0), _LONGEST_BAR)
+    end = 1.3 * (longest if 0 < longest < 0.1 else max(longest, 1))
+    lengths, fill = np.minimum(drawn, longest), axes.tint(ax, axes.colour(0), 0.6)
+    ax.barh(np.flatnonzero(known), lengths[known], height=0.72, color=fill)
+    for row, demand in enumerate(drawn):
+        if known[row]:
+            box = {"color": axes.background(ax), "pad": 0.3, "linewidth": 0}
+            place, text = lengths[row] + 0.015 * end, f"{demand:.2g}"
+            ax.text(place, row, text, va="center_baseline", size=0.9 * size, bbox=box)
+        else:
+            axes.remark(ax, row, "not known", size)
+    axes.limit_line(ax, 1)
+    words = "share of a channel"
+    if np.isfinite(demands.sum()):
+        words += f": {demands.sum():.3g} in all, of {capacity.channels:,}"
+    ax.set(xlim=(0, end), xlabel=axes.wrapped(ax, words))
+    return ax
 
 
 def method_map(
@@ -140,34 +57,32 @@ def method_map(
     """
     M = np.array(channels, dtype=float)
     edges = np.r_[M[0] - 0.5, (M[1:] + M[:-1]) / 2, M[-1] + 0.5]
-    handles: list[Any] = []
-    labels = []
-    for method, shade in (("tight", GREEN), ("optimal", SKY), ("paper", ORANGE)):
+    for method, shade, hatch in _METHODS:
         if method in most_losses:
             heights = np.minimum(most_losses[method], top) + 0.5
-            alpha, name = (1, method) if expected is None else (0.45, "proved")
-            area = ax.stairs(heights, edges, baseline=-0.5, fill=True, color=shade, alpha=alpha)
-            handles.append(area)
-            labels.append(f"{name}: nowhere" if heights.max() < 0 else name)
+            name = method if expected is None else "proved"
+            ax.stairs(
+                heights,
+                edges,
+                baseline=-0.5,
+                fill=True,
+                facecolor=axes.tint(ax, shade, 0.3),
+                edgecolor=shade,
+                linewidth=0.8,
+                hatch=hatch,
+                label=f"{name}: nowhere" if heights.max() < 0 else name,
+            )
         elif expected and max(expected.get(method, [-1])) >= 0:
             heights = np.minimum(expected[method], top + 1) + 0.5
-            line = BLUE if method == "optimal" else shade
-            handles.append(ax.stairs(heights, edges, baseline=None, color=line, lw=1.3))
-            labels.append(f"limit of {method}")
-        elif method == "paper" and expected is None:
-            handles.append(Patch(fill=False, color=shade))
-            labels.append("paper: not run")
+            dash, name = "--" if method == "paper" else "-", f"limit of {method}"
+            ax.stairs(heights, edges, baseline=None, color=shade, lw=1.3, ls=dash, label=name)
     known = [forecast, *most_losses.values(), *(expected or {}).values()]
     heights = np.minimum(np.array(known).max(0), top + 1) + 0.5
-    handles.append(ax.stairs(heights, edges, baseline=None, color="black", ls=":", lw=1.3))
-    handles += ax.plot(*here, "o", color=RED, mec="white", ms=9, clip_on=False, zorder=5)
-    side_legend(ax, handles, [*labels, "estimated limit,\nnot proved", "this network"])
-    ax.set(
-        xlim=edges[[0, -1]],
-        ylim=(-0.5, top + 0.5),
-        xlabel="channels M",
-        ylabel="packet losses in a row ℓ",
-    )
+    name = "estimate, not proved"
+    ax.stairs(heights, edges, baseline=None, color=axes.ink(), ls=":", lw=1.3, label=name)
+    mark: dict[str, Any] = {"color": axes.ink(), "mec": "white", "ms": 11, "mew": 0.6, "zorder": 5}
+    ax.plot(here[0], here[1], "*", clip_on=False, label="this network", **mark)
+    ax.set(xlim=edges[[0, -1]], ylim=(-0.5, top + 0.5))
+    ax.set(xlabel="channels M", ylabel="losses in a row ℓ")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
-    ax.set_title("Where each method has proved stability")

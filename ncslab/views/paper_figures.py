@@ -5,23 +5,29 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ncslab.analysis.capacity import Capacity
 from ncslab.model.schedule import Schedule
 from ncslab.paper.graph import Vertex, vertex_label
-from ncslab.views import dynamics, network
-from ncslab.views.figures import panels
-from ncslab.views.style import BLUE, COLOURS, GREY, RED, Picture, colour, label, picture
+from ncslab.views import axes, network
+from ncslab.views.figures import panels, rows_height
+from ncslab.views.style import BLUE, GREY, Picture, picture
+from ncslab.views.text import add_fonts, label, width
+
+_MOST_CHANNELS = 24  # rows of a partition; more would be too thin for the plants' names
 
 
-def lmi_grid(grid: xr.Dataset, most: int = 9) -> Picture:
-    """The critical rate of every pair (λₛ, λᵤ), for the first plants."""
-    names = [str(name) for name in grid.plant.values[:most]]
-    with picture(9, 0.7 + 2.1 * math.ceil(len(names) / 3), names) as figure:
-        axes = list(panels(figure, len(names), sharex=True, sharey=True))
-        for index, (name, ax) in enumerate(zip(names, axes, strict=True)):
+def lmi_grid(grid: xr.Dataset, most: int = 6) -> Picture:
+    """The critical rate of every pair (λₛ, λᵤ), for the first plants that have a certificate."""
+    names, solved = axes.names_in(grid), np.flatnonzero(np.isfinite(grid.critical_rate.values))
+    drawn = solved[:most].tolist()
+    if not drawn:
+        skipped = grid.attrs["skipped"]
+        return _sentence("The grid was skipped." if skipped else "No plant has a certificate here.")
+    with picture(0.9 + 1.15 * math.ceil(len(drawn) / 2)) as figure:
+        grid_axes = panels(figure, len(drawn), sharex=True, sharey=True)
+        for index, ax in zip(drawn, grid_axes, strict=True):
             own = grid.isel(plant=index)
             mesh = ax.pcolormesh(
                 grid.grid_s,
@@ -32,63 +38,74 @@ def lmi_grid(grid: xr.Dataset, most: int = 9) -> Picture:
                 vmax=1,
                 rasterized=True,
             )
-            ax.set(title=label(name), xlim=(0, 1), ylim=(0, 1.03))
-            if np.isfinite(own.critical_rate):
-                ax.plot(
-                    own.lambda_s, own.lambda_u**-0.5, "o", color=RED, mec="white", clip_on=False
-                )
-                ax.set_title(f"least r = {float(own.critical_rate):.3g}", loc="right", fontsize=8)
-            else:
-                why = "grid skipped" if grid.attrs["skipped"] else "no certificate\non the grid"
-                ax.text(0.5, 0.5, why, ha="center", va="center", color=GREY)
-        figure.supxlabel("λₛ", fontsize=10)
-        figure.supylabel("1 / √λᵤ", fontsize=10)
-        figure.colorbar(mesh, ax=axes, label="critical rate r", aspect=30)
+            ax.set(xlim=(0, 1), ylim=(0, 1.03), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+            ax.plot(own.lambda_s, own.lambda_u**-0.5, "o", color="white", mec="k", clip_on=False)
+            add_fonts(ax.set_title(f"{label(names[index], 11)}: r = {own.critical_rate:.3g}"))
+        figure.supxlabel("λₛ")
+        figure.supylabel("1 / √λᵤ")
+        words = "critical rate r, least at the dot"
+        if len(drawn) < len(names):
+            words += f"\n{len(drawn)} of {len(names):,} plants; {len(solved):,} with a certificate"
+        figure.colorbar(mesh, ax=grid_axes, label=words, aspect=30, location="top")
     return figure
 
 
 def partition(plan: xr.Dataset) -> Picture:
     """The demands stacked on their channels; without a partition, the demands alone."""
-    names, channel = [str(name) for name in plan.plant.values], plan["channel"].values
+    names, channel = axes.names_in(plan), plan["channel"].values
     demand = np.nan_to_num(plan["demand"].values, nan=np.inf)
-    with picture(7, 2.8, names) as figure:
-        ax = figure.subplots()
-        if channel.max() < 0:
-            ell = plan.attrs["max_losses"]
-            network.demand_bars(
-                ax,
-                Capacity(names, demand / (ell + 1), plan.attrs["channels"], ell),
-                "No partition. Demand",
-            )
-            return figure
-        load, served = np.zeros(channel.max() + 1), np.flatnonzero(channel >= 0).tolist()
+    if not np.isfinite(demand).any():
+        return _sentence("No plant has a certificate, so there is no partition.")
+    if channel.max() < 0:
+        ell = plan.attrs["max_losses"]
+        capacity = Capacity(names, demand / (ell + 1), plan.attrs["channels"], ell)
+        with picture(rows_height(len(names))) as figure:
+            network.demand_bars(figure.subplots(), capacity).set_title("No partition fits")
+        return figure
+    count = min(channel.max() + 1, _MOST_CHANNELS)
+    with picture(1 + 0.2 * count) as figure:
+        ax, load = figure.subplots(), np.zeros(count)
+        ems = axes.size_of(ax)[0] / axes.font_size("legend.fontsize")
+        served = np.flatnonzero((channel >= 0) & (channel < count))
         left = np.zeros(len(names))
         for index in served:
             left[index] = load[channel[index]]
             load[channel[index]] += demand[index]
-        colours = [colour(index) for index in served]
-        ax.barh(channel[served] + 1, demand[served], left=left[served], color=colours)
-        handles, labels = [ax.axvline(1, color="black", ls="--", lw=1)], ["a whole channel"]
-        named = served if len(names) <= len(COLOURS) else []
-        patches = [Patch(color=colour(index)) for index in named]
-        network.side_legend(ax, [*patches, *handles], [label(names[i]) for i in named] + labels)
-        ax.set(xlim=(0, 1.05), xlabel="sum of the demands", ylabel="channel", title="The partition")
+            name = label(names[index], 12)
+            if width(name) < demand[index] * ems:
+                middle, row = left[index] + demand[index] / 2, channel[index] + 1
+                add_fonts(ax.text(middle, row, name, ha="center", va="center", size=7))
+        fill = axes.tint(ax, BLUE, 0.3)
+        edge = BLUE if len(served) < 30 * count else fill  # many edges would make a barcode
+        ax.barh(channel[served] + 1, demand[served], left=left[served], color=fill, ec=edge, lw=0.6)
+        some = f" ({count} of {channel.max() + 1:,})" if count <= channel.max() else ""
+        ax.set(xlim=(0, 1.05), ylim=(count + 0.6, 0.4), ylabel="channel" + some)
+        ax.set(xlabel="sum of the demands (dashed: a whole channel)", title="The partition")
+        axes.limit_line(ax, 1)
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        ax.invert_yaxis()
+    return figure
+
+
+def _sentence(words: str) -> Picture:
+    """Say why there is nothing to draw, for a notebook that must save a figure all the same."""
+    with picture(0.3) as figure:
+        figure.text(0.5, 0.5, words, ha="center", va="center")
     return figure
 
 
 def squared_norms(data: xr.Dataset) -> Picture:
     """The paper's first figure: ‖x(t)‖² of every run, a panel for each plant."""
-    names = [str(name) for name in data.plant.values]
-    with picture(7.2, 0.4 + 2 * math.ceil(len(names) / 3), names) as figure:
+    names = axes.names_in(data)
+    with picture(0.3 + 1.15 * math.ceil(len(names) / 2)) as figure:
         for index, ax in enumerate(panels(figure, len(names), sharex=True)):
             squares = data.norm.values[:, index] ** 2
-            dynamics.lines(ax, squares, color=colour(index), lw=0.5, alpha=0.5)
-            ax.set(title=label(names[index]), xlim=(0, squares.shape[1] - 1))
-            ax.set_ylim(-0.02 * squares.max(), 1.05 * squares.max())
-        figure.supxlabel("t", fontsize=10)
-        figure.supylabel("‖x(t)‖²", fontsize=10)
+            ax.plot(squares.T, color=BLUE, lw=0.4, alpha=0.5)
+            add_fonts(ax.set_title(label(names[index])))
+            ax.set(
+                xlim=(0, squares.shape[1] - 1), ylim=(-0.02 * squares.max(), 1.05 * squares.max())
+            )
+        figure.supxlabel("t")
+        figure.supylabel("‖x(t)‖²")
     return figure
 
 
@@ -98,11 +115,11 @@ def scheduling_logic(
     """The paper's second figure: the vertex γ(t), in the numbering of `vertices`."""
     holders = np.sort(schedule.holders(names, steps + 1), axis=0).T.tolist()
     gamma = [vertices.index(tuple(vertex)) + 1 for vertex in holders]
-    with picture(7.2, 3) as figure:
+    with picture(2.1) as figure:
         ax = figure.subplots()
         ax.step(range(steps + 1), gamma, where="post", color=BLUE)
         labels = [f"v{k} = {vertex_label(v, len(names))}" for k, v in enumerate(vertices, 1)]
-        ax.set_yticks(range(1, len(vertices) + 1), labels)
-        ax.grid(axis="y", color="#EEEEEE")
+        ax.set_yticks(range(1, len(vertices) + 1), labels, size=7)
+        ax.grid(axis="y", color=axes.tint(ax, GREY, 0.2))
         ax.set(xlim=(0, steps), xlabel="t", ylabel="γ(t)")
     return figure

@@ -1,78 +1,108 @@
-"""Costs and peaks, as panels."""
+"""Plots of expected costs."""
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ncslab.model.result import Cost, PlantResult
-from ncslab.numerics.arrays import Array
-from ncslab.views.dynamics import lines, powers_of_ten
-from ncslab.views.style import RED, SKY, colour, label
+from ncslab.model.result import Result, slowest_first
+from ncslab.performance.cost import cost_of
+from ncslab.views import axes
+from ncslab.views.timeline import scheduled
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_LINEAR_RATIO = 20  # costs further apart need a log scale, or the small ones would vanish
+
+
+def costs(
+    source: "Result | xr.Dataset",
+    ax: Axes | None = None,
+    *,
+    plants: Iterable[str] | str | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Draw each plant's expected cost, and the floor that no law with this schedule can beat.
+
+    Parameters
+    ----------
+    source : Result or xarray.Dataset
+        A result with a schedule, or the Dataset of `ncslab.cost`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new pyplot figure.
+    plants : list of str, optional
+        The rows. The default is all plants, or as many as the Axes have room for: the slowest of
+        a Result, or the costliest of a Dataset.
+    legend : bool
+        Whether to add a legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> system = ncslab.System([ncslab.Plant("tank", 1.05, 1, -0.9)], 1, max_losses=1)
+    >>> data = ncslab.cost(system, [[("tank", 2), (None, 2)]], probability=0.1)
+    >>> ncslab.plot.costs(data).get_legend_handles_labels()[1]
+    ['expected', 'floor']
+    """
+    if isinstance(source, Result):
+        plan, names = scheduled(source, "costs"), [claims.name for claims in source.plants]
+        ax, rows, size = axes.plant_rows(
+            ax, names, plants, slowest_first(source), "slowest", legend
+        )
+        found = [
+            claims.cost or cost_of(claims.plant, plan.service(claims.name), source.loss_probability)
+            for claims in (source.plants[index] for index in rows)
+        ]
+        expected, floor = np.array([(cost.expected, cost.floor) for cost in found]).T
+    elif axes.has_variables(source, "expected", "floor") and source.expected.ndim <= 1:
+        expected, floor = np.atleast_1d(source.expected.values, source["floor"].values)
+        names, ranking = axes.names_in(source), np.argsort(-expected, kind="stable").tolist()
+        ax, rows, size = axes.plant_rows(ax, names, plants, ranking, "costliest", legend)
+        expected, floor = expected[rows], floor[rows]
+    else:
+        raise axes.refusal("costs", "a Result, or the Dataset of ncslab.cost", source)
+
+    places, marker = np.arange(len(rows)), min(rcParams["lines.markersize"], 0.8 * size)
+    ax.hlines(places, floor, expected, color=axes.colour(0), linewidth=axes.line_width(0.7))
+    ax.plot(expected, places, "o", color=axes.colour(0), ms=marker, label="expected")
+    ax.plot(floor, places, "|", color=axes.ink(), ms=1.6 * marker, mew=1.2, label="floor")
+    for row in np.flatnonzero(~np.isfinite(expected)).tolist():
+        axes.remark(ax, row, "diverges" if expected[row] > 0 else "too large to compute", size)
+    known = np.r_[expected, floor]
+    known = known[np.isfinite(known)]
+    if _spread_widely(known):
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(0, 1.08 * known.max(initial=0) or 1)
+    ax.set_xlabel("expected cost, not proved")
+    if legend:
+        axes.legend_on_top(ax)
+    return ax
 
 
 def cost_curves(ax: Axes, data: "xr.Dataset", along: str, by: str, symbol: str) -> None:
     """Draw the total cost and its floor along one axis of a trade-off, for each value of `by`."""
     total = data[["expected", "floor"]].sum("plant", skipna=False).sortby(along)
-    handles: list[Any] = []
     for index, value in enumerate(total[by].values.tolist()):
-        own, shade = total.sel({by: value}), colour(index)
+        own, shade = total.sel({by: value}), axes.colour(index)
         missing = "" if np.isfinite(own.expected).any() else ": none found"
-        name = f"{symbol} = {value}{missing}"
-        handles += ax.plot(own[along], own.expected, "o-", color=shade, ms=4, label=name)
-        ax.plot(own[along], own.floor, "--", color=shade, lw=1)
-    handles.append(Line2D([], [], color="black", ls="--", lw=1, label="floor"))
-    ax.legend(handles=handles)
+        marker, name = axes.MARKERS[index % len(axes.MARKERS)], f"{symbol} = {value}{missing}"
+        ax.plot(own[along], own.expected, color=shade, marker=marker, mfc="none", label=name)
+        ax.plot(own[along], own.floor, ":", color=shade)
+    ax.plot([], [], ":", color=axes.ink(), label="floor")
     ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    costs = total.expected.values[np.isfinite(total.expected.values)]
-    if costs.size and costs.max() > 20 * costs.min() > 0:
+    if _spread_widely(total.expected.values[np.isfinite(total.expected.values)]):
         ax.set_yscale("log")
+    axes.legend_on_top(ax)
 
 
-def cost_bars(
-    ax: Axes, names: Sequence[str], costs: Sequence[Cost], colours: Sequence[str]
-) -> dict[str, Any]:
-    """Draw each plant's expected cost and its floor on a log scale. Return the legend."""
-    with np.errstate(all="ignore"):
-        logs = np.log10([(cost.expected, cost.floor) for cost in costs])
-    known = logs[np.isfinite(logs)] if np.isfinite(logs).any() else np.zeros(1)
-    low, high, rows = math.floor(known.min() - 0.2), math.ceil(known.max() + 0.1), range(len(costs))
-    ax.barh(rows, np.nan_to_num(logs[:, 0].clip(low, high), nan=low) - low, left=low, color=colours)
-    marks = ax.plot(logs[:, 1], rows, "|", color="black", ms=7)
-    for row in np.flatnonzero(np.isposinf(logs[:, 0])).tolist():
-        ax.text(high, row, "diverges ", ha="right", va="center", fontsize=8)
-    ax.set_yticks(rows, [label(name, 15) for name in names])
-    ax.set(xlim=(low, high), ylim=(len(costs) - 0.4, -0.6), xlabel="expected cost, not proved")
-    powers_of_ten(ax.xaxis)
-    return {"floor": marks[0]}
-
-
-def most_pressed(u: Array, claims: PlantResult) -> int:
-    """Return the input that comes nearest to its limit in these runs, or else the largest."""
-    limits = claims.plant.limits
-    ceilings = np.clip(limits.input, 1e-100, 1e100) if limits else 1
-    return int((np.abs(u).max(axis=(0, 1)) / ceilings).argmax())
-
-
-def inputs(ax: Axes, u: Array, claims: PlantResult, index: int) -> dict[str, Any]:
-    """Draw runs of one input, between its limit and its proved peak. Return the legend."""
-    runs = np.nan_to_num(np.clip(u, -1e100, 1e100))
-    legend: dict[str, Any] = {"input": lines(ax, runs, color=SKY, lw=0.6, alpha=0.7)}
-    limits, peaks, top = claims.plant.limits, claims.peaks, np.abs(runs).max()
-    for name, level, shade, style in (
-        ("limit", limits.input[index] if limits else math.inf, RED, "-"),
-        ("proved peak", peaks.input[index] if peaks else math.inf, "black", "--"),
-    ):
-        if level < math.inf:
-            top = max(top, level)
-            for sign in (-1, 1):
-                legend[name] = ax.axhline(sign * level, color=shade, ls=style, lw=1)
-    ax.set_ylim(-1.12 * top - 1e-12, 1.12 * top + 1e-12)
-    return legend
+def _spread_widely(values: np.ndarray) -> bool:
+    return bool(values.size and values.max() > _LINEAR_RATIO * values.min() > 0)

@@ -1,47 +1,46 @@
-"""One colour-blind-safe style for every figure, in which users' names stay plain text."""
+"""The colour-blind-safe style of the workflow's figures, which are one column of a paper wide."""
 
 import io
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
-from matplotlib import font_manager
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ncslab.io.files import atomic
+from ncslab.views.text import FONT
 
-# The palette of Okabe and Ito, with grey in place of black.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#8C8C8C")
-BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW, GREY = COLOURS
-PALE = "#D5D5D5"
-_FONT = "DejaVu Sans"
+# The palette of Okabe and Ito, with grey in place of black, and its darker colours first.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C8C8C")
+BLUE, RED, GREEN, PURPLE, ORANGE, SKY, GREY = COLOURS
+COLUMN = 3.4  # inches
 _STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 10,
+    "font.family": [FONT],
+    "font.size": 8,
+    "axes.titlesize": 8,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=COLOURS),
     "figure.facecolor": "white",
+    "figure.labelsize": 8,
+    "figure.titlesize": 8,
     "axes.facecolor": "white",
+    "hatch.linewidth": 0.5,
     "legend.frameon": False,
-    "legend.fontsize": 8,
-    "lines.linewidth": 1.3,
+    "legend.fontsize": 7,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.5,
     "pdf.fonttype": 42,
     "svg.hashsalt": "ncslab",
     "text.usetex": False,
 }
 _FORMATS: dict[str, dict[str, Any]] = {
-    "png": {"dpi": 140},
+    "png": {"dpi": 200},
     "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
@@ -51,7 +50,7 @@ logging.getLogger("fontTools").setLevel(logging.ERROR)
 class Picture(Figure):
     """A figure that needs no pyplot, and shows itself in a notebook."""
 
-    def png(self, dpi: int = 110) -> bytes:
+    def png(self, dpi: int = 150) -> bytes:
         stream = io.BytesIO()
         self.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
         return stream.getvalue()
@@ -72,65 +71,7 @@ class Picture(Figure):
 
 
 @contextmanager
-def picture(
-    width: float, height: float, names: Iterable[str] = (), layout: Any = "constrained"
-) -> Iterator[Picture]:
-    """Yield a figure to draw in, with fonts for the letters of `names`."""
-    fonts = {_font_for(char) for char in set("".join(names))} - {None, _FONT}
-    with mpl.rc_context(_STYLE | {"font.family": [_FONT, *sorted(map(str, fonts))]}):
-        yield Picture(figsize=(width, height), layout=layout)
-
-
-@cache
-def _font_for(char: str) -> str | None:
-    if char.isascii():
-        return _FONT
-    upright = [
-        f for f in font_manager.fontManager.ttflist if f.style == "normal" and f.weight == 400
-    ]
-    for font in sorted(upright, key=lambda f: (f.name != _FONT, "Sans" not in f.name, f.name)):
-        try:
-            usable = "Last Resort" not in font.name and "Emoji" not in font.name
-            if usable and font_manager.get_font(font.fname).get_char_index(ord(char)):
-                return font.name
-        except (OSError, RuntimeError):  # a font that has gone, or is damaged
-            continue
-    return None
-
-
-def label(name: str, longest: int = 18) -> str:
-    """Fit a name into the width of about `longest` letters, and keep it from being read as TeX.
-
-    A letter that no installed font has is spelled as its code point.
-    """
-    letters = [char if _font_for(char) else f"[{ord(char):X}]" for char in name]
-    widths, room = [sum(map(_ems, letter)) for letter in letters], 0.59 * longest
-    if sum(widths) > room:  # similar names tend to differ at their ends
-        tail = max(1, sum(width < 0.35 * room for width in accumulate(reversed(widths))))
-        head = sum(width < room - 1 - sum(widths[-tail:]) for width in accumulate(widths))
-        letters[head : len(letters) - tail] = "…"
-    return "".join(letters).replace("$", r"\$")
-
-
-@cache
-def _ems(char: str) -> float:
-    font = font_manager.get_font(font_manager.findfont(_FONT))
-    font.set_size(100, 72)
-    known = font.get_char_index(ord(char))
-    return font.load_char(ord(char)).linearHoriAdvance / 6553600 if known else 1.0
-
-
-def time_axis(ax: Axes, steps: int, step: float | None, ticks: int = 8) -> str:
-    """Show `steps` steps along x, in seconds where the step is known. Return the axis's label."""
-    ax.set_xlim(0, steps)
-    if not step:
-        ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
-        return "time, steps"
-    seconds = np.array(MaxNLocator(ticks, steps=[1, 2, 5, 10]).tick_values(0, steps * step))
-    ax.set_xticks(seconds[seconds <= steps * step * (1 + 1e-9)] / step)
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x * step:.6g}"))
-    return "time, s"
-
-
-def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+def picture(height: float, width: float = COLUMN, layout: Any = "constrained") -> Iterator[Picture]:
+    """Yield a figure to draw in, in this style."""
+    with mpl.rc_context(_STYLE):
+        yield Picture(figsize=(width, height), dpi=150, layout=layout)
