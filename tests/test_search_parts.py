@@ -30,7 +30,7 @@ from ncslab.synthesis.search.loop import search
 from ncslab.synthesis.search.objective import Design, Objective, Score
 from ncslab.synthesis.search.planner import Planner
 from ncslab.synthesis.search.proposer import Proposer
-from ncslab.synthesis.search.surrogate import Forecast, Surrogate
+from ncslab.synthesis.search.surrogate import Forecast, PlantSurrogate, Surrogate
 
 OBJECTIVE = Objective(aim=0.0, free_period=4, per_doubling=0.1)
 # With no losses, one turn in g steps multiplies the state of `fast` by 0.2·1.5^(g − 1).
@@ -45,7 +45,8 @@ def specification(system):
 def parts(system, longest=6):
     calendar = Calendar(system.losses.block)
     period = calendar.period(longest)
-    surrogate = Surrogate.of(system.plants, specification(system), calendar, period, Budget())
+    own = specification(system)
+    surrogate = Surrogate([PlantSurrogate(p, own, calendar, period) for p in system.plants])
     objective = Objective(0.0, 1, 0.0)
     planner = Planner(system, calendar, range(1, longest + 1), surrogate, objective)
     return surrogate, planner, Proposer(system, planner, surrogate, objective)

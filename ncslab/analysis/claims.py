@@ -14,6 +14,7 @@ from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import Growth, Pattern, PlantResult, Result, overall_verdict, worst_of
 from ncslab.model.service import Service
+from ncslab.model.variants import models
 from ncslab.proof.arithmetic import Bounds, balls, exp_up
 from ncslab.proof.automata import automaton_bounds
 from ncslab.proof.check import check_plant, check_result, check_schedule
@@ -80,10 +81,13 @@ def with_bounds(
     )
 
 
-def restated(claims: PlantResult, service: Service, losses: LossLimits) -> PlantResult:
-    """Return what evidence that was found under looser limits proves under these."""
-    each = [replace(own, growth=None) for own in claims.models or [claims]]
-    return joined(claims.plant, [with_bounds(own, service, losses) for own in each])
+def restated(
+    claims: PlantResult, plant: Plant, service: Service, losses: LossLimits
+) -> PlantResult:
+    """Return what evidence that was found under looser limits proves of the plant under these."""
+    pairs = zip(claims.models or [claims], models(plant), strict=True)
+    each = [replace(own, plant=loop, growth=None) for own, loop in pairs]
+    return joined(plant, [with_bounds(own, service, losses) for own in each])
 
 
 def joined(plant: Plant, each: Sequence[PlantResult]) -> PlantResult:
@@ -117,8 +121,9 @@ def checked(result: Result) -> Result:
         return result
     plants, misfits = [], check_schedule(result)
     for claims in result.plants:
-        service = result.schedule.service(claims.name) if result.schedule else None
-        failed = misfits or check_plant(claims, service, result.losses)
+        plant, schedule = claims.plant, result.schedule
+        service = schedule.service_of(plant) if schedule and not misfits else None
+        failed = misfits or check_plant(claims, service, plant.losses or result.losses)
         plants.append(PlantResult(claims.plant) if failed else claims)
     return replace(
         result,

@@ -46,7 +46,9 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     loops = {p.name: [lagging(loop) for loop in models(without_limits(p))] for p in slowest}
     late = [loop for each in loops.values() for loop in each if loop.size <= _LARGEST_LOOP]
     seconds = _SECONDS / max(len(late), 1) + _SECONDS_A_PLANT
-    tasks = [partial(_verdict, p, schedule.service(p.name), losses, seconds) for p in late]
+    tasks = [
+        partial(_verdict, p, schedule.service_of(p), p.losses or losses, seconds) for p in late
+    ]
     answers = progress(
         spread(tasks, budget), "Loops tested with one more step of delay", len(tasks)
     )

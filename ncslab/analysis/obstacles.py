@@ -82,10 +82,11 @@ def too_small(plants: Sequence[Plant], channels: int, losses: LossLimits) -> Ove
     Volumes grow by |det A| in an open step and |det S| in a closed one, so a plant converges only
     if its share of deliveries exceeds ln|det A| / (ln|det A| − ln|det S|). If all channels deliver
     together, and only in a share q of the steps, no plant's share exceeds q, nor their sum M·q.
+    Loops with their own clocks or limits are left out of that sum.
     """
     demands, signal = {}, most_losses(Service.evenly(1, 1), losses)
     with balls():
-        for plant in plants:
+        for plant in (plant for plant in plants if plant.follows_network):
             opened, closed = (abs(step.det()) for step in exact_steps(plant))
             if opened > 1 and 0 < closed < 1:
                 rise, fall = arb(opened).log(), -arb(closed).log()

@@ -9,7 +9,8 @@ from ncslab.model.losses import LossLimits, Window
 from ncslab.model.result import Pattern
 from ncslab.model.service import Service
 from ncslab.numerics import work
-from ncslab.proof.patterns import keeps, lost_steps
+from ncslab.proof.forms import fewest_deliveries
+from ncslab.proof.patterns import by_tick, keeps, lost_steps
 from ncslab.runtime import largest
 
 
@@ -20,30 +21,26 @@ def periodic(steps: int, times: Sequence[int], service: Service) -> Pattern:
 
 def most_losses(service: Service, losses: LossLimits) -> Pattern:
     """Return a pattern that loses each packet unless a limit forbids it."""
-    late, block = losses.in_a_row, losses.block
-    if service.permanent:
-        return thinned(periodic(block, [late], service), service, losses)
-    times = [
-        t for start, length in service.runs for t in range(start + late, start + length, block)
-    ]
-    return thinned(periodic(service.period, times, service), service, losses)
+    period, times, count = fewest_deliveries(service, losses.in_a_row)
+    return thinned(periodic(period, times[len(times) - count :], service), service, losses)
 
 
 def thinned(pattern: Pattern, service: Service, losses: LossLimits) -> Pattern:
-    """Deliver those lost packets of a pattern that would break a window."""
-    windows = losses.windows
+    """Deliver those lost steps of a pattern whose packets would break a window."""
+    windows, ticks = losses.windows, service.by_tick
     if not windows:
         return pattern
-    longest = max(window.steps for window in windows)
-    if (pattern.steps + longest) // service.period * service.held > largest.SERVED_STEPS // 10:
+    longest, span = max(window.steps for window in windows), service.clock.tick(pattern.steps)
+    if (span + longest) // ticks.period * ticks.held > largest.SERVED_STEPS // 10:
         return most_losses(service, LossLimits(0))
-    lost = lost_steps(pattern, service)
-    if all(keeps(window, times, pattern.steps) for times in lost for window in windows):
+    lost = lost_steps(by_tick(pattern, service), ticks)
+    if all(keeps(window, times, span) for times in lost for window in windows):
         return pattern
-    pattern = _repeated(pattern, pattern.steps * -(-longest // pattern.steps))
-    delivered = list(pattern.delivered)
-    for times in lost_steps(pattern, service):
-        delivered += _forbidden(times.tolist(), pattern.steps, windows)
+    laps = -(-longest // span)
+    pattern = _repeated(pattern, laps * pattern.steps)
+    delivered = set(pattern.delivered)
+    for times in lost_steps(by_tick(pattern, service), ticks):
+        delivered.update(map(service.clock.step, _forbidden(times.tolist(), laps * span, windows)))
     return Pattern(pattern.steps, tuple(sorted(delivered)))
 
 

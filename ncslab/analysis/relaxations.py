@@ -39,7 +39,7 @@ def tightest(service: Service, losses: LossLimits, edges: int = SMALL) -> Relaxa
     if exact := _measured(service, losses, most):
         return exact
     for doublings in range(1, 40):
-        shorter = (_shortened(window, service, 2**doublings) for window in losses.windows)
+        shorter = (_shortened(window, service.by_tick, 2**doublings) for window in losses.windows)
         looser = LossLimits.of(losses.in_a_row, filter(None, shorter))
         if looser != best.losses:
             if looser == losses or not (found := _measured(service, looser, most)):

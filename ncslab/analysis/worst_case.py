@@ -55,10 +55,10 @@ def tighten_all(
     )
     with suppress(OutOfWork):
         while waiting:
-            tasks = [
-                partial(_turn, c, schedule.service(c.name), losses, tolerance, effort)
-                for c in map(tightened.__getitem__, waiting)
-            ]
+            tasks = []
+            for own in map(tightened.__getitem__, waiting):
+                service, limits = schedule.service_of(own.plant), own.plant.losses or losses
+                tasks.append(partial(_turn, own, service, limits, tolerance, effort))
             again, answers = [], spread(tasks, budget)
             for index, (claims, short) in zip(
                 progress(waiting, "Plants searched for their worst losses"), answers, strict=True

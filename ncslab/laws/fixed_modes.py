@@ -29,13 +29,15 @@ def fixed_mode(plants: Sequence[Plant], decay: float, near: float = 1e-10) -> Fi
     """Look for a mode of a given law's loop that is `near` the `decay` or slower, and never moves.
 
     If the steps O and S share a left or right eigenvector with the eigenvalue λ, then every product
-    of t steps has the eigenvalue λᵗ, whatever the schedule and the losses.
+    of t steps has the eigenvalue λᵗ, whatever the schedule and the losses. The `decay` is for a
+    step of the network.
     """
     for indices in alike(plants):
         closed = step_of([plants[i] for i in indices], True).state
-        for i in np.flatnonzero(spectral_radius(closed) > decay * (1 - near - _REPEATED)):
+        decays = decay ** np.array([plants[i].slots for i in indices])
+        for i in np.flatnonzero(spectral_radius(closed) > decays * (1 - near - _REPEATED)):
             plant = plants[indices[i]]
-            if (pole := _shared_pole(*plant.step_matrices(), decay * (1 - near))) is not None:
+            if (pole := _shared_pole(*plant.step_matrices(), decays[i] * (1 - near))) is not None:
                 return FixedMode(plant.name, pole, plant.controller is not None)
     return None
 

@@ -17,6 +17,7 @@ from ncslab.model.loop import step_of
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
+from ncslab.model.variants import without_delay
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import spectral_radius
 from ncslab.proof.loop import exact_steps
@@ -73,12 +74,12 @@ def law_problems(plants: Sequence[Plant], schedule: Schedule | None = None) -> d
 
     The user's `schedule` is tried beside the simple ones.
     """
-    observed = {plant.name for plant in plants if plant.law.has_observer}
+    by_name = {plant.name: plant for plant in plants}
     problems = {}
     for law in unstable_laws(plants):
         name = law.loop.name
-        acts_always = law.field == "K" and name in observed
-        own = None if schedule is None else schedule.service(name)
+        acts_always = law.field == "K" and by_name[name].law.has_observer
+        own = None if schedule is None else schedule.service_of(by_name[name])
         if acts_always or not _is_helped_by_gaps(law, own):
             problems[name] = f"plant {name!r}: {_problem(law)}"
     return problems
@@ -94,7 +95,7 @@ def refuse_mistakes(plants: Sequence[Plant]) -> None:
 
 
 def _blames_delay(law: UnstableLaw) -> bool:
-    return bool(law.loop.delay) and _plainly_stable(law.loop.replace(delay=0))
+    return bool(law.loop.delay) and _plainly_stable(without_delay(law.loop))
 
 
 def _separated(plant: Plant) -> list[tuple[str, Plant]]:
@@ -156,7 +157,7 @@ def _problem(law: UnstableLaw) -> str:
             f"{remedy}, or leave it out to have one designed"
         )
     closed = "A + BK" if loop.C is None else "A + BKC"
-    if loop.delay or loop.controller:
+    if loop.delay or loop.dead_time or loop.controller:
         closed = "even with no packet lost, the loop"
     fault = f"{field}: does not stabilise the plant, as {closed} has spectral radius {radius:.6g}"
     if other_sign:
@@ -173,7 +174,7 @@ def _problem(law: UnstableLaw) -> str:
         )
     elif _blames_delay(law):
         cause = " The delay is the cause: without it, the loop is stable."
-    elif loop.delay and _plainly_stable(loop.replace(delay=0).negated()):
+    elif loop.delay and _plainly_stable(without_delay(loop).negated()):
         cause = " With the other sign and no delay, the loop would be stable."
     return (
         f"{fault}, and the other sign would not either.{cause} Correct it, or leave it out to have "

@@ -13,7 +13,10 @@ from ncslab.runtime import largest
 
 
 def alternatives_from(given: object, nominal: Sampled) -> tuple[Sampled, ...]:
-    """Return the models at the `nominal` one's step. Bare matrices are in its time base."""
+    """Return the models with the `nominal` one's step and dead time.
+
+    Bare matrices are in its time base.
+    """
     if not isinstance(given, Sequence) or isinstance(given, str | Model):
         raise InputError(
             f"alternatives: must be a list, such as [{{A: ..., B: ...}}], not {shown(given)}"
@@ -27,12 +30,15 @@ def alternatives_from(given: object, nominal: Sampled) -> tuple[Sampled, ...]:
     for number, entry in enumerate(given, 1):
         with located(f"alternatives: model {number}"):
             model = _alternative(entry, nominal)
-            found.append(model.at(nominal.step) if nominal.step else model)
+            model = model.at(nominal.step) if nominal.step else model
+            found.append(model.with_dead_time(nominal.dead.seconds))
     return tuple(found)
 
 
 def _alternative(entry: Any, nominal: Sampled) -> Sampled:
     if isinstance(entry, Loop):
+        if entry.dead.seconds not in (0, nominal.dead.seconds):
+            raise InputError("dead_time: is not the plant's; only A and B may differ")
         entry = getattr(entry, "model", Model(entry.A, entry.B))
     step, continuous = nominal.step, False
     if isinstance(entry, Model):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ncslab.errors import InputError, number_between, one_of
+from ncslab.model.dead_time import NO_DEAD_TIME, DeadTime, dead_time_of
 from ncslab.model.matrices import model_matrices
 from ncslab.model.sampling import TIMES, exponential, same_step, sample
 from ncslab.numerics.arrays import Array
@@ -29,15 +30,29 @@ class Sampled(Model):
     """A and B in discrete time, at the sample time `step` if that is known.
 
     `continuous` is the model, in seconds, that they were sampled from. With `guessed_B`, its B is
-    only one of many that give the sampled one.
+    only one of many that give the sampled one. `dead` is the dead time at its input.
     """
 
     step: float | None = None
     continuous: Model | None = None
     guessed_B: bool = False
+    dead: DeadTime = NO_DEAD_TIME
+
+    def with_dead_time(self, dead: DeadTime | float) -> "Sampled":
+        """Return the model with this dead time, which may be given in seconds."""
+        if not isinstance(dead, DeadTime):
+            if dead == self.dead.seconds:
+                return self
+            dead = dead_time_of(dead, self.step, None if self.guessed_B else self.continuous)
+        made = discrete(self, self.step, self.continuous)
+        made.guessed_B, made.dead = self.guessed_B, dead
+        return made
 
     def at(self, step: float | None) -> "Sampled":
-        """Return the model at this step: sampled again, or refused if it cannot be."""
+        """Return the model at this step: sampled again, or refused if it cannot be.
+
+        At a new step, it has no dead time yet.
+        """
         if step == self.step:
             return self
         if step is None:
@@ -117,12 +132,14 @@ def model_from(A: object, B: object, time: object, step: object) -> Sampled:
     return discrete(model, seconds)
 
 
-def changed_model(old: Sampled, changes: Mapping[str, Any], assumed: bool) -> Sampled:
-    """Return the model after the `changes` to its A, B, time and step.
+def changed_model(
+    old: Sampled, changes: Mapping[str, Any], step: float | None, assumed: bool
+) -> Sampled:
+    """Return the model at this `step`, after the `changes` to its A, B and time.
 
     `assumed` says that nobody stated the old time base, so that `time` may still correct it.
     """
-    time, step = changes.get("time"), changes.get("step", old.step)
+    time = changes.get("time")
     if "A" in changes and "B" in changes:
         return model_from(changes["A"], changes["B"], time, step)
     if time is not None and one_of(time, "time", TIMES) == "continuous":
@@ -133,7 +150,7 @@ def changed_model(old: Sampled, changes: Mapping[str, Any], assumed: bool) -> Sa
                 raise InputError("B: the continuous one is not known; give it too")
             A, B = old.continuous or old
             return model_from(changes.get("A", A), changes.get("B", B), time, step)
-    model = old.at(None if step is None else number_between(step, "step", 0, math.inf))
+    model = old.at(step)
     if time != "discrete" and not changes.keys() & {"A", "B"}:
         return model
     new = model_from(changes.get("A", model.A), changes.get("B", model.B), None, model.step)

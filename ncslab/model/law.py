@@ -7,12 +7,13 @@ it these things, and never compares the name of an actuator. `docs/loops.md` has
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ncslab.model.controller import Controller
+from ncslab.model.dead_time import NO_DEAD_TIME, DeadTime, input_effect, part_samples
 from ncslab.numerics.arrays import Array
 
 _CONTROLLER = "v = Cc ξ + Dc {0},  then ξ ← Ac ξ + Bc {0}"
@@ -20,7 +21,7 @@ _CONTROLLER = "v = Cc ξ + Dc {0},  then ξ ← Ac ξ + Bc {0}"
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Blocks:
-    """The blocks of a loop's diagram: the model, the sensor, the delay and the controller."""
+    """The blocks of a loop's diagram: the model, its dead time, the sensor, delay and law."""
 
     A: Array
     B: Array
@@ -31,6 +32,7 @@ class Blocks:
     site: str
     controller: Controller | None
     L: Array | None
+    dead: DeadTime = field(default=NO_DEAD_TIME, init=False)
 
     @property
     def order(self) -> int:
@@ -187,7 +189,8 @@ class Holding(Feedback):
 class Predicting(Law):
     """The actuator estimates x(t − d), runs that forward through its last inputs, and applies K.
 
-    A delivery corrects the estimate to x̂ + L(y − Cx̂).
+    A delivery corrects the estimate to x̂ + L(y − Cx̂). With a dead time θ, it predicts x(t + θ),
+    which is the state on which the new input will act.
     """
 
     gains = ("L", "K")
@@ -201,7 +204,7 @@ class Predicting(Law):
 
     def widths(self, loop: Blocks) -> tuple[int, ...]:
         n, m = loop.B.shape
-        return n, *[m] * loop.delay
+        return n, *[m] * (loop.delay + loop.dead.stages)
 
     def step(self, loops: Sequence[Blocks], given: LawInputs) -> LawStep:
         A, B = np.array([loop.A for loop in loops]), np.array([loop.B for loop in loops])
@@ -214,30 +217,38 @@ class Predicting(Law):
             corrected = estimate + given.w
         else:
             corrected = estimate + np.array([loop.L for loop in loops]) @ innovation
+        delay, dead = loops[0].delay, loops[0].dead
+        late, part_A, part_B = part_samples([loop.dead for loop in loops])
         ahead = corrected
-        for past in reversed(inputs):
-            ahead = A @ ahead + B @ past
+        for age in reversed(range(delay + dead.samples)):
+            ahead = A @ ahead + input_effect(B, late, inputs, age)
+        if dead.part:
+            ahead = part_A @ ahead + part_B @ inputs[0]
         if given.cut == "L":
             K = np.array([np.zeros(loop.B.T.shape) if loop.K is None else loop.K for loop in loops])
             v, read = K @ ahead, innovation
         else:
             v, read = given.w, ahead
-        *inputs, oldest = [v, *inputs]
-        return LawStep((1 + given.error) * v, [A @ corrected + B @ oldest, *inputs], read)
+        inputs = [v, *inputs]
+        estimate = A @ corrected + input_effect(B, late, inputs, delay + dead.samples)
+        return LawStep((1 + given.error) * v, [estimate, *inputs[:-1]], read)
 
     def equations(self, loop: Blocks) -> list[str]:
-        d, seen = loop.delay, "x̂" if loop.C is None else "C x̂"
+        d, seen = loop.delay + loop.dead.samples, "x̂" if loop.C is None else "C x̂"
+        corrected = [f"packet: z = x̂ + L (y − {seen})", "no packet: z = x̂"]
+        if loop.dead.part:
+            return [
+                *corrected,
+                "always: u = K p, where p is z run forward by the model, through the past inputs, "
+                "for the delay and the dead time",
+                "always: x̂ ← z run forward in the same way for one sample",
+            ]
         ahead, applied = "z", "u(t)"
         if d == 1:
             ahead, applied = "(A z + B u(t − 1))", "u(t − 1)"
         elif d > 1:
             ahead, applied = f"(A^{d} z + Σ A^(j−1) B u(t − j), j = 1…{d})", f"u(t − {d})"
-        return [
-            f"packet: z = x̂ + L (y − {seen})",
-            "no packet: z = x̂",
-            f"always: u = K {ahead}",
-            f"always: x̂ ← A z + B {applied}",
-        ]
+        return [*corrected, f"always: u = K {ahead}", f"always: x̂ ← A z + B {applied}"]
 
 
 LAWS: dict[str, Law] = {"zero": Zeroing(), "hold": Holding(), "predict": Predicting()}

@@ -4,9 +4,10 @@ This is the one place that builds them in floating point, with the law's own ste
 `ncslab.model.law`. `ncslab.proof.loop` does so exactly. The state z is, in this order:
 
 1. the plant's state x;
-2. the delay line, newest first. It carries y, or K·y where the law is a gain;
-3. the controller's state ξ; or the predictor's estimate x̂ and its last inputs, newest first;
-4. what a holding actuator keeps.
+2. the past inputs that its dead time holds back, newest first;
+3. the delay line, newest first. It carries y, or K·y where the law is a gain;
+4. the controller's state ξ; or the predictor's estimate x̂ and its last inputs, newest first;
+5. what a holding actuator keeps.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ncslab.model.dead_time import DeadTime, input_effect, part_samples
+from ncslab.model.dynamics import Sampled
 from ncslab.model.law import LAWS, Blocks, Law, LawInputs
 from ncslab.numerics.arrays import Array
 
@@ -32,12 +35,17 @@ class Loop(Blocks):
     """
 
     lag: int = field(default=0, init=False)
-    actual: tuple[Array, Array] | None = field(default=None, init=False)
+    actual: Sampled | None = field(default=None, init=False)
 
     @property
     def dynamics(self) -> tuple[Array, Array]:
         """The A and B that move x."""
         return self.actual or (self.A, self.B)
+
+    @property
+    def actual_dead(self) -> DeadTime:
+        """The dead time that goes with the `dynamics`."""
+        return self.actual.dead if self.actual else self.dead
 
     @property
     def law(self) -> Law:
@@ -51,9 +59,9 @@ class Loop(Blocks):
 
     @property
     def is_basic(self) -> bool:
-        """Whether it is state feedback at the sensor, with no delay and no predictor."""
+        """Whether it is state feedback at the sensor, with no delay, dead time or predictor."""
         plain = self.C is None and self.controller is None and self.site == "sensor"
-        return plain and not (self.delay or self.lag or self.law.has_observer)
+        return plain and not (self.delay or self.lag or self.dead.seconds or self.law.has_observer)
 
     @property
     def missing_gains(self) -> list[str]:
@@ -87,7 +95,8 @@ class Loop(Blocks):
     @property
     def widths(self) -> tuple[int, ...]:
         """The lengths of the parts of z."""
-        return len(self.A), *self.delay_line, *self.law.widths(self)
+        n, m = self.B.shape
+        return n, *(m,) * self.dead.stages, *self.delay_line, *self.law.widths(self)
 
     @property
     def size(self) -> int:
@@ -99,13 +108,14 @@ class Loop(Blocks):
         """Equal for equal loops."""
         law = self.controller.matrices if self.controller else (self.K, self.L)
         matrices = self.A, self.B, self.C, *law, *(self.actual or ())
-        return self.wiring, *(X if X is None else X.tobytes() for X in matrices)
+        key = self.wiring, *(X if X is None else X.tobytes() for X in matrices)
+        return (*key, self.dead.key, self.actual_dead.key) if self.dead.part else key
 
     @property
     def wiring(self) -> tuple[object, ...]:
         """Loops that agree in this differ only in their numbers, and can be stacked."""
         kind = self.actuator, self.site, self.delay, self.controller is None, self.C is None
-        return self.B.shape, self.outputs, self.widths, kind
+        return self.B.shape, self.outputs, self.widths, kind, self.dead.samples
 
 
 class Cut(NamedTuple):
@@ -141,7 +151,9 @@ def cut_step(
     noises = first.outputs if noisy else 0
     known, free = first.size + noises, 0 if first.controller else {"K": m, "L": n}[cut]
     x, *stored, noise, w = np.split(np.eye(known + free), np.cumsum([*first.widths, noises]))
+    past, stored = stored[: first.dead.stages], stored[first.dead.stages :]
     A, B = (np.array([loop.dynamics[k] for loop in loops]) for k in (0, 1))
+    late = part_samples([loop.actual_dead for loop in loops])[0]
     C = first.output_matrix if first.C is None else np.array([loop.C for loop in loops])
 
     measured = C @ x + noise if noisy else C @ x
@@ -151,7 +163,9 @@ def cut_step(
     def stacked(signal: Array) -> Array:
         return np.broadcast_to(signal, (count, *signal.shape[-2:]))
 
-    state = np.concatenate([*map(stacked, (A @ x + B @ step.u, *line, *step.stored))], axis=1)
+    inputs = [step.u, *past]
+    moved = A @ x + input_effect(B, late, inputs, first.dead.samples)
+    state = np.concatenate([*map(stacked, (moved, *inputs[:-1], *line, *step.stored))], axis=1)
     read = stacked(measured if step.read is None else step.read)[..., :known]
     return Cut(state, stacked(step.u), read if free else read[:, :0])
 

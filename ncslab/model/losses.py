@@ -1,9 +1,9 @@
-"""What a channel may lose."""
+"""What a channel, or a plant's own link, may lose."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ncslab.errors import InputError, located, shown, whole_number
+from ncslab.errors import InputError, located, shown, unit_interval, whole_number
 from ncslab.runtime import largest
 
 _EXAMPLE = "{losses: 3, steps: 50}"
@@ -27,7 +27,8 @@ class Window(NamedTuple):
 class LossLimits(NamedTuple):
     """At most `in_a_row` losses in a row on each channel, and the `windows` that say more.
 
-    Nothing was lost before t = 0.
+    Nothing was lost before t = 0. A plant's own limits count its own packets in place of a
+    channel's steps.
     """
 
     in_a_row: int
@@ -61,6 +62,20 @@ class LossLimits(NamedTuple):
     def __str__(self) -> str:
         in_a_row = f"at most {self.in_a_row:,} packet loss{'es' * (self.in_a_row != 1)} in a row"
         return " and ".join([in_a_row, *map(str, self.windows)])
+
+
+def own_losses(max_losses: object, loss_windows: Any, loss_probability: object) -> dict[str, Any]:
+    """Check what a plant says of its own link, and return it by the names of its attributes."""
+    own: dict[str, Any] = {}
+    if max_losses is not None:
+        own["max_losses"] = whole_number(max_losses, "max_losses", 0, largest.LOSSES)
+    if loss_windows is not None and (windows := windows_from(loss_windows)):
+        own["loss_windows"] = windows
+    if own:
+        own["losses"] = LossLimits.of(own.get("max_losses"), own.get("loss_windows", ()))
+    if loss_probability is not None:
+        own["loss_probability"] = unit_interval(loss_probability, "loss_probability")
+    return own
 
 
 def windows_from(given: Any) -> tuple[Window, ...]:

@@ -1,6 +1,5 @@
 """The parts of a plant round its model: checked, and derived for the model's step."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,31 +8,39 @@ from typing import Any, NamedTuple
 
 from ncslab.errors import InputError, located, one_of, shown, whole_number
 from ncslab.model.alternatives import alternatives_from
+from ncslab.model.clock import delay_for, is_slower, slots_per_sample
 from ncslab.model.controller import Controller, controller_from
+from ncslab.model.dead_time import dead_seconds
 from ncslab.model.dynamics import Sampled
 from ncslab.model.law import LAWS
 from ncslab.model.loop import ACTUATORS, SITES
+from ncslab.model.losses import own_losses
 from ncslab.model.matrices import law_matrices, real_array
 from ncslab.model.origin import Origin
 from ncslab.model.requirements import limits_from, noise_from, weights_from
-from ncslab.model.sampling import STEP_TOLERANCE
+from ncslab.model.sampling import whole_steps
 from ncslab.numerics.arrays import Array
 from ncslab.runtime import largest
 
 REQUIREMENTS = ("cost", "noise", "limits", "alternatives")
-PARTS = ("K", "actuator", "C", "delay", "site", "controller", "L", "feedback", *REQUIREMENTS)
+OWN_LOSSES = ("max_losses", "loss_windows", "loss_probability")
+_LOOP = ("K", "actuator", "C", "delay", "dead_time", "site", "controller", "L", "feedback")
+PARTS = (*_LOOP, *REQUIREMENTS, *OWN_LOSSES)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 class Rules(NamedTuple):
-    """What a file gave in place of numbers that depend on the step.
+    """What was given in place of numbers that depend on the step.
 
     `delay_seconds` is the part of the delay that is a time; the rest counts steps. `lqr` makes K
-    from the sampled A and B, and has the weights as its keywords.
+    from the sampled A and B, and has the weights as its keywords. A loop with its `own_clock`
+    keeps its sample time on another network. Without a `stated_delay`, it has the least possible.
     """
 
     delay_seconds: float = 0.0
     lqr: partial[Array] | None = None
+    own_clock: bool = False
+    stated_delay: bool = False
 
 
 NO_RULES = Rules()
@@ -44,10 +51,12 @@ def checked_parts(
     origin: Origin,
     rules: Rules,
     *,
+    step: float | None = None,
     K: object = None,
     actuator: str = "zero",
     C: object = None,
-    delay: object = 0,
+    delay: object = None,
+    dead_time: object = None,
     site: str = "sensor",
     controller: object = None,
     L: object = None,
@@ -56,13 +65,21 @@ def checked_parts(
     noise: object = None,
     limits: object = None,
     alternatives: object = None,
+    max_losses: object = None,
+    loss_windows: object = None,
+    loss_probability: object = None,
 ) -> dict[str, Any]:
-    """Return every attribute of a `Plant` but its name."""
+    """Return every attribute of a `Plant` but its name.
+
+    `step` is the network's. Unless the loop has its own clock, it is by default the model's.
+    """
     parts: dict[str, Any] = {
         "actuator": one_of(actuator, "actuator", ACTUATORS),
         "site": one_of(site, "site", SITES),
-        "delay": whole_number(delay, "delay", 0, largest.LOOP),
     }
+    parts |= own_losses(max_losses, loss_windows, loss_probability)
+    if step is None and not rules.own_clock:
+        step = model.step
     require_one_law(actuator, K, L, controller)
     has_observer = LAWS[actuator].has_observer
     n, m = model.B.shape
@@ -72,14 +89,26 @@ def checked_parts(
     made = None
     if controller is not None:
         with located("controller"):
-            made = controller_from(controller, m, outputs, model.step).at(model.step)
-        model = model.at(model.step or made.step)
+            made = controller_from(controller, m, outputs, model.step)
+        model = _on_clock_of(made, model, rules)
+        with located("controller"):
+            made = made.at(model.step)
         if not made.A.size:  # a controller without a state is a gain
             origin = replace(origin, gain=made.source)
             gain, made = made.D, None
     if rules.lqr and C is not None and not has_observer:  # K no longer acts on the state
         rules = rules._replace(lqr=None)
-    parts |= {"K": gain, "controller": made, "rules": rules}
+
+    slots = slots_per_sample(model.step, step)
+    parts |= {"delay": delay_for(delay, slots), "slots": slots, "sample_time": model.step}
+    parts["step"] = step if rules.own_clock or slots > 1 else model.step
+    if slots > 1:
+        rules = rules._replace(own_clock=True)
+    if delay is not None and not rules.stated_delay:
+        rules = rules._replace(stated_delay=True)
+    seconds = dead_seconds(dead_time)
+    model = model.with_dead_time(seconds)
+    parts |= {"K": gain, "controller": made, "rules": rules, "dead_time": seconds}
     if feedback is not None and gain_sign(feedback) < 0:
         parts |= negated_law(gain, made, rules)
 
@@ -94,8 +123,18 @@ def checked_parts(
     continuous_A = None if model.continuous is None else model.continuous.A
     if origin.continuous is not continuous_A:
         origin = replace(origin, continuous=continuous_A)
-    parts.update(A=model.A, B=model.B, step=model.step, model=model, origin=origin)
+    parts.update(A=model.A, B=model.B, dead=model.dead, model=model, origin=origin)
     return parts
+
+
+def _on_clock_of(controller: Controller, model: Sampled, rules: Rules) -> Sampled:
+    """A discrete controller sets the sample time of a loop that has none, or only the network's."""
+    if model.step is None:
+        return model.at(controller.step)
+    follows = model.continuous is not None and not rules.own_clock
+    if follows and not controller.continuous and is_slower(controller.step, model.step):
+        return model.at(controller.step)
+    return model
 
 
 def negated_law(K: Array | None, controller: Controller | None, rules: Rules) -> dict[str, Any]:
@@ -110,7 +149,7 @@ def negated_law(K: Array | None, controller: Controller | None, rules: Rules) ->
 def following_step(
     rules: Rules, old: Sampled, new: Sampled, delay: int, changes: Mapping[str, Any]
 ) -> tuple[Rules, dict[str, Any]]:
-    """Return the rules that still hold after the `changes`, and the K and delay that they give."""
+    """Return the rules that still hold after the `changes`, and the parts that they give."""
     derived: dict[str, Any] = {}
     # A new A or B is a model on which to try the present gain.
     if changes.keys() & {"K", "A", "B"} or old.continuous is None:
@@ -118,28 +157,26 @@ def following_step(
     elif rules.lqr and new.step != old.step:
         derived["K"] = rules.lqr(new.A, new.B)
 
+    if changes.get("delay") is None and ("delay" in changes or not rules.stated_delay):
+        rules, derived["delay"] = rules._replace(stated_delay=False), None
     seconds = rules.delay_seconds
-    if seconds and old.step:
-        steps = whole_steps(seconds, new.step)
-        if "delay" in changes:
-            if steps is None or whole_number(changes["delay"], "delay", 0, largest.LOOP) < steps:
-                rules = rules._replace(delay_seconds=0.0)
-        elif steps is None:
-            raise InputError(
-                f"delay: the model's own delay of {seconds:.9g} s is no whole number of the new "
-                "steps; choose a step that divides it, or give the whole delay in steps as well"
-            )
+    if not (seconds and old.step):
+        return rules, derived
+    steps, rest = whole_steps(seconds, new.step), delay - round(seconds / old.step)
+    if changes.get("delay") is not None:
+        if steps is None or whole_number(changes["delay"], "delay", 0, largest.LOOP) < steps:
+            rules = rules._replace(delay_seconds=0.0)
+    elif steps is not None and not rules.own_clock:
+        derived["delay"] = steps if "delay" in changes else steps + rest
+    else:  # the model's own delay no longer counts as steps of the network
+        rules = rules._replace(delay_seconds=0.0)
+        if "dead_time" not in changes:
+            derived["dead_time"] = old.dead.seconds + seconds
+        if not rest or "delay" in changes:
+            rules, derived["delay"] = rules._replace(stated_delay=False), None
         else:
-            derived["delay"] = delay - round(seconds / old.step) + steps
+            derived["delay"] = rest
     return rules, derived
-
-
-def whole_steps(seconds: float, step: float | None) -> int | None:
-    """Return how many steps a time lasts, or None if that is no whole number."""
-    if step is None or not 0.5 < seconds / step < 1e15:
-        return None
-    steps = round(seconds / step)
-    return steps if math.isclose(seconds / step, steps, rel_tol=2 * STEP_TOLERANCE) else None
 
 
 def require_one_law(actuator: str, K: object, L: object, controller: object) -> None:

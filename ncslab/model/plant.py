@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncslab.errors import InputError, InputWarning, located, one_of, shown
+from ncslab.model.clock import is_slower, seconds, slots_per_sample
 from ncslab.model.controller import Controller, leaves_time_out
 from ncslab.model.dynamics import Model, Sampled, changed_model, model_from
 from ncslab.model.law import LAWS
 from ncslab.model.loop import Loop, step_of
+from ncslab.model.losses import LossLimits, Window
 from ncslab.model.matrices import law_matrices
 from ncslab.model.origin import (
     CONTROLLER_TIME,
@@ -35,7 +37,7 @@ from ncslab.model.parts import (
 )
 from ncslab.model.realisation import FEEDTHROUGH, STATE, matrices_of, refuse_chosen_state
 from ncslab.model.requirements import Limits, Noise, Weights
-from ncslab.model.sampling import is_model, timebase
+from ncslab.model.sampling import is_model, same_step, timebase
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import spectral_radius
 from ncslab.runtime import largest
@@ -71,14 +73,20 @@ class Plant(Loop):
         What happens when no packet arrives. `"zero"` takes 0 for it, and `"hold"` the last packet.
         `"predict"` runs the model, with the m×n gain K on its prediction.
     step : float, optional
-        The sample time in seconds, where it is known.
+        The length of the network's step, or slot, in seconds, where it is known.
+    sample_time : float, optional
+        The seconds from one step of this loop to its next, a whole multiple of `step`. The default
+        is `step`, or the sample time of a discrete `controller`.
     time : {"discrete", "continuous"}, optional
         Continuous matrices are sampled, as by `Plant.continuous`. If this is left out, they are
         taken as discrete, with a warning if they look continuous.
     C : array_like, optional
         The p×n output matrix. By default the whole state is measured.
-    delay : int
-        The steps from a measurement to its use.
+    delay : int, optional
+        The loop's own steps from a measurement to its use. The default is the least that is
+        possible: 1 if `sample_time` is longer than `step`, and otherwise 0.
+    dead_time : float
+        The seconds that an input takes to reach the state, in the plant itself.
     site : {"sensor", "remote", "actuator"}
         Where the controller runs.
     controller : model or mapping, optional
@@ -94,12 +102,17 @@ class Plant(Loop):
     alternatives : list, optional
         Other models that the same law must serve, each as `{"A": A, "B": B}` in the plant's time,
         or as a model.
+    max_losses, loss_windows, loss_probability : optional
+        As for `System`, but for this plant's own link. The limits count its own packets in the
+        order sent, and take the place of all the channel's limits.
 
     Attributes
     ----------
     A, B, C, K, L : ndarray or None
         Always in discrete time, and for positive feedback. The plant also keeps what was given in
         continuous time, so that `replace(step=...)` can sample it again.
+    slots : int
+        The network's steps in one `sample_time`.
     origin : Origin
         How the plant was understood.
 
@@ -118,6 +131,13 @@ class Plant(Loop):
     noise: Noise | None = None
     limits: Limits | None = None
     alternatives: tuple[Sampled, ...] = ()
+    sample_time: float | None = None
+    dead_time: float = 0.0
+    max_losses: int | None = None
+    loss_windows: tuple[Window, ...] = ()
+    loss_probability: float | None = None
+    slots: int = dataclass_field(default=1, init=False)
+    losses: LossLimits | None = dataclass_field(default=None, init=False)
     model: Sampled = dataclass_field(init=False)
     rules: Rules = dataclass_field(init=False)
     _original: InitVar[Any] = _ITSELF
@@ -131,9 +151,11 @@ class Plant(Loop):
         actuator: str = "zero",
         *,
         step: float | None = None,
+        sample_time: float | None = None,
         time: str | None = None,
         C: ArrayLike | None = None,
-        delay: int = 0,
+        delay: int | None = None,
+        dead_time: float = 0.0,
         site: str = "sensor",
         controller: Any = None,
         L: ArrayLike | None = None,
@@ -142,20 +164,31 @@ class Plant(Loop):
         noise: Any = None,
         limits: Any = None,
         alternatives: Any = None,
+        max_losses: int | None = None,
+        loss_windows: Any = (),
+        loss_probability: float | None = None,
         _original: "Plant | None" = None,
     ) -> None:
         parts = {"K": K, "actuator": actuator, "C": C, "delay": delay, "site": site, "L": L}
         parts |= {"controller": controller, "feedback": feedback, "cost": cost, "noise": noise}
-        parts |= {"limits": limits, "alternatives": alternatives}
+        parts |= {"limits": limits, "alternatives": alternatives, "dead_time": dead_time}
+        parts |= {"max_losses": max_losses, "loss_windows": loss_windows}
+        parts |= {"loss_probability": loss_probability}
         if _original is not None:
             given = parts | {"name": name, "A": A, "B": B, "step": step, "time": time}
+            given["sample_time"] = sample_time
             changes = {key: X for key, X in given.items() if X is not getattr(_original, key, None)}
             vars(self).update(vars(_original.replace(**changes)))
             return
         check_name(name)
         with located(f"plant {name!r}"):
-            model = model_from(A, B, time, step)
-        plant = built(name, model, _ASSUMED if time is None else _STATED, NO_RULES, parts)
+            step, own = seconds(step, "step"), seconds(sample_time, "sample_time")
+            slots_per_sample(own, step)  # before the model is sampled in vain
+            model = model_from(A, B, time, own or step)
+        rules = NO_RULES if own is None else Rules(own_clock=True)
+        plant = built(
+            name, model, _ASSUMED if time is None else _STATED, rules, parts | {"step": step}
+        )
         vars(self).update(vars(_questioned(plant, parts, new_model=True)))
 
     @classmethod
@@ -167,7 +200,7 @@ class Plant(Loop):
         K: ArrayLike | None = None,
         actuator: str = "zero",
         *,
-        step: float,
+        step: float | None = None,
         **loop: Any,
     ) -> "Plant":
         """Sample dx/dt = A x + B u every `step` seconds with a zero-order hold.
@@ -179,7 +212,7 @@ class Plant(Loop):
         A, B : array_like
             The continuous-time model.
         step : float
-            The sample time in seconds.
+            The network's step in seconds. It is the sample time, unless there is a `sample_time`.
         **loop
             The other keywords of `Plant`, such as `C`, `delay` and `cost`.
 
@@ -226,7 +259,8 @@ class Plant(Loop):
             Required with a gain or a controller: whether it is for u = Ky, or for u = −Ky as
             `control.dlqr` and `control.feedback` have it.
         step : float, optional
-            The sample time in seconds. A continuous model needs it, and is sampled at it.
+            The network's step in seconds. A continuous model is sampled at it, unless there is a
+            `sample_time`. A discrete model's `dt` must be a whole multiple of it.
         name : str, optional
             By default, the model's own name.
         C : array_like or "model", optional
@@ -261,7 +295,17 @@ class Plant(Loop):
                 )
             if K is not None or controller is not None:
                 gain_sign(feedback)
-            continuous, step = timebase(model, step)
+            own = seconds(loop.get("sample_time"), "sample_time")
+            continuous, sample_time = timebase(model, own or step)
+            if own and sample_time and not same_step(own, sample_time):
+                raise InputError(
+                    f"sample_time: is {own:.9g} s, but the model is discrete with dt = "
+                    f"{sample_time:.9g} s; leave sample_time out, or give the continuous model"
+                )
+            if is_slower(sample_time, seconds(step, "step")):
+                loop["sample_time"] = sample_time
+            elif own is None:
+                step = sample_time
             with located("model"):
                 A, B, outputs, D = matrices_of(model, continuous)
                 if own_outputs and np.any(D):
@@ -298,9 +342,16 @@ class Plant(Loop):
         return self.has_cost or self.limits is not None or bool(self.alternatives)
 
     @property
+    def follows_network(self) -> bool:
+        """Whether it steps in every slot, and goes by the channels' limits on losses."""
+        return self.slots == 1 and self.losses is None
+
+    @property
     def key(self) -> tuple[object, ...]:
-        """Equal for plants with the same loop, requirements and course between samples."""
+        """Equal for plants with the same loop, link, requirements and course between samples."""
         key = super().key + self.model.key
+        if self.slots > 1 or self.losses or self.loss_probability is not None:
+            key += (self.slots, self.max_losses, self.loss_windows, self.loss_probability)
         if not self.has_requirements:
             return key
         parts = self.cost, self.noise, self.limits, *self.alternatives
@@ -330,9 +381,11 @@ class Plant(Loop):
     def replace(self, **changes: Any) -> "Plant":
         """Return this plant with other values for some of its parts.
 
-        A new `step` samples the continuous model, alternatives and controller again. What is known
-        only in discrete time, at another step, is refused. K, L and a `delay` in steps are kept;
-        a gain from a file's `lqr`, and a delay that a file gave in seconds, are worked out again.
+        A new `sample_time` samples the continuous model, alternatives and controller again. So
+        does a new `step`, unless the loop has a sample time of its own; `sample_time=None` takes
+        that away. What is known only in discrete time cannot be sampled again. K, L and a `delay`
+        in steps are kept. A gain from a file's `lqr`, and a delay that a file gave in seconds, are
+        worked out again.
 
         A new A or B is in discrete time, unless `time="continuous"` comes with it. New
         `alternatives` are in the plant's time base. `feedback="negative"` changes the sign of the
@@ -356,21 +409,22 @@ class Plant(Loop):
         """
         if changes and changes.keys() <= {"K", "L"}:
             return self._with_gains(changes.get("K", self.K), changes.get("L", self.L))
-        unknown = changes.keys() - {"name", "A", "B", "time", "step", *PARTS}
+        unknown = changes.keys() - {"name", "A", "B", "time", "step", "sample_time", *PARTS}
         if unknown:
             raise TypeError(f"replace() got an unexpected keyword argument {min(unknown)!r}")
         name = changes.get("name", self.name)
         check_name(name)
         parts = {key: changes.get(key, getattr(self, key, None)) for key in PARTS}
         with located(f"plant {name!r}"):
-            model = changed_model(self.model, changes, self.origin.assumed)
+            parts["step"] = seconds(changes.get("step", self.step), "step")
+            own = _own_sample_time(self, changes, parts["step"])
+            slots_per_sample(own, parts["step"])
+            model = changed_model(self.model, changes, own or parts["step"], self.origin.assumed)
             restated = model.continuous and not self.model.continuous and "A" not in changes
             if restated and self.alternatives and "alternatives" not in changes:
                 raise InputError("alternatives: were taken as discrete too; give them again")
-            rules, derived = following_step(self.rules, self.model, model, self.delay, changes)
-            actual = self.actual
-            if isinstance(actual, Sampled):
-                actual = actual.at(model.step)
+            rules = self.rules._replace(own_clock=own is not None)
+            rules, derived = following_step(rules, self.model, model, self.delay, changes)
         new_model = "A" in changes or changes.get("time") is not None
         origin = self.origin
         if "A" in changes:
@@ -380,7 +434,9 @@ class Plant(Loop):
         if origin.gain and changes.keys() & {"K", "controller"}:
             origin = replace(origin, gain="")
         plant = built(name, model, origin, rules, parts | derived)
-        if actual is not None:
+        if self.actual is not None:
+            with located(f"plant {name!r}"):
+                actual = self.actual.at(plant.sample_time).with_dead_time(plant.dead_time)
             plant = altered(plant, actual=actual)
         return _questioned(plant, changes, new_model)
 
@@ -443,11 +499,27 @@ class Plant(Loop):
         parts = [f"n = {n}, m = {m}"]
         if self.C is not None:
             parts.append(f"p = {self.outputs}")
+        if self.slots > 1:
+            parts.append(f"sample time {self.sample_time:g} s")
         if self.delay:
             parts.append(f"delay {self.delay}")
+        if self.dead_time:
+            parts.append(f"dead time {self.dead_time:g} s")
+        if self.losses:
+            parts.append(f"own ℓ = {self.losses.in_a_row}")
         if self.controller:
             parts.append(f"controller at site {self.site}")
         return f"<Plant {self.name!r}: {', '.join(parts)}, actuator {self.actuator}>"
+
+
+def _own_sample_time(plant: Plant, changes: dict[str, Any], step: float | None) -> float | None:
+    """Return the sample time that the plant has after the `changes`, if that is not the `step`."""
+    if "sample_time" in changes:
+        return seconds(changes["sample_time"], "sample_time")
+    stays_discrete = plant.model.continuous is None and not changes.keys() & {"A", "B", "time"}
+    if plant.rules.own_clock or (stays_discrete and is_slower(plant.sample_time, step)):
+        return plant.sample_time
+    return None
 
 
 def built(name: str, model: Sampled, origin: Origin, rules: Rules, parts: dict[str, Any]) -> Plant:
@@ -456,9 +528,10 @@ def built(name: str, model: Sampled, origin: Origin, rules: Rules, parts: dict[s
     try:
         vars(plant).update(checked_parts(model, origin, rules, **parts), name=str(name))
         if not plant.is_basic and plant.size > largest.LOOP:
+            field = "dead_time" if plant.dead.stages > plant.delay else "delay"
             raise InputError(
-                f"delay: with all that it stores, the loop has {plant.size:,} states, "
-                f"past the limit of {largest.LOOP}; use a longer step or a smaller model"
+                f"{field}: with all that it stores, the loop has {plant.size:,} states, past the "
+                f"limit of {largest.LOOP}; use a longer step or sample_time, or a smaller model"
             )
     except InputError as error:
         raise InputError(*(f"plant {name!r}: {text}" for text in error.problems)) from None
@@ -474,8 +547,8 @@ def altered(plant: Plant, **attributes: Any) -> Plant:
 
 def at_step(plant: Plant, step: float) -> Plant:
     """Return `plant.replace(step=step)`, quickly where only the label was missing."""
-    if plant.step is None and not (plant.controller or plant.alternatives):
-        return altered(plant, step=step, model=plant.model.at(step))
+    if plant.sample_time is None and not (plant.controller or plant.alternatives):
+        return altered(plant, step=step, sample_time=step, model=plant.model.at(step))
     return plant.replace(step=step)
 
 
@@ -490,7 +563,7 @@ def _questioned(plant: Plant, given: dict[str, Any], new_model: bool) -> Plant:
             doubts.append(CONTROLLER_TIME)
         if given.get("feedback") is None and either_sign(plant):
             doubts.append(EITHER_SIGN)
-    if plant.controller and (controller is not None or "step" in given):
+    if plant.controller and (controller is not None or given.keys() & {"step", "sample_time"}):
         doubts += [f"controller: {doubt}" for doubt in plant.controller.doubts()]
     for doubt in doubts:
         warnings.warn(f"plant {plant.name!r}: {doubt}", InputWarning, stacklevel=3)
@@ -510,7 +583,11 @@ def continuous_model(plant: Plant) -> Model | None:
 def examined(plant: Plant) -> Plant:
     """Warn, once, if a plant that was assumed to be discrete looks continuous."""
     origin = plant.origin
-    if origin.warned or not origin.assumed or not looks_continuous(plant.A, bool(plant.step)):
+    if (
+        origin.warned
+        or not origin.assumed
+        or not looks_continuous(plant.A, bool(plant.sample_time))
+    ):
         return plant
     warnings.warn(
         f"the A of {plant.name} {LOOKS_CONTINUOUS}; use Plant.continuous, or pass "

@@ -16,7 +16,7 @@ from ncslab.model.plant import Plant
 from ncslab.model.requirements import LOSS_PROBABILITY
 from ncslab.model.schedule import Schedule
 from ncslab.model.summary import dataframe
-from ncslab.model.system import NETWORK, System, plant_index
+from ncslab.model.system import NETWORK, System, channel_limits, plant_index
 from ncslab.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -76,6 +76,7 @@ class Cost:
 class PlantResult:
     """What is known about one plant. A field that does not apply is None.
 
+    Steps are the plant's own, which are longer than the network's if it has a `sample_time`.
     Under every admissible loss pattern, ‖x(t)‖ / ‖x(0)‖ is at most `overshoot` and at most
     `envelope * growth.upper**t`. `worst_pattern` attains `growth.lower`; where that is at least 1
     the plant is unstable and the same pattern is the `witness`. The loop stays stable when B is
@@ -151,7 +152,8 @@ class Result(Displayed):
     @cached_property
     def losses(self) -> LossLimits:
         """What `max_losses` and the windows together let a channel lose."""
-        return LossLimits.of(self.max_losses, self.loss_windows)
+        plants = (claims.plant for claims in self.plants)
+        return channel_limits(self.max_losses, self.loss_windows, plants)
 
     @cached_property
     def system(self) -> System:
@@ -248,9 +250,14 @@ def worst_of(plant: Plant, models: Sequence[PlantResult]) -> PlantResult:
     )
 
 
+def growth_per_slot(claims: PlantResult) -> float:
+    """Return the proved growth for each step of the network, or 0 if there is none."""
+    return claims.growth.upper ** (1 / claims.plant.slots) if claims.growth else 0.0
+
+
 def worst_growth(result: Result) -> float:
-    """Return the largest proved bound on a plant's growth, for a result with a schedule."""
-    return max(plant.growth.upper for plant in result.plants if plant.growth)
+    """Return the largest proved bound on the growth in a step of the network."""
+    return max(growth_per_slot(plant) for plant in result.plants if plant.growth)
 
 
 def slowest_first(result: Result) -> list[int]:
@@ -259,6 +266,6 @@ def slowest_first(result: Result) -> list[int]:
     def weight(index: int) -> tuple[int, float, float]:
         claims = result.plants[index]
         rate = math.inf if claims.critical_rate is None else claims.critical_rate
-        return VERDICTS.index(claims.verdict), claims.growth.upper if claims.growth else 0, rate
+        return VERDICTS.index(claims.verdict), growth_per_slot(claims), rate
 
     return sorted(range(len(result.plants)), key=weight, reverse=True)

@@ -52,12 +52,21 @@ def same_step(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=STEP_TOLERANCE)
 
 
+def whole_steps(seconds: float, step: float | None) -> int | None:
+    """Return how many steps a time lasts, or None if that is no whole number."""
+    if step is None or not 0.5 < seconds / step < 1e15:
+        return None
+    steps = round(seconds / step)
+    return steps if math.isclose(seconds / step, steps, rel_tol=2 * STEP_TOLERANCE) else None
+
+
 def require_step(own: float, network: float, basis: str = "") -> None:
-    """Refuse a discrete model whose sample time is not the network's step."""
-    if not same_step(own, network):
+    """Refuse a discrete model whose sample time is no whole multiple of the network's step."""
+    if whole_steps(own, network) is None:
         raise InputError(
             f"step: the model's sample time is {own:.9g} s{basis}, but the network's step is "
-            f"{network:.9g} s; give the continuous model, or sample it at the network's step"
+            f"{network:.9g} s; give the continuous model, or sample it at the network's step or "
+            "at a whole multiple of it"
         )
 
 
@@ -68,7 +77,7 @@ def is_model(model: object) -> bool:
 
 
 def timebase(model: Any, step: float | None) -> tuple[bool, float | None]:
-    """Return whether such a model is continuous, and the step that it is to run at."""
+    """Return whether such a model is continuous, and its own sample time or else the `step`."""
     step = None if step is None else number_between(step, "step", 0, math.inf)
     dt = model.dt
     if dt is None and not type(model).__module__.startswith("scipy"):  # SciPy's means continuous

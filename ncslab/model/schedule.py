@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ncslab.errors import InputError, shown, suggestion, whole_number
+from ncslab.errors import InputError, located, shown, suggestion, whole_number
 from ncslab.model.display import Displayed
-from ncslab.model.service import UNSERVED, Service, services
-from ncslab.model.system import System
+from ncslab.model.plant import Plant
+from ncslab.model.service import UNSERVED, Service, on_own_clock, services
+from ncslab.model.system import System, longest_block
 from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Indices
 from ncslab.runtime import largest
@@ -39,7 +40,7 @@ class Schedule(Displayed):
         if not _is_list(channels):
             raise InputError(f"schedule: must be one list per channel, such as [[{_EXAMPLE}]]")
         built = tuple(_channel(slots, number) for number, slots in enumerate(channels, 1))
-        vars(self).update(channels=built, _services=services(built))
+        vars(self).update(channels=built, _services=services(built), _on_clocks={})
 
     @classmethod
     def round_robin(cls, system: System) -> "Schedule":
@@ -47,7 +48,7 @@ class Schedule(Displayed):
 
         In a frame, the blocks go round as often as fits. A frame may be too short for all plants.
         """
-        names, block = system.names, system.losses.block
+        names, block = system.names, longest_block(system)
         dealt = [names[channel :: system.channels] for channel in range(system.channels)]
         if system.frame is None:
             return cls([(name, block) for name in own] for own in dealt)
@@ -69,8 +70,18 @@ class Schedule(Displayed):
         return math.lcm(*self.periods)
 
     def service(self, name: str) -> Service:
-        """Return the schedule as the plant `name` sees it."""
+        """Return the slots of the plant `name`."""
         return vars(self)["_services"].get(name, UNSERVED)
+
+    def service_of(self, plant: Plant) -> Service:
+        """Return the schedule as this plant sees it, on its own clock and its own link."""
+        if plant.follows_network:
+            return self.service(plant.name)
+        known, key = vars(self)["_on_clocks"], (plant.name, plant.slots, plant.losses is not None)
+        if key not in known:
+            with located(f"schedule: plant {plant.name!r}"):
+                known[key] = on_own_clock(self.service(plant.name), plant.slots, key[2])
+        return known[key]
 
     def holders(self, names: Sequence[str], steps: int) -> Indices:
         """Return, by channel and step, the holder's index in `names`, or -1 if idle."""
@@ -98,6 +109,8 @@ class Schedule(Displayed):
                 )
         for number, slots in enumerate(self.channels if system.frame else (), 1):
             _require_frame(slots, number, system.frame or 1, system.reserved)
+        for plant in system.plants:
+            self.service_of(plant)
 
     def __repr__(self) -> str:
         periods = sorted(set(self.periods))

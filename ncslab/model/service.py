@@ -1,27 +1,103 @@
-"""A schedule as one plant sees it."""
+"""A schedule as one plant sees it.
+
+Three things count time. The schedule counts slots, and the loop counts its own steps. The limits
+on losses count *ticks*: slots for a channel's limits, and the plant's packets for its own. For a
+loop that steps in every slot and goes by the channel's limits, all three are the same.
+"""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from ncslab.errors import InputError
 from ncslab.runtime import largest
 
 
+class SlotClock(NamedTuple):
+    """Each slot is a tick, and step k spans the `slots` from k·`slots` on."""
+
+    slots: int = 1
+
+    def tick(self, step: int) -> int:
+        """Return the first tick that does not lie before the step."""
+        return step * self.slots
+
+    def step(self, tick: int) -> int:
+        """Return the step in which the tick lies."""
+        return tick // self.slots
+
+
+class PacketClock(NamedTuple):
+    """Each of the plant's packets is a tick. In a `period`, they are sent in these `steps`."""
+
+    period: int
+    steps: tuple[int, ...]
+
+    def tick(self, step: int) -> int:
+        """Return the first tick that does not lie before the step."""
+        laps, phase = divmod(step, self.period)
+        return laps * len(self.steps) + bisect_left(self.steps, phase)
+
+    def step(self, tick: int) -> int:
+        """Return the step in which the tick lies."""
+        laps, index = divmod(tick, len(self.steps))
+        return laps * self.period + self.steps[index]
+
+
+class Packet(NamedTuple):
+    """A packet that is sent at this `tick`. It `follows` one on its channel in the tick before."""
+
+    tick: int
+    channel: int
+    follows: bool
+
+
 class Service(NamedTuple):
-    """The steps at which one plant holds a channel, repeating every `period` steps.
+    """The loop's own steps in which it sends a packet, repeating every `period` steps.
 
     A *run* is a longest stretch of consecutive steps on one channel. `runs` holds each run's
     (start, length) in order of start; the last may reach round the end of the period.
     A `permanent` plant never leaves its channel, so its one run has no beginning or end.
     `channels` has each run's channel, numbered from 0 in the order of first use.
+
+    Where a tick is not a step, `ticks` is the service tick by tick, and the `clock` relates the
+    two. A step is then delivered if any of its packets is, and only `ticks` tells channels apart.
     """
 
     period: int
     runs: tuple[tuple[int, int], ...]
     permanent: bool = False
     channels: tuple[int, ...] = ()
+    clock: SlotClock | PacketClock = SlotClock()
+    ticks: "Service | None" = None
+
+    @property
+    def by_tick(self) -> "Service":
+        """The service as the limits on losses count it."""
+        return self.ticks or self
+
+    @property
+    def cycle(self) -> int:
+        """The period, or 1 if all steps are alike."""
+        return 1 if self.permanent else self.period
+
+    def packets(self) -> dict[int, list[Packet]]:
+        """Return the packets of one `cycle`, in the order sent, by the steps that have any."""
+        own, end = self.by_tick, self.clock.tick(self.cycle)
+        if own.permanent:
+            sent = [Packet(tick, 0, True) for tick in range(end)]
+        else:
+            sent = sorted(
+                Packet(lap + (start + k) % own.period, channel, k > 0)
+                for lap in range(0, end, own.period)
+                for (start, length), channel in zip(own.runs, own.channels, strict=True)
+                for k in range(length)
+            )
+        by_step = groupby(sent, lambda packet: self.clock.step(packet.tick))
+        return {step: list(packets) for step, packets in by_step}
 
     @property
     def held(self) -> int:
@@ -43,7 +119,9 @@ class Service(NamedTuple):
         )
 
     def from_zero(self) -> "Service":
-        """Return the same service, shifted so that its first run begins at step 0."""
+        """Shift the service so that its first run begins at step 0. One with `ticks` stays."""
+        if self.ticks:
+            return self
         first = self.runs[0][0] if self.runs else 0
         return self._replace(runs=tuple((start - first, length) for start, length in self.runs))
 
@@ -56,6 +134,7 @@ class Service(NamedTuple):
 
 
 UNSERVED = Service(1, ())
+ALWAYS = Service.evenly(1, 1)
 Channel = Sequence[tuple[str | None, int]]
 
 
@@ -92,6 +171,64 @@ def services(channels: Sequence[Channel]) -> dict[str, Service]:
         used = tuple([number.setdefault(run[2], len(number)) for run in runs])
         found[name] = Service(period, tuple([run[:2] for run in runs]), permanent, used)
     return found
+
+
+def on_own_clock(slots: Service, per_step: int, own_limits: bool) -> Service:
+    """Return the service of a loop that holds these `slots`, and steps once in `per_step` of them.
+
+    With `own_limits`, all its packets count as in a row, whatever their slots and channels.
+    """
+    if not slots.runs or (per_step == 1 and not own_limits):
+        return slots
+    slots, clock = _shortest(slots), SlotClock(per_step)
+    span = math.lcm(slots.period, per_step)
+    if span // slots.period * slots.held > largest.PACKETS:
+        raise InputError(
+            f"its slots and its samples repeat together only after more than {largest.PACKETS:,} "
+            f"packets; give its channels a period that is a multiple of {per_step:,} steps"
+        )
+    period = span // per_step
+    packets = Service(period, (), False, (), clock, slots).packets()
+    if not own_limits:
+        return _sending(period, list(packets), clock, slots)
+
+    counts = {step: len(sent) for step, sent in packets.items()}
+    period = next(
+        shorter
+        for shorter in divisors(period)
+        if all(counts.get((step + shorter) % period) == count for step, count in counts.items())
+    )
+    steps = tuple(step for step, count in counts.items() if step < period for _ in range(count))
+    if period == len(steps) == 1:
+        return ALWAYS
+    return _sending(period, sorted(set(steps)), PacketClock(period, steps), ALWAYS)
+
+
+def _sending(
+    period: int, steps: list[int], clock: SlotClock | PacketClock, ticks: Service
+) -> Service:
+    """Return the service that sends in these rising steps."""
+    stretches = [list(run) for _, run in groupby(enumerate(steps), lambda pair: pair[1] - pair[0])]
+    runs = tuple((run[0][1], len(run)) for run in stretches)
+    return Service(period, runs, period == 1, (0,) * len(runs), clock, ticks)
+
+
+def _shortest(service: Service) -> Service:
+    """Return the same slots with the shortest period that they have."""
+    if service.permanent:
+        return ALWAYS
+    period, pieces = service.period, set(zip(service.runs, service.channels, strict=True))
+    for repeats in reversed(divisors(math.gcd(period, len(pieces)))):
+        shorter, count = period // repeats, len(pieces) // repeats
+        if all((((s + shorter) % period, n), channel) in pieces for (s, n), channel in pieces):
+            return Service(shorter, service.runs[:count], False, service.channels[:count])
+    return service
+
+
+def divisors(number: int) -> list[int]:
+    """Return the divisors, which rise."""
+    small = [k for k in range(1, math.isqrt(number) + 1) if number % k == 0]
+    return sorted({*small, *(number // k for k in small)})
 
 
 def _runs(slots: Channel) -> list[tuple[str | None, int, int]]:

@@ -24,7 +24,7 @@ from ncslab.model.losses import LossLimits, Window, windows_from
 from ncslab.model.origin import AMONG_CONTINUOUS
 from ncslab.model.plant import Plant, altered, at_step, examined
 from ncslab.model.requirements import LOSS_PROBABILITY
-from ncslab.model.sampling import is_model, require_step, same_step
+from ncslab.model.sampling import is_model, require_step, same_step, whole_steps
 from ncslab.model.turns import frame_from
 from ncslab.runtime import largest
 
@@ -51,10 +51,11 @@ class System(Displayed):
     channels : int
         M, the number of plants that can be served in one step.
     max_losses : int, optional
-        ℓ, the most packets that a channel loses in a row. With `loss_windows` it may be left out.
+        ℓ, the most packets that a channel loses in a row. It may be left out if there are
+        `loss_windows`, or if every plant has its own limits.
     step : float, optional
         The length of a step in seconds, where it is known. It becomes the sample time of each
-        plant that has none, and a plant with another is refused.
+        plant that has none. Any other sample time must be a whole multiple of it.
     loss_probability : float
         Costs are computed for packets that are lost independently with this probability. No
         verdict depends on it.
@@ -110,11 +111,13 @@ class System(Displayed):
             raise InputError(
                 *(f"name: two plants are called {name!r}; rename one" for name in repeated)
             )
-        step = step or next((plant.step for plant in plants if plant.step), None)
+        step = step or _common_step(plants)
         if step:
             plants = tuple(map(_on_network, plants, repeat(step)))
         windows = windows_from(loss_windows)
-        if max_losses is not None or not windows:
+        if max_losses is None and not windows:
+            _require_own_limits(plants)
+        elif max_losses is not None:
             max_losses = whole_number(max_losses, "max_losses", 0, largest.LOSSES)
         frame, reserved = frame_from(frame, reserved)
         vars(self).update(
@@ -140,7 +143,7 @@ class System(Displayed):
     @cached_property
     def losses(self) -> LossLimits:
         """What `max_losses` and the windows together let a channel lose."""
-        return LossLimits.of(self.max_losses, self.loss_windows)
+        return channel_limits(self.max_losses, self.loss_windows, self.plants)
 
     def replace(
         self,
@@ -158,7 +161,8 @@ class System(Displayed):
         Parameters
         ----------
         plants, channels, max_losses, loss_probability, loss_windows, frame, reserved : optional
-            As for `System`. Whatever is left out, or is None, stays as it is.
+            As for `System`. Whatever is left out, or is None, stays as it is. A new
+            `max_losses` or `loss_probability` also replaces those of plants that have their own.
 
         Returns
         -------
@@ -175,7 +179,10 @@ class System(Displayed):
             key: getattr(self, key) if value is None else value
             for key, value in zip(NETWORK, new, strict=True)
         }
-        return System(self.plants if plants is None else plants, **network)
+        system = System(self.plants if plants is None else plants, **network)
+        if max_losses is None and loss_probability is None:
+            return system
+        return System([_on_link(p, max_losses, loss_probability) for p in system.plants], **network)
 
     def __repr__(self) -> str:
         return f"<System: {network_summary(self)}>"
@@ -189,21 +196,85 @@ def plant_index(name: object, names: Sequence[str]) -> int:
     raise InputError(f"plant: there is no plant {shown(name)}{hint}")
 
 
+def channel_limits(
+    max_losses: int | None, windows: Sequence[Window], plants: Iterable[Plant]
+) -> LossLimits:
+    """Return a channel's limits. If it has none, no plant needs them: take their largest ℓ."""
+    if max_losses is None and not windows:
+        return LossLimits(max((p.losses.in_a_row for p in plants if p.losses), default=0))
+    return LossLimits.of(max_losses, windows)
+
+
+def longest_block(system: System) -> int:
+    """Return the packets in a row that make a delivery sure, whichever plant sends them."""
+    return max((plant.losses or system.losses).block for plant in system.plants)
+
+
+def loss_probability_of(plant: Plant, network: float) -> float:
+    """Return the plant's own probability of a loss, or else the network's."""
+    return network if plant.loss_probability is None else plant.loss_probability
+
+
+def _require_own_limits(plants: Sequence[Plant]) -> None:
+    lacking = [plant.name for plant in plants if plant.losses is None]
+    if len(lacking) == len(plants):
+        raise InputError(
+            "max_losses: is missing; give the most packets that a channel loses in a row, ℓ"
+        )
+    if lacking:
+        raise InputError(
+            f"max_losses: is missing, and plant {lacking[0]!r} has no limits of its own; give ℓ "
+            "for the channels, or for that plant"
+        )
+
+
+def _on_link(plant: Plant, max_losses: int | None, loss_probability: float | None) -> Plant:
+    """Return the plant with these in place of its own, where it has its own."""
+    changes: dict[str, Any] = {}
+    if max_losses is not None and plant.losses:
+        changes["max_losses"] = max_losses
+    if loss_probability is not None and plant.loss_probability is not None:
+        changes["loss_probability"] = loss_probability
+    return plant.replace(**changes) if changes else plant
+
+
+def _common_step(plants: Sequence[Plant]) -> float | None:
+    """Return the network's step as the plants have it. No sample time can stand in for it."""
+    timed = [plant for plant in plants if plant.step]
+    step = timed[0].step if timed else None
+    for plant in timed:
+        if step and plant.step and not same_step(plant.step, step):
+            raise InputError(
+                f"step: plant {timed[0].name!r} has a sample time of {step:.9g} s, and plant "
+                f"{plant.name!r} one of {plant.step:.9g} s; give the network's step, of which "
+                "each must be a whole multiple"
+            )
+    if step is None and (slow := [plant.name for plant in plants if plant.sample_time]):
+        raise InputError(
+            f"step: is missing, and plant {slow[0]!r} has a sample_time; give the length of the "
+            "network's slots in seconds"
+        )
+    return step
+
+
 def _on_network(plant: Plant, step: float) -> Plant:
-    """Return the plant with the network's step as its own."""
+    """Return the plant on a network with this step. A sample time that it has is kept."""
+    own = plant.sample_time
     if plant.step == step:
         return plant
-    if plant.step is None:
+    if own is None:
         return examined(at_step(plant, step))
+    if plant.rules.own_clock or same_step(own, step):
+        return at_step(plant, step)
     with located(f"plant {plant.name!r}"):
         if plant.model.continuous is None:
-            require_step(plant.step, step)
-        elif not same_step(plant.step, step):
+            require_step(own, step)
+        elif whole_steps(own, step) is None:
             raise InputError(
-                f"step: the model's sample time is {plant.step:.9g} s, but the network's step is "
+                f"step: the model's sample time is {own:.9g} s, but the network's step is "
                 f"{step:.9g} s; sample it again with plant.replace(step={step!r})"
             )
-    return at_step(plant, step)
+    return plant.replace(step=step, sample_time=own)
 
 
 def warned_of_mixed_times(plants: Sequence[Plant], place: str = "") -> tuple[Plant, ...]:
@@ -229,6 +300,10 @@ def network_summary(system: Any) -> str:
     """Give the sizes of a system or a result, and the limits of its network."""
     parts = [f"N = {len(system.plants):,}", f"M = {system.channels:,}"]
     parts += [] if system.max_losses is None else [f"ℓ = {system.max_losses:,}"]
+    own = [getattr(plant, "plant", plant).losses for plant in system.plants]
+    if in_a_row := sorted({losses.in_a_row for losses in own if losses}):
+        span = f"{in_a_row[0]:,}" if len(in_a_row) == 1 else f"{in_a_row[0]:,} to {in_a_row[-1]:,}"
+        parts.append(f"own ℓ = {span}")
     parts += [f"≤ {lost:,} lost in {steps:,}" for lost, steps in system.loss_windows]
     if system.frame:
         reserved = f" with {len(system.reserved):,} reserved" if system.reserved else ""

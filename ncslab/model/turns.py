@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from typing import Any, TypeVar
 
 from ncslab.errors import InputError, shown, whole_number
-from ncslab.model.service import UNSERVED, Service, services
+from ncslab.model.service import UNSERVED, Service, divisors, services
 from ncslab.runtime import largest
 
 Holder = TypeVar("Holder")
@@ -53,7 +53,7 @@ class Calendar:
         self._periods: dict[int, int] = {}
         self._most: dict[int, int] = {}
         self._layouts: dict[int, list[tuple[int, int]]] = {}
-        for period in _divisors(frame, self.max_period) if frame else ():
+        for period in [k for k in divisors(frame or 0) if k <= self.max_period]:
             # A channel that never changes hands needs no whole turn.
             most = max(sum(steps // turn for _, steps in self._free(period)), not reserved)
             self._most[period] = most
@@ -148,8 +148,3 @@ class Calendar:
         for number, (start, end) in enumerate(cuts):
             layout += [(-1, start - now), (number, (now := min(end, period)) - start)]
         return [piece for piece in [*layout, (-1, period - now)] if piece[1]]
-
-
-def _divisors(number: int, most: int) -> list[int]:
-    small = [k for k in range(1, math.isqrt(number) + 1) if number % k == 0]
-    return [k for k in sorted({*small, *(number // k for k in small)}) if k <= most]

@@ -22,6 +22,11 @@ def without_limits(plant: Plant) -> Plant:
     return plant if plant.limits is None else plant.replace(limits=None)
 
 
+def without_delay(plant: Plant) -> Plant:
+    """Return the loop as if each sample were used at once. Its dead time stays."""
+    return plant.replace(step=plant.sample_time, delay=0)
+
+
 def lagging(plant: Plant) -> Plant:
     """Return the loop with one more step of delay than its law was made for."""
     return altered(plant, lag=plant.lag + 1)

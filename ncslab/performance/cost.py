@@ -140,8 +140,8 @@ def cost_of(plant: Plant, service: Service, probability: float) -> Cost:
         if moments is not None:
             square = cost.mean_square(maps, moments)
             expected = cost.value(square)
-            if own.generator is not None and plant.step:
-                square = integrals(own.generator, square, plant.step)[0] / plant.step
+            if own.generator is not None and (step := plant.sample_time):
+                square = integrals(own.generator, square, step)[0] / step
                 square[:n, :n] += own.between
             rms = np.sqrt(np.maximum(square.diagonal(), 0))
         if least > expected:  # by rounding, or as the noise misses a mode that nothing stabilises

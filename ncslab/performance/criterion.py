@@ -33,7 +33,7 @@ def criterion(plant: Plant) -> Criterion:
     weights = plant.cost or weights_from({}, n, m)
     noise = plant.noise or noise_from({}, n, plant.outputs)
     H = np.block([[weights.Q, np.zeros((n, m))], [np.zeros((m, n)), weights.R]])
-    model, step = continuous_model(plant), plant.step
+    model, step = continuous_model(plant), plant.sample_time
     if model is None or step is None:
         return Criterion(weights, H, 0.0, *noise, None, np.zeros((n, n)))
     generator = np.block([[model.A, model.B], [np.zeros((m, n + m))]])
@@ -43,10 +43,15 @@ def criterion(plant: Plant) -> Criterion:
 
 
 def chances(service: Service, loss_probability: float) -> Array:
-    """Return the probability of a delivery at each step of the service's period."""
-    if service.permanent:
-        return np.array([1 - loss_probability])
-    chance = np.zeros(service.period)
+    """Return the probability of a delivery at each step of the service's cycle.
+
+    A step is lost only if all its packets are.
+    """
+    chance = np.zeros(service.cycle)
+    if service.ticks:
+        for step, packets in service.packets().items():
+            chance[step] = 1 - loss_probability ** len(packets)
+        return chance
     for start, length in service.runs:
-        chance[np.arange(start, start + length) % service.period] = 1 - loss_probability
+        chance[np.arange(start, start + length) % service.cycle] = 1 - loss_probability
     return chance

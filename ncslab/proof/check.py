@@ -63,14 +63,17 @@ def check_result(result: Result) -> Check:
 def _plant_failures(result: Result) -> Iterator[str | None]:
     """Check each plant. A small one with forms alone is too quick to be a task of its own."""
     schedule, losses = result.schedule, result.losses
-    served = [(c, None if schedule is None else schedule.service(c.name)) for c in result.plants]
+    served = [
+        (c, schedule.service_of(c.plant) if schedule else None, c.plant.losses or losses)
+        for c in result.plants
+    ]
 
     def is_long(claims: PlantResult) -> bool:
         own = claims.certificate or Certificate()
         return bool(claims.models or own.automaton or own.robust) or claims.plant.order > 12
 
-    tasks = [partial(_checked, claims, own, losses) for claims, own in served if is_long(claims)]
-    calls = [(claims, own, losses) for claims, own in served if not is_long(claims)]
+    tasks = [partial(_checked, *call) for call in served if is_long(call[0])]
+    calls = [call for call in served if not is_long(call[0])]
     long, short = spread(tasks, Budget()), in_batches(check_plant, calls)
     for claims in progress(result.plants, "Plants checked in exact arithmetic"):
         yield next(long if is_long(claims) else short)
@@ -84,16 +87,24 @@ def _checked(
 
 def check_schedule(result: Result) -> tuple[str, ...]:
     """Return the ways in which the schedule, if there is one, does not fit the system."""
-    if result.schedule is not None:
-        try:
-            result.schedule.require_fit(result.system)
-        except InputError as error:
-            return error.problems
-    return ()
+    if result.schedule is None:
+        return ()
+    try:
+        result.schedule.require_fit(result.system)
+    except InputError as error:
+        return error.problems
+    return tuple(
+        f"plant {plant.name!r}: sample_time: the proof is for a network with another step"
+        for claims, plant in zip(result.plants, result.system.plants, strict=True)
+        if (claims.plant.slots, claims.plant.delay) != (plant.slots, plant.delay)
+    )
 
 
 def check_plant(claims: PlantResult, service: Service | None, losses: LossLimits) -> str | None:
-    """Return the first claim about the plant that does not follow, or None if all do."""
+    """Return the first claim about the plant that does not follow, or None if all do.
+
+    `service` and `losses` are the plant's own.
+    """
     try:
         with balls():
             if claims.plant.alternatives or claims.models:

@@ -1,7 +1,9 @@
 """What one quadratic form proves: the repaired theorem of `docs/method.md`, for any schedule."""
 
 import math
+from bisect import bisect_right
 from fractions import Fraction
+from operator import itemgetter
 
 from flint import arb, arb_mat, fmpq_mat
 
@@ -49,23 +51,37 @@ def proves_rate(form: Form, rate: float) -> bool:
     return fall > 0 and rate * fall >= (1 - arb(rate)) * rise
 
 
-def worst_deliveries(form: Form, service: Service, max_losses: int) -> tuple[int, list[int], int]:
-    """Return deliveries from t = 0 that make the form's bound as large as it can be at every t.
+def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, list[int], int]:
+    """Return the steps of the latest deliveries from t = 0 that the limit allows.
 
-    They are the latest and fewest admissible, or all possible where a delivery is the worse step.
+    Each comes in the step that holds the last of ℓ + 1 packets in a row, all sent since the one
+    before. Those packets must hold a delivery, so no pattern has fewer deliveries up to any t.
     The answer is (period, times, count): the last `count` times repeat with that period.
     """
-    every = max_losses + 1 if form.lambda_closed <= form.lambda_open else 1
-    if service.permanent:
-        return every, [every - 1], 1
-    # A run that reaches round the end of the period is entered part-way at t = 0.
-    entered = sum(service.runs[-1]) - service.period if service.runs else 0
-    repeated = [
-        time
-        for start, length in service.runs
-        for time in range(start + every - 1, start + length, every)
-    ]
-    return service.period, [*range(every - 1, entered, every), *repeated], len(repeated)
+    ticks, clock = service.by_tick, service.clock
+    runs = [(start, start + length) for start, length in ticks.runs if length > in_a_row]
+    if not (runs or ticks.permanent):
+        return service.period, [], 0
+    # A run that reaches round the end of the period is entered part-way at its start.
+    lap = ticks.period
+    runs = [(a + shift, b + shift) for shift in (-lap, 0, lap) for a, b in runs]
+
+    def sure_by(tick: int) -> int:
+        if ticks.permanent:
+            return tick + in_a_row
+        phase = tick % lap
+        start, _ = runs[bisect_right(runs, phase + in_a_row, key=itemgetter(1))]
+        return tick + max(start - phase, 0) + in_a_row
+
+    times: list[int] = []
+    seen: dict[int, int] = {}
+    time = clock.step(sure_by(0))
+    while time % service.cycle not in seen:
+        seen[time % service.cycle] = len(times)
+        times.append(time)
+        time = clock.step(sure_by(clock.tick(time + 1)))
+    first = seen[time % service.cycle]
+    return time - times[first], times, len(times) - first
 
 
 def form_bounds(form: Form, order: int, service: Service, losses: LossLimits) -> list[Bounds]:
@@ -86,12 +102,14 @@ def _bounds_by_runs(form: Form, order: int, service: Service, max_losses: int) -
 
     After t steps with k deliveries, ln V has risen by at most (t − k) ln λ_open + k ln λ_closed.
     That is linear between deliveries and repeats with the period, so its peaks lie just before
-    or just after one of the deliveries listed by `worst_deliveries`.
+    or just after a delivery. The worst are the fewest, or all possible where a delivery is the
+    worse step.
     """
     opened, closed = _logarithms(form)
     if (closed <= opened) != (form.lambda_closed <= form.lambda_open):
         opened = closed = max(opened, closed)  # so near each other that rounding decides
-    period, times, count = worst_deliveries(form, service, max_losses)
+    helps = form.lambda_closed <= form.lambda_open
+    period, times, count = fewest_deliveries(service, max_losses if helps else 0)
     rate = -(-((period - count) * opened + count * closed) // period)
     if rate >= 0:
         return Bounds(up(arb(rate) / (2 * _UNIT)))
@@ -107,26 +125,38 @@ def _bounds_by_runs(form: Form, order: int, service: Service, max_losses: int) -
 def counted_bounds(form: Form, order: int, service: Service, window: Window) -> Bounds:
     """Return the bounds that follow from counting the deliveries which a window must leave.
 
-    A plant that holds a channel in H of every P steps does so in at least t·H/P − s of the first
-    t, where s is its largest shortfall. A window of m losses in k steps lets each of its c channels
-    lose at most m·(t/k + 1) of these. So the deliveries number at least max(0, a·t − b), with
+    A plant that sends in H of every P steps does so in at least t·H/P − s of the first t, where
+    s is its largest shortfall. Those t steps span at most τ·t + σ ticks. A window of m losses in k
+    ticks lets each of its c channels lose at most m·(ticks/k + 1) packets, and a lost step takes
+    at least q of them. So the deliveries number at least max(0, a·t − b), with
 
-        a = H/P − c·m/k,        b = s + c·m.
+        a = H/P − c·m·τ/(k·q),        b = s + c·m·(σ/k + 1)/q.
 
     Each lowers the bound t·ln λ_open on ln V by d = ln λ_open − ln λ_closed. So ln V stays below
     t·(ln λ_open − a·d) + b·d, and peaks at t = 0 or t = b/a.
     """
     opened, closed = _logarithms(form)
-    most_lost = len(set(service.channels)) * window.losses
-    a = Fraction(service.held, service.period) - Fraction(most_lost, window.steps)
+    tau, sigma, q = _ticks_and_packets(service)
+    most_lost = Fraction(len(set(service.by_tick.channels)) * window.losses, q)
+    a = Fraction(service.held, service.period) - most_lost * tau / window.steps
     if a <= 0 or closed >= opened:  # the count says nothing, or a delivery does not help
         return Bounds(up(arb(max(opened, closed)) / (2 * _UNIT)))
     rate = math.ceil(opened - a * (opened - closed))
     if rate >= 0:
         return Bounds(up(arb(rate) / (2 * _UNIT)))
-    b = _largest_shortfall(service) + most_lost
+    b = _largest_shortfall(service) + most_lost * (sigma / window.steps + 1)
     peak, excess = math.ceil(max(opened, 0) * b / a), math.ceil(b * (opened - closed))
     return _on_the_state(form, order, rate, peak, excess)
+
+
+def _ticks_and_packets(service: Service) -> tuple[Fraction, Fraction, int]:
+    """Return τ, σ and q of `counted_bounds`. The ticks are furthest ahead just after a packet."""
+    if service.ticks is None:
+        return Fraction(1), Fraction(0), 1
+    clock, packets = service.clock, service.packets()
+    tau = Fraction(clock.tick(service.period), service.period)
+    sigma = max(clock.tick(step + 1) - tau * (step + 1) for step in packets)
+    return tau, max(sigma, Fraction(0)), min(map(len, packets.values()))
 
 
 def _largest_shortfall(service: Service) -> Fraction:

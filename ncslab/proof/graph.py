@@ -1,6 +1,7 @@
 """The admissible loss patterns of one plant, as the paths of a graph."""
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +12,7 @@ from flint import arb_mat
 
 from ncslab.model.certificate import Automaton, Tube
 from ncslab.model.losses import LossLimits
-from ncslab.model.service import Service
+from ncslab.model.service import Packet, Service
 from ncslab.proof.arithmetic import Unproved, power, times
 from ncslab.runtime import largest
 
@@ -56,11 +57,15 @@ class Move(NamedTuple):
 
 Moves = tuple[list[int], list[list[tuple[int, Move]]]]
 _Debts = tuple[tuple[int, ...], ...]  # of one channel, by window
-_Node = tuple[int, tuple[_Debts, ...]]
+_Node = tuple[int, int, tuple[_Debts, ...]]  # a step, the packets just lost in a row, all debts
 
 
 def edge_count(service: Service, in_a_row: int) -> int:
     """Bound the size of a graph without windows, and without building it."""
+    if service.ticks:
+        longest = in_a_row if service.ticks.permanent else max(n for _, n in service.ticks.runs)
+        fewest = min(map(len, service.packets().values()))
+        return 1 + service.held * (min(longest, in_a_row) // fewest + 3)
     if service.permanent:
         return in_a_row + 1
     return 1 + sum(1 + length * (min(length, in_a_row) + 1) for _, length in service.runs)
@@ -79,11 +84,12 @@ def loss_moves(service: Service, losses: LossLimits, most: int = largest.GRAPH_E
     """Return each node's step within the period, and the (target, move) pairs that leave it.
 
     Turning a loss into a delivery keeps a signal admissible, so against one plant the channels
-    may as well deliver all other traffic. Only the plant's own losses then count.
+    may as well deliver all other traffic, and every packet of a step that is delivered. Only the
+    packets of the plant's lost steps then count.
 
-    A node is a step of the period, with the debts that those losses have left (see `_Network`).
-    The steps are those in a run, the first after a run, and step 0. From a step in a run, some
-    packets are lost and the next is delivered, or else all that remain of the run are lost.
+    A node is a step of the period, with what those losses have used up (see `_Network`). The steps
+    are those in a run, the first after a run, and step 0. From a step in a run, some steps are lost
+    and the next is delivered, or else all are lost until their packets are no longer in a row.
     """
     if edge_count(service, losses.in_a_row) > most:
         raise Unproved(_TOO_LARGE)
@@ -95,72 +101,78 @@ def loss_moves(service: Service, losses: LossLimits, most: int = largest.GRAPH_E
             leaving[node] = options = list(network.moves(node))
             waiting += [target for target, _ in options]
             # Long lists of debts take as much time and room as further edges would.
-            owed = sum(len(own) for debts in node[1] for own in debts)
-            if (size := size + len(options) * (1 + (owed + len(node[1])) // 32)) > most:
+            owed = sum(len(own) for debts in node[2] for own in debts)
+            if (size := size + len(options) * (1 + (owed + len(node[2])) // 32)) > most:
                 raise Unproved(_TOO_LARGE)
     number = {node: index for index, node in enumerate(sorted(leaving))}
     options_by_node = [[(number[t], move) for t, move in leaving[node]] for node in number]
-    return [phase for phase, _ in number], options_by_node
+    return [node[0] for node in number], options_by_node
 
 
 class _Network:
     """The channels of one plant, as its own losses use up their windows.
 
-    Under a window of m losses in k steps, a loss is followed by at most m − 1 more in the next
-    k − 1 steps. If the plant holds that channel in w of those, then w − m + 1 of its packets there
+    Under a window of m losses in k ticks, a loss is followed by at most m − 1 more in the next
+    k − 1 ticks. If the plant holds that channel in w of those, then w − m + 1 of its packets there
     must be delivered before its m-th next loss. That is the loss's *debt*. Each delivery on the
     channel pays 1 off every debt, and a packet can be lost while fewer than m debts are open.
 
-    For ℓ in a row, the window (ℓ, ℓ + 1), no debt exceeds 1 or outlasts its run. That window
-    therefore only limits the losses within one move, and adds nothing to a node.
+    For ℓ in a row, it is enough to count the losses since the last delivery or break. That count
+    is 0 at a node, unless a move ends with a step whose packets are not all in a row.
     """
 
     def __init__(self, service: Service, losses: LossLimits) -> None:
-        self.losses, self.period = losses, 1 if service.permanent else service.period
-        # By step: the steps that remain of its run, or 0 outside the runs, and the run's channel.
-        self.left = {0: (losses.block, 0)}
-        if not service.permanent:
-            ends = [0, *(sum(run) % self.period for run in service.runs)]
-            self.left = dict.fromkeys(ends, (0, 0))
-            for (start, length), channel in zip(service.runs, service.channels, strict=True):
-                for i in range(length):
-                    self.left[(start + i) % self.period] = length - i, channel
-        self.following = dict(pairwise([*sorted(self.left), self.period]))
-        self.held = [[0]] if service.permanent else service.phases()
-        self.start: _Node = 0, (((),) * len(losses.windows),) * len(self.held)
+        self.losses, self.period, self.sent = losses, service.cycle, service.packets()
+        ends = [sum(run) % self.period for run in service.runs]
+        self.next_node = dict(pairwise([*sorted({0, *ends, *self.sent}), self.period]))
+        steps = list(self.sent)
+        self.next_sent = dict(pairwise([*steps, *(step + self.period for step in steps[:1])]))
+        ticks = service.by_tick
+        self.held, self.tick_period = [[0]] if ticks.permanent else ticks.phases(), ticks.cycle
+        self.start: _Node = 0, 0, (((),) * len(losses.windows),) * len(self.held)
 
     def moves(self, node: _Node) -> Iterator[tuple[_Node, Move]]:
         """Yield the moves out of a node, those with fewer losses first."""
-        (phase, debts), (left, channel) = node, self.left[node[0]]
-        if not left:
-            yield (
-                (self.following[phase] % self.period, debts),
-                Move(self.following[phase] - phase, False),
-            )
+        first, in_a_row, debts = node
+        if first not in self.sent:
+            following = self.next_node[first]
+            yield (following % self.period, 0, debts), Move(following - first, False)
             return
-
-        def after(own: _Debts, move: Move) -> tuple[_Node, Move]:
-            every = (*debts[:channel], own, *debts[channel + 1 :])
-            return ((phase + sum(move)) % self.period, every), move
-
-        own: _Debts | None = debts[channel]
-        for lost in range(min(self.losses.block, left + 1)):
-            if own is None:
+        step, lost = first, 0
+        while True:
+            phase, after = step % self.period, (step + 1) % self.period
+            yield (after, 0, self._paid(debts, self.sent[phase])), Move(step - first, True)
+            for packet in self.sent[phase]:
+                lost, in_a_row = lost + 1, in_a_row + 1 if packet.follows else 1
+                own = self._with_loss(debts[packet.channel], packet.channel, packet.tick)
+                if own is None or in_a_row > self.losses.in_a_row:
+                    return
+                debts = (*debts[: packet.channel], own, *debts[packet.channel + 1 :])
+            following = self.next_sent[phase]
+            if not self.sent[following % self.period][0].follows:
+                in_a_row = 0
+            if in_a_row < lost:
+                yield (after, in_a_row, debts), Move(step + 1 - first, False)
                 return
-            if lost == left:
-                yield after(own, Move(lost, False))
-                return
-            yield after(
-                tuple([tuple([d - 1 for d in ds if d > 1]) for ds in own]), Move(lost, True)
+            step += following - phase
+
+    def _paid(self, debts: tuple[_Debts, ...], packets: list[Packet]) -> tuple[_Debts, ...]:
+        """Return the debts on each channel after these packets have been delivered."""
+        if not self.losses.windows:
+            return debts
+        every = list(debts)
+        for channel, count in Counter(packet.channel for packet in packets).items():
+            every[channel] = tuple(
+                tuple([debt - count for debt in own if debt > count]) for own in debts[channel]
             )
-            own = self._with_loss(own, channel, phase + lost)
+        return tuple(every)
 
     def _with_loss(self, debts: _Debts, channel: int, time: int) -> _Debts | None:
         """Return the channel's debts after one more loss, or None if a window forbids it."""
-        new, held = [], self.held[channel]
+        new, held, period = [], self.held[channel], self.tick_period
 
-        def held_before(step: int) -> int:
-            return step // self.period * len(held) + bisect_left(held, step % self.period)
+        def held_before(tick: int) -> int:
+            return tick // period * len(held) + bisect_left(held, tick % period)
 
         for (m, k), own in zip(self.losses.windows, debts, strict=True):
             if len(own) >= m:

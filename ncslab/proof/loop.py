@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq_mat
 
+from ncslab.model.dead_time import DeadTime
 from ncslab.model.loop import Loop
 from ncslab.proof.arithmetic import Unproved, exact, rational
 
@@ -48,6 +49,8 @@ def exact_signals(loop: Loop, gain_error: float = 0.0) -> list[tuple[fmpq_mat, f
     _require_known(loop)
     (A, B), scale = map(exact, loop.dynamics), 1 + rational(gain_error)
     x, *stored = _parts(loop.widths)
+    dead = loop.actual_dead
+    past, stored = stored[: dead.stages], stored[dead.stages :]
     stages = loop.delay + loop.lag
     sent = x if loop.C is None else exact(loop.C) * x
     if loop.K is not None and loop.L is None:  # the law is a gain, so the delay line carries K·y
@@ -56,8 +59,18 @@ def exact_signals(loop: Loop, gain_error: float = 0.0) -> list[tuple[fmpq_mat, f
     steps, coasted = [], A * x
     for delivered in (False, True):
         u, kept = _LAWS[loop.actuator].step(loop, y, stored[stages:], delivered, scale)
-        steps.append((stacked([coasted + B * u, *line, *kept]), u))
+        inputs = [u, *past]
+        moved = coasted + _input_effect(B, dead, inputs[dead.samples :])
+        steps.append((stacked([moved, *inputs[:-1], *line, *kept]), u))
     return steps
+
+
+def _input_effect(B: fmpq_mat, dead: DeadTime, inputs: list[fmpq_mat]) -> fmpq_mat:
+    """Return B·u, or (B − late)·u + late·u', where `inputs` begins with u and the earlier u'."""
+    if dead.part is None:
+        return B * inputs[0]
+    late = exact(dead.part.late)
+    return (B - late) * inputs[0] + late * inputs[1]
 
 
 def _require_known(loop: Loop) -> None:
@@ -105,16 +118,19 @@ def _feedback(
 def _predictor(
     loop: Loop, y: fmpq_mat, stored: list[fmpq_mat], delivered: bool, scale: object
 ) -> _Step:
-    """Correct the estimate of x(t − d), run it forward through the past inputs, and apply K."""
+    """Correct the estimate of x(t − d), run it forward to x(t + dead time), and apply K."""
     assert loop.K is not None and loop.L is not None
     A, B, C, K, L = map(exact, (loop.A, loop.B, loop.output_matrix, loop.K, loop.L))
     estimate, *inputs = stored
     ahead = corrected = estimate + L * (y - C * estimate) if delivered else estimate
-    for past in reversed(inputs):
-        ahead = A * ahead + B * past
+    dead, steps = loop.dead, loop.delay + loop.dead.samples
+    for age in reversed(range(steps)):
+        ahead = A * ahead + _input_effect(B, dead, inputs[age:])
+    if dead.part is not None:
+        ahead = exact(dead.part.A) * ahead + exact(dead.part.B) * inputs[0]
     v = K * ahead
-    *inputs, oldest = [v, *inputs]
-    return v * scale, [A * corrected + B * oldest, *inputs]
+    inputs = [v, *inputs]
+    return v * scale, [A * corrected + _input_effect(B, dead, inputs[steps:]), *inputs[:-1]]
 
 
 _zeroing = partial(_feedback, lambda packet, stored: packet * 0)

@@ -19,11 +19,33 @@ from ncslab.runtime import largest
 
 def require_admissible(pattern: Pattern, service: Service, losses: LossLimits) -> None:
     """Require deliveries in runs only, and the plant's own losses within the limits for ever."""
+    steps = pattern.steps
+    if steps < 1 or steps % service.period:
+        raise Unproved(f"its length is not a multiple of the period, {service.period}")
+    if any(a >= b for a, b in pairwise([-1, *pattern.delivered, steps])):
+        raise Unproved(f"its deliveries do not rise strictly within [0, {steps})")
+    pattern, service = by_tick(pattern, service), service.by_tick
     _require_short_bursts(pattern, service, losses.in_a_row)
     for times in lost_steps(pattern, service) if losses.windows else ():
         for window in losses.windows:
             if not keeps(window, times, pattern.steps):
-                raise Unproved(f"it loses more than {window} on a channel")
+                raise Unproved(f"it loses more than {window}")
+
+
+def by_tick(pattern: Pattern, service: Service) -> Pattern:
+    """Return the pattern as the limits count it, with every packet of a delivered step."""
+    if service.ticks is None:
+        return pattern
+    packets, ticks = service.packets(), list[int]()
+    for step in pattern.delivered:
+        phase = step % service.period
+        if phase not in packets:
+            raise Unproved(f"it delivers at step {step}, when the plant holds no channel")
+        lap = service.clock.tick(step - phase)
+        ticks += [lap + packet.tick for packet in packets[phase]]
+        if len(ticks) > largest.SERVED_STEPS:
+            raise Unproved(f"it passes the limit of {largest.SERVED_STEPS:,} packets")
+    return Pattern(service.clock.tick(pattern.steps), tuple(ticks))
 
 
 def lost_steps(pattern: Pattern, service: Service) -> list[Indices]:
@@ -42,11 +64,7 @@ def keeps(window: Window, times: Indices, period: int) -> bool:
 
 def _require_short_bursts(pattern: Pattern, service: Service, in_a_row: int) -> None:
     steps, delivered = pattern.steps, list(pattern.delivered)
-    if steps < 1 or steps % service.period:
-        raise Unproved(f"its length is not a multiple of the period, {service.period}")
-    if any(a >= b for a, b in pairwise([-1, *delivered, steps])):
-        raise Unproved(f"its deliveries do not rise strictly within [0, {steps})")
-    too_many = Unproved(f"it loses more than {in_a_row} packets in a row on a channel")
+    too_many = Unproved(f"it loses more than {in_a_row} packets in a row")
     twice = delivered + [time + steps for time in delivered]
     if service.permanent:
         if not delivered or any(b - a > in_a_row + 1 for a, b in pairwise(twice)):

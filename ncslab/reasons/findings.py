@@ -31,6 +31,7 @@ class Remark(NamedTuple):
         "grid skipped",
         "no grid pair",
         "no frames",
+        "own clocks",
         "frame too tight",
         "windows unused",
     ]

@@ -47,6 +47,8 @@ _REMARKS = {
     "no grid pair": "For {}, the paper's grid holds no pair of Lyapunov functions that a delivered "
     "packet is sure to shrink (λₛ·μₛᵤ·μᵤₛ < 1). The method auto needs no grid.",
     "no frames": "The paper's method chooses its own periods, so it fits no frame; use auto.",
+    "own clocks": "This method needs loops that step in every slot and go by the channels' limits "
+    "on losses. That is not so for {}: use the method auto.",
     "frame too tight": "By quadratic Lyapunov functions the plants fit on the channels, but not in "
     "turns of ℓ + 1 steps within the frame's free steps.",
     "windows unused": "This was found for the limit on losses in a row alone.",

@@ -7,12 +7,13 @@ from itertools import product
 import numpy as np
 
 from ncslab.model.losses import LossLimits
-from ncslab.model.result import PlantResult, overall_verdict, within_limits
+from ncslab.model.result import PlantResult, growth_per_slot, overall_verdict, within_limits
 from ncslab.model.schedule import Schedule
+from ncslab.model.service import Service
 from ncslab.numerics.equations import spectral_radius
 from ncslab.performance.peaks import excesses
 from ncslab.proof.arithmetic import balls, exp_up
-from ncslab.proof.forms import counted_bounds
+from ncslab.proof.forms import counted_bounds, fewest_deliveries
 from ncslab.proof.graph import edge_count
 from ncslab.reasons.findings import (
     Finding,
@@ -37,14 +38,32 @@ def reason_for(
     return f"{verdict} {sentences(findings)}".strip()
 
 
+def _patterns(claims: Sequence[PlantResult], losses: LossLimits) -> str:
+    """Say which losses the guarantee covers."""
+    shared = f"every pattern of {losses}" if losses.in_a_row else "lossless channels"
+    own = {plant.name: plant.plant.losses for plant in claims if plant.plant.losses}
+    if not own:
+        return shared
+    if len(own) < len(claims):
+        return f"{shared}, or for {listed(list(own))} within the plant's own limits on losses"
+    if len(set(own.values())) > 1:
+        return "every pattern of losses within its own limits"
+    return f"every pattern of {own[claims[0].name]}, counted in its own packets"
+
+
+def _a_step(claims: PlantResult) -> str:
+    plant = claims.plant
+    return "a step" if plant.slots == 1 else f"a sample of {plant.sample_time:g} s"
+
+
 def _certified(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLimits) -> str:
     """State the guarantee, and name the plant that limits it."""
-    upper, name = max((plant.growth.upper, plant.name) for plant in claims if plant.growth)
-    patterns = f"every pattern of {losses}" if losses.in_a_row else "lossless channels"
+    slowest = max(claims, key=lambda plant: (growth_per_slot(plant), plant.name))
+    assert slowest.growth is not None
     reason = (
-        f"Every plant is proved stable under {patterns}. "
-        f"The slowest to decay is {name}, with a growth factor of at most "
-        f"{rounded(upper, up=True)} a step."
+        f"Every plant is proved stable under {_patterns(claims, losses)}. "
+        f"The slowest to decay is {slowest.name}, with a growth factor of at most "
+        f"{rounded(slowest.growth.upper, up=True)} {_a_step(slowest)}."
     )
     if several := [plant.name for plant in claims if plant.models]:
         reason += f" This holds for each listed model of {listed(several)}."
@@ -64,11 +83,12 @@ def _certified(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLi
     return reason
 
 
-def _loosened(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLimits) -> str:
+def _loosened(claims: Sequence[PlantResult], schedule: Schedule, shared: LossLimits) -> str:
     """Name the plants whose upper bound does not use the exact windows."""
     looser = {}
-    for plant in claims if losses.windows else ():
-        for own in plant.models or [plant]:
+    for plant in claims:
+        losses = plant.plant.losses or shared
+        for own in (plant.models or [plant]) if losses.windows else ():
             if own.certificate is None or _rests_on_counting(own, schedule, losses):
                 continue
             assumptions = own.certificate.assumptions or {LossLimits(losses.in_a_row)}
@@ -86,7 +106,7 @@ def _loosened(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLim
 def _rests_on_counting(claims: PlantResult, schedule: Schedule, losses: LossLimits) -> bool:
     if claims.certificate is None or claims.growth is None or claims.growth.upper >= 1:
         return False
-    service, order = schedule.service(claims.name), claims.plant.order
+    service, order = schedule.service_of(claims.plant), claims.plant.order
     with balls():
         pairs = product(claims.certificate.forms, losses.windows)
         rates = [counted_bounds(form, order, service, window).rate for form, window in pairs]
@@ -128,6 +148,11 @@ def _rounded_down(x: float) -> float:
     return math.floor(x / unit) * unit
 
 
+def _always_delivered(service: Service, losses: LossLimits) -> bool:
+    period, _, deliveries = fewest_deliveries(service, losses.in_a_row)
+    return deliveries == period
+
+
 def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLimits) -> str:
     """Say what the verdict on a schedule rests on, and what would help."""
     verdict = overall_verdict(claims)
@@ -136,14 +161,15 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
     failing = [p for p in claims if p.verdict == verdict and not (p.growth and p.growth.upper < 1)]
     worst = max(failing, key=lambda plant: plant.growth.lower if plant.growth else 0)
     assert worst.growth is not None
-    names, service = listed([plant.name for plant in failing]), schedule.service(worst.name)
+    names, service = listed([plant.name for plant in failing]), schedule.service_of(worst.plant)
+    shared, losses = losses, worst.plant.losses or losses
     which = [k for k, own in enumerate(worst.models) if own.verdict == verdict]
     model = f" (alternative {listed([*map(str, which)])})" if which and which[0] else ""
     if verdict == "uncertified":
         remedy = "A smaller tolerance may decide it."
         if edge_count(service, losses.in_a_row) > largest.GRAPH_EDGES:
             remedy = GRAPH_TOO_LARGE
-        elif loosened := _loosened(failing, schedule, losses):
+        elif loosened := _loosened(failing, schedule, shared):
             remedy = f"{loosened.strip()} Add a shorter window, or serve it more often."
         return (
             f"Neither a proof nor a destabilising loss pattern was found for {names}: the growth "
@@ -156,7 +182,9 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
         remedy = "It is never served: give it a time slot."
     elif worst.witness and not worst.witness.delivered:
         remedy = f"Each of its time slots can be lost whole: give it {losses.block} steps in a row."
-    elif service.permanent:
+    elif worst.plant.slots > 1 and _always_delivered(service, losses):
+        remedy = "Every sample of it arrives, so it needs another gain or a shorter sample time."
+    elif schedule.service(worst.name).permanent:
         remedy = "It already has a channel to itself, so it needs another gain"
         remedy += " or fewer losses." if losses.in_a_row else "."
     else:
@@ -165,6 +193,8 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
             "Serve it more often" if helped else "Space its time slots otherwise",
             "change its gain",
         ]
+        if worst.plant.slots > 1:
+            changes[0] = "Give its samples more slots"
         if losses.in_a_row:
             changes.append("reduce the losses")
         remedy = f"{listed(changes, word='or')}."
@@ -172,5 +202,6 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
         remedy += " Any input that its actuator holds at the start stays for ever."
     return (
         f"An admissible loss pattern keeps {names} from converging: under it, the state of "
-        f"{worst.name}{model} grows by a factor of {worst.growth.lower:.6g} a step. {remedy}"
+        f"{worst.name}{model} grows by a factor of {worst.growth.lower:.6g} {_a_step(worst)}. "
+        f"{remedy}"
     )

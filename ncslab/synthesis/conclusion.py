@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from heapq import nlargest
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +16,20 @@ from ncslab.analysis.margins import widened
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten
 from ncslab.model.losses import LossLimits
+from ncslab.model.parts import OWN_LOSSES
+from ncslab.model.plant import Plant
 from ncslab.model.result import (
     BUDGET_EXHAUSTED,
     PlantResult,
     Result,
+    growth_per_slot,
     network_of,
     overall_verdict,
     within_limits,
 )
 from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.service import Service
-from ncslab.model.system import System
+from ncslab.model.system import System, loss_probability_of
 from ncslab.model.variants import models
 from ncslab.performance.cost import cost_of
 from ncslab.performance.peaks import with_peaks
@@ -82,16 +86,16 @@ def _slowest_finished(
     budget: Budget,
 ) -> list[PlantResult]:
     """Tighten the claims about the `most` slowest loops, and add their margins."""
-    found, uppers = list(each), [own.growth.upper if own.growth else 0 for own in each]
+    found, uppers = list(each), [*map(growth_per_slot, each)]
     chosen = sorted(nlargest(most, range(len(each)), uppers.__getitem__))
     # Long tasks come first, lest a core idle at the end.
-    chosen.sort(key=lambda k: -len(schedule.service(each[k].name).runs) * each[k].plant.size)
+    chosen.sort(key=lambda k: -len(schedule.service_of(each[k].plant).runs) * each[k].plant.size)
     wanted = sum(each[k].plant.size ** 2 / 170 for k in chosen)
     seconds = min(max(wanted, _LEAST_SECONDS), _MOST_SECONDS) / max(len(chosen), 1)
-    tasks = [
-        partial(_finished, each[k], schedule.service(each[k].name), losses, decay, seconds)
-        for k in chosen
-    ]
+    tasks = []
+    for own in map(each.__getitem__, chosen):
+        service, limits = schedule.service_of(own.plant), own.plant.losses or losses
+        tasks.append(partial(_finished, own, service, limits, decay**own.plant.slots, seconds))
     answers = spread(tasks, budget)
     for k, own in zip(progress(chosen, "Worst cases and gain margins found"), answers, strict=True):
         found[k] = own
@@ -122,7 +126,7 @@ def by_model(
     if claims.models or not claims.plant.alternatives:
         return claims.models or [claims]
     nominal, *others = models(claims.plant)
-    service = schedule.service(claims.name) if schedule else None
+    service, losses = schedule.service_of(nominal) if schedule else None, nominal.losses or losses
     forms = best_forms(others, budget=Budget().part(forms_seconds(others)))
     pairs = zip(others, forms, strict=True)
     rest = [form_claims(loop, [form], service, losses) for loop, form in pairs]
@@ -142,13 +146,15 @@ def _with_peaks_and_costs(
     found = list(plants)
     wanted = [index for index, claims in enumerate(plants) if claims.plant.has_requirements]
     for index in progress(wanted, "Plants with their peaks and cost computed"):
-        claims, service = plants[index], schedule.service(plants[index].name)
+        claims, plant = plants[index], plants[index].plant
+        service = schedule.service_of(plant)
         with suppress(OutOfWork, np.linalg.LinAlgError):
-            claims = with_peaks(claims, service, system.losses, budget)
+            claims = with_peaks(claims, service, plant.losses or system.losses, budget)
         if claims.verdict == "certified" and not within_limits(claims):
             claims = replace(claims, verdict="uncertified")
-        if claims.plant.has_cost:
-            claims = replace(claims, cost=cost_of(claims.plant, service, system.loss_probability))
+        if plant.has_cost:
+            probability = loss_probability_of(plant, system.loss_probability)
+            claims = replace(claims, cost=cost_of(plant, service, probability))
         found[index] = claims
     return found
 
@@ -160,15 +166,31 @@ def or_without_windows(
 
     The second attempt has a time limit of its own, as it would have had without the windows.
     """
-    losses = system.losses
-    ell = losses.in_a_row if system.max_losses is None else system.max_losses
-    if result.verdict != "uncertified" or losses == LossLimits(ell):
+    if result.verdict != "uncertified":
+        return result
+    loosened = _without_windows(system)
+    if _limits_of(loosened) == _limits_of(system):
         return result
     log.info("Trying again, with the limit on losses in a row alone.")
-    loose = attempt(system.replace(max_losses=ell, loss_windows=()), Budget(seconds))
+    loose = attempt(loosened, Budget(seconds))
     if loose.verdict != "certified":
         return result
     return carried(loose, system, [Remark("windows unused")])
+
+
+def _without_windows(system: System) -> System:
+    def in_a_row(source: System | Plant) -> dict[str, Any]:
+        assert source.losses is not None
+        ell = source.losses.in_a_row if source.max_losses is None else source.max_losses
+        return {"max_losses": ell, "loss_windows": ()}
+
+    plants = [p.replace(**in_a_row(p)) if p.loss_windows else p for p in system.plants]
+    network = network_of(system) | (in_a_row(system) if system.loss_windows else {})
+    return System(plants, **network)
+
+
+def _limits_of(system: System) -> list[LossLimits]:
+    return [plant.losses or system.losses for plant in system.plants]
 
 
 def carried(result: Result, system: System, findings: Sequence[Finding]) -> Result:
@@ -178,9 +200,14 @@ def carried(result: Result, system: System, findings: Sequence[Finding]) -> Resu
         restricted(result.schedule, set(system.names)),
         {c.name: c for c in result.plants},
     )
-    claims = [known[name] for name in system.names]
-    if system.losses != result.losses:
-        claims = [restated(own, schedule.service(own.name), system.losses) for own in claims]
+    claims = []
+    for plant, losses in zip(system.plants, _limits_of(system), strict=True):
+        own = known[plant.name]
+        if plant.losses or losses != result.losses:
+            link = {key: getattr(plant, key) for key in OWN_LOSSES}
+            closed = own.plant.replace(**link) if plant.losses else own.plant
+            own = restated(own, closed, schedule.service_of(closed), losses)
+        claims.append(own)
     return conclude(system, result.method, schedule, claims, findings)
 
 

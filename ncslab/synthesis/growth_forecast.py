@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from ncslab.analysis.gaps import closed_maps
+from ncslab.analysis.gaps import GapGraph, closed_maps
+from ncslab.analysis.relaxations import tightest
 from ncslab.model.loop import step_of
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
@@ -18,7 +19,10 @@ from ncslab.model.turns import Calendar
 from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius
-from ncslab.numerics.work import array_operations
+from ncslab.numerics.paths import heaviest_cycle
+from ncslab.numerics.work import array_operations, python_steps
+from ncslab.proof.arithmetic import Unproved
+from ncslab.proof.graph import delivery_gaps
 from ncslab.runtime import largest
 
 # These trade the forecast's accuracy against its time.
@@ -61,7 +65,9 @@ class GrowthForecast:
 
     def _weights_of_best_gain(self, plant: Plant, margin: float) -> Array:
         """An error in B leaves that share of an unstable mode, which grows until it is seen."""
-        regrown = (self.gaps + plant.delay) * self.open_rate + math.log(1.5 * margin)
+        regrown = (self.gaps + plant.delay + plant.dead.stages) * self.open_rate + math.log(
+            1.5 * margin
+        )
         return np.minimum(np.maximum(regrown, -1.0), self.gaps * self.unserved - 1)
 
     def _weight(self, gaps: Array | Indices) -> Array:
@@ -152,6 +158,19 @@ class _WindowForecast(GrowthForecast):
             bursts = np.clip(min(room, count / (size + 1)) - first, 0, 1)
             extra = max(extra, float(harm.clip(0) @ bursts))
         return float(lossless + extra) / service.period
+
+
+class GraphForecast(GrowthForecast):
+    """Forecasts from the graph of the deliveries itself, for a service of any shape."""
+
+    def _worst_cycle(self, service: Service) -> float:
+        try:
+            gaps = delivery_gaps(service, tightest(service, self.losses).losses)
+        except Unproved:  # every packet can be lost, or nothing could be proved anyway
+            return min(self.unserved, max(self.open_rate, 0.0) + 1e-6)
+        source, target, steps = GapGraph.between_deliveries(gaps)
+        python_steps(30 * len(steps))
+        return heaviest_cycle(source, target, self._weight(steps), steps)[0]
 
 
 def growth_forecast(

@@ -33,7 +33,8 @@ class Problem:
     """One call of `design`, with the work that its methods share.
 
     `closed` is the system with a textbook gain for each plant that has none. `lacking` names the
-    plants that no such gain stabilises. With `advise`, a failed search looks for a remedy.
+    plants that no such gain stabilises. `on_own_clocks` names those with their own sample time or
+    limits on losses, which only `tight` serves. With `advise`, a failed search looks for a remedy.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Problem:
         start_early(prove, len(system.plants) // BATCH)
         plants, self.lacking = with_gains(system.plants)
         self.closed = system.replace(plants=plants)
+        self.on_own_clocks = [plant.name for plant in plants if not plant.follows_network]
         self._forms: dict[str, Form] = {}
 
     def forms(self, plants: Sequence[Plant]) -> list[Form]:
@@ -68,6 +70,11 @@ class Problem:
         )
 
     @property
+    def suits_forms(self) -> bool:
+        """Whether the method `optimal` can be tried."""
+        return not (self.lacking or self.on_own_clocks)
+
+    @property
     def suits_search(self) -> bool:
         """Whether the time limit has room to search for so many plants."""
         return len(self.system.plants) * _SECONDS_A_PLANT < self.options.time_limit
@@ -75,7 +82,7 @@ class Problem:
     def refusal(self, method: str, *findings: Finding) -> Result:
         """Return a result with no schedule. Each plant keeps the critical rate of that method."""
         forms: Sequence[Sequence[Form]] = [()] * len(self.closed.plants)
-        if method == "paper":
+        if method == "paper" and not self.on_own_clocks:
             forms = _paper_proposal(self.closed).forms
         elif method == "optimal":
             forms = [[form] for form in self.forms(self.closed.plants)]
@@ -116,12 +123,16 @@ def _paper_proposal(system: System) -> Proposal:
 
 
 def _by_paper(problem: Problem) -> Result:
+    if problem.on_own_clocks:
+        return problem.refusal("paper", Remark("own clocks", problem.on_own_clocks))
     if problem.lacking:
         return problem.refusal("paper", Remark("no default gain", problem.lacking))
     return prove(problem.closed, _paper_proposal(problem.closed), problem.budget)
 
 
 def _by_optimal(problem: Problem) -> Result:
+    if problem.on_own_clocks:
+        return problem.refusal("optimal", Remark("own clocks", problem.on_own_clocks))
     if problem.lacking:
         return problem.refusal("optimal", Remark("no default gain", problem.lacking))
     if problem.method == "optimal" and problem.by_forms.verdict != "certified":
@@ -159,7 +170,7 @@ def _by_tight(problem: Problem) -> Result:
 def _slow_mode(problem: Problem, failing: dict[str, None]) -> Finding | None:
     decay, plants = problem.options.decay or 1, problem.system.plants
     suspects = [plant for plant in plants if plant.name in failing] or plants[:FEW_PLANTS]
-    unreached = next(filter(None, (slow_mode(plant, decay) for plant in suspects)), None)
+    unreached = next(filter(None, (slow_mode(p, decay**p.slots) for p in suspects)), None)
     return unreached or fixed_mode([p for p in suspects if p.has_law], decay, _NEARLY_STILL)
 
 
@@ -167,7 +178,7 @@ def _remedy(problem: Problem, failing: Sequence[str]) -> Finding | None:
     """Look for advice before the time is spent on more effort, unless `optimal` will do."""
     if not problem.advise:
         return None
-    if problem.method == "auto" and not problem.lacking and problem.by_forms.verdict == "certified":
+    if problem.method == "auto" and problem.suits_forms and problem.by_forms.verdict == "certified":
         return None
     return remedy(problem.system, problem.options, failing, problem.budget)
 
@@ -188,7 +199,7 @@ def _asks_for_stability_alone(problem: Problem) -> bool:
     In a large fleet, textbook gains are good enough if they can fit on the channels.
     """
     plants = problem.system.plants
-    if problem.lacking or any(plant.has_requirements for plant in plants):
+    if not problem.suits_forms or any(plant.has_requirements for plant in plants):
         return False
     if len(problem.given) == len(plants):
         return True
@@ -216,5 +227,5 @@ TIGHT = Method("tight", _by_tight)
 AUTO = [
     OPTIMAL._replace(applies=_asks_for_stability_alone, suffices=_has_margins),
     TIGHT,
-    OPTIMAL._replace(applies=lambda problem: not problem.lacking),
+    OPTIMAL._replace(applies=lambda problem: problem.suits_forms),
 ]

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from ncslab.errors import number_between, whole_number
 from ncslab.model.losses import LossLimits
-from ncslab.model.system import System
+from ncslab.model.plant import Plant
+from ncslab.model.system import System, loss_probability_of
 from ncslab.runtime import largest
 
+_LEAST_DECAY = 1e-300  # so that its logarithm is finite; no proof reaches so far
 _MOST_SECONDS = 3600  # of a default time limit: the reach of a large fleet against the user's wait
 
 
@@ -51,6 +53,16 @@ class Specification(NamedTuple):
             loss_probability=system.loss_probability,
             margin=options.margin,
             decay=options.decay or 1.0,
+        )
+
+    def for_plant(self, plant: Plant) -> "Specification":
+        """Return the specification on the plant's own link, and for each of its own steps."""
+        if plant.follows_network and plant.loss_probability is None:
+            return self
+        return self._replace(
+            losses=plant.losses or self.losses,
+            loss_probability=loss_probability_of(plant, self.loss_probability),
+            decay=max(self.decay**plant.slots, _LEAST_DECAY),
         )
 
     @property

@@ -8,8 +8,8 @@ from ncslab.analysis.patterns import most_losses
 from ncslab.laws.lossless import unstable_laws
 from ncslab.model.plant import Plant
 from ncslab.model.result import worst_growth
-from ncslab.model.service import Service
-from ncslab.model.system import System
+from ncslab.model.service import ALWAYS, on_own_clock
+from ncslab.model.system import System, longest_block
 from ncslab.reasons.findings import Change, Finding, LargeLoop, NoneFound, NoRemedy, Remedy
 from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
@@ -28,7 +28,12 @@ def cautions(system: System) -> list[Finding]:
     largest = max(system.plants, key=lambda plant: plant.size)
     if largest.size >= _LARGE_LOOP:
         findings.append(
-            LargeLoop(largest.name, largest.size, largest.order, sum(largest.delay_line))
+            LargeLoop(
+                largest.name,
+                largest.size,
+                largest.order,
+                sum(largest.delay_line) + largest.dead.stages * largest.B.shape[1],
+            )
         )
     return findings
 
@@ -57,8 +62,11 @@ def none_found(
             changes.append("fewer reserved steps")
         if shared and system.frame:
             changes.append("a longer frame")
-    if system.losses.in_a_row:
+    in_a_row = max((plant.losses or system.losses).in_a_row for plant in plants or system.plants)
+    if in_a_row:
         changes.append("fewer losses")
+    if any(plant.slots > 1 for plant in plants):
+        changes.append("a shorter sample time")
     if options.decay:
         changes.append("a decay nearer to 1")
     if advice is None and any(plant.has_law for plant in plants):
@@ -68,7 +76,7 @@ def none_found(
     return NoneFound(
         failing=failing,
         changes=changes,
-        max_losses=system.losses.in_a_row,
+        max_losses=in_a_row,
         max_period=options.max_period,
         decay=options.decay,
         frame=system.frame,
@@ -80,8 +88,9 @@ def _may_be_stable_alone(plant: Plant, system: System, options: Options) -> bool
     """Whether a channel of its own might do. If not, more slots cannot help."""
     if not plant.has_law or plant.size >= _LARGE_LOOP:
         return True
-    pattern = most_losses(Service.evenly(1, 1), system.losses)
-    return attained_growth(plant, pattern) < (options.decay or 1) - 1e-9
+    every_slot = on_own_clock(ALWAYS, plant.slots, plant.losses is not None)
+    pattern = most_losses(every_slot, plant.losses or system.losses)
+    return attained_growth(plant, pattern) < (options.decay or 1) ** plant.slots - 1e-9
 
 
 def without_gains(system: System) -> System:
@@ -116,7 +125,9 @@ def _changes(system: System, failing: set[str]) -> Iterator[tuple[Change, list[s
     The search names only the first plants that fail, so a new actuator also goes to their like.
     """
     plants = system.plants
-    never_waits = len(plants) <= system.channels and not (system.losses.in_a_row or system.reserved)
+    never_waits = len(plants) <= system.channels and not (
+        longest_block(system) > 1 or system.reserved
+    )
     given = [p.name for p in plants if p.name in failing and not (p.K is None and p.L is None)]
     if given:
         yield "redesign", given, without_gains(system)
@@ -137,4 +148,5 @@ def _changes(system: System, failing: set[str]) -> Iterator[tuple[Change, list[s
 
 
 def _can_predict(plant: Plant) -> bool:
-    return 2 * plant.order + plant.delay * (plant.outputs + plant.B.shape[1]) <= largest.LOOP
+    inputs = (plant.delay + 2 * plant.dead.stages) * plant.B.shape[1]
+    return 2 * plant.order + plant.delay * plant.outputs + inputs <= largest.LOOP

@@ -6,13 +6,14 @@ longer turns, with a large plant's whole model in place of its reduced one, and 
 
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System
+from ncslab.model.system import System, longest_block
 from ncslab.model.turns import Calendar
 from ncslab.runtime.budget import GROWTH, Budget, OutOfWork
 from ncslab.runtime.progress import progress
@@ -21,12 +22,14 @@ from ncslab.synthesis.gains.evaluation import Evaluation
 from ncslab.synthesis.gains.reduction import Reduction, is_large, reduction_of
 from ncslab.synthesis.gains.stability import for_whole_plant
 from ncslab.synthesis.options import Options, Specification
+from ncslab.synthesis.search.clock_planner import ClockPlanner, periods_for
+from ncslab.synthesis.search.clock_surrogate import ClockSurrogate
 from ncslab.synthesis.search.evaluator import Evaluator
 from ncslab.synthesis.search.loop import search
 from ncslab.synthesis.search.objective import Design, Objective
-from ncslab.synthesis.search.planner import Planner, turn_counts
-from ncslab.synthesis.search.proposer import Proposer, round_robin
-from ncslab.synthesis.search.surrogate import Surrogate
+from ncslab.synthesis.search.planner import Planner, round_robin, turn_counts
+from ncslab.synthesis.search.proposer import Proposer
+from ncslab.synthesis.search.surrogate import PlantSurrogate, surrogate_of
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +54,11 @@ def attempts(
     With `first_only`, the first design that passes is taken, whatever it costs.
     """
     evaluator = evaluator or Evaluator(Specification.of(system, options), quick=first_only)
-    decay = evaluator.specification.decay
-    found = {plant.name: reduction_of(plant, decay) for plant in system.plants if is_large(plant)}
+    found = {
+        plant.name: reduction_of(plant, evaluator.specification.for_plant(plant).decay)
+        for plant in system.plants
+        if is_large(plant)
+    }
     reductions = {name: reduction for name, reduction in found.items() if reduction}
     effort = 1
     while True:
@@ -60,7 +66,7 @@ def attempts(
         plants = [reductions[p.name].reduced if p.name in reductions else p for p in system.plants]
         reduced = system.replace(plants=plants) if reductions else system
         weighted = any(plant.has_cost for plant in system.plants)
-        design = _search_each_turn(reduced, options, weighted, evaluator, budget, first_only)
+        design = _best_design(reduced, options, weighted, evaluator, budget, first_only)
         if design is None:
             yield Outcome(None, failing=list(evaluator.failed))
             if not evaluator.cut_short:
@@ -80,7 +86,7 @@ def attempts(
         log.info("Searching again, with %d times the work for each plant.", effort)
 
 
-def _search_each_turn(
+def _best_design(
     system: System,
     options: Options,
     weighted: bool,
@@ -88,36 +94,66 @@ def _search_each_turn(
     budget: Budget,
     first_only: bool,
 ) -> Design | None:
-    """Return the best design with the shortest length of turn that gives any."""
-    specification, plain = evaluator.specification, round_robin(system)
-    objective = Objective.of(
-        specification.aim,
-        free_period=max(plain.periods) if plain else 1,
+    """Return the best design of the first planner that gives any."""
+    objective = partial(
+        Objective.of,
+        evaluator.specification.aim,
         weighted=weighted,
         capped=options.max_period is not None,
     )
+    with suppress(OutOfWork):
+        for proposer in _proposers(system, options, evaluator.specification, objective, budget):
+            surrogate = proposer.surrogate
+            if found := search(
+                proposer, evaluator, surrogate, proposer.objective, budget, first_only
+            ):
+                return found
+    return None
+
+
+def _proposers(
+    system: System,
+    options: Options,
+    specification: Specification,
+    objective_for: Callable[[int], Objective],
+    budget: Budget,
+) -> Iterator[Proposer]:
+    """Yield the ways to plan that suit the system, each with its own forecasts.
+
+    Loops with their own clocks or links get slots one by one. Loops that all step in every slot
+    can get turns of one length, the shortest first.
+    """
+    plants = system.plants
+    if not all(plant.follows_network for plant in plants):
+        log.info("Searching for the slots of each sample.")
+        periods = periods_for(system, options.max_period)
+        on_clock = partial(ClockSurrogate, specification=specification, period=periods[-1])
+        by_sample = surrogate_of(plants, on_clock, budget)
+        objective = objective_for(max(periods[0], 2 * len(plants) // system.channels))
+        planner = ClockPlanner(system, periods, by_sample, objective)
+        yield Proposer(system, planner, by_sample, objective)
+    if any(plant.slots > 1 for plant in plants):
+        return
+    plain = round_robin(system)
+    objective = objective_for(max(plain.periods) if plain else 1)
     for turn in turn_lengths(system):
         calendar = Calendar(turn, system.frame, system.reserved, options.max_period)
-        counts = turn_counts(calendar, len(system.plants), system.channels)
-        if not counts:
-            continue
-        log.info("Searching with turns of %d step(s).", turn)
-        period = max(map(calendar.period, counts))
-        try:
-            surrogate = Surrogate.of(system.plants, specification, calendar, period, budget)
-        except OutOfWork:
-            return None
-        planner = Planner(system, calendar, counts, surrogate, objective)
-        proposer = Proposer(system, planner, surrogate, objective)
-        if design := search(proposer, evaluator, surrogate, objective, budget, first_only):
-            return design
-    return None
+        if counts := turn_counts(calendar, len(plants), system.channels):
+            log.info("Searching with turns of %d step(s).", turn)
+            period = max(map(calendar.period, counts))
+            in_turns = partial(
+                PlantSurrogate, specification=specification, calendar=calendar, period=period
+            )
+            by_turn = surrogate_of(plants, in_turns, budget)
+            yield Proposer(
+                system, Planner(system, calendar, counts, by_turn, objective), by_turn, objective
+            )
 
 
 def turn_lengths(system: System) -> list[int]:
     """Return the lengths of turn to try. Shorter ones cost less, if the windows allow them."""
-    block = system.losses.block
-    shorter = {1, 2, math.ceil(block / 2)} if system.losses.windows else set()
+    block, shared = longest_block(system), all(plant.losses is None for plant in system.plants)
+    shorter = {1, 2, math.ceil(block / 2)} if shared and system.losses.windows else set()
     return [*sorted(turn for turn in shorter if turn < block), block]
 
 
@@ -131,9 +167,9 @@ def _for_whole_plants(
     tasks = {}
     for plant in system.plants:
         if reduction := reductions.get(plant.name):
-            gain, service = design.evaluations[plant.name].gain, design.schedule.service(plant.name)
+            gain, service = design.evaluations[plant.name].gain, design.schedule.service_of(plant)
             tasks[plant.name] = partial(
-                for_whole_plant, plant, reduction, gain, service, specification
+                for_whole_plant, plant, reduction, gain, service, specification.for_plant(plant)
             )
     answers = spread(list(tasks.values()), Budget())
     return design.evaluations | dict(

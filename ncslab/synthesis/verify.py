@@ -57,9 +57,8 @@ def _verified(
     pairs = list(zip(plants, forms, strict=True))
     claims = []
     for plant, form in progress(pairs, "Plants with their growth bounded"):
-        each = by_model(
-            form_claims(plant, [form], schedule.service(plant.name), losses), schedule, losses
-        )
+        nominal = form_claims(plant, [form], schedule.service_of(plant), plant.losses or losses)
+        each = by_model(nominal, schedule, losses)
         claims.append(joined(plant, [replace(own, critical_rate=None) for own in each]))
     evaluator = Evaluator(Specification.of(system, Options()))
     designed = {} if lqr_only else _designed(system, schedule, claims, evaluator, budget)
@@ -71,7 +70,8 @@ def _verified(
         for k, own in enumerate(each):
             if margins and own.plant.law.has_observer:
                 part = budget.part(first_allowance(own.plant))
-                each[k] = widened(own, schedule.service(own.name), losses, 1, part)
+                service, limits = schedule.service_of(own.plant), own.plant.losses or losses
+                each[k] = widened(own, service, limits, 1, part)
         return by_plant(plants, each)
 
     # The plants that still lack a verdict come before the refinement of those that have one.

@@ -18,10 +18,9 @@ from ncslab.model.controller import Controller
 from ncslab.model.discretisation import Law, discretisation_of
 from ncslab.model.dynamics import Model, Sampled, discrete, with_continuous_A
 from ncslab.model.matrices import fitted, square
-from ncslab.model.parts import whole_steps
 from ncslab.model.plant import Plant, altered
 from ncslab.model.poles import EPSILON
-from ncslab.model.sampling import STEP_TOLERANCE, exponential
+from ncslab.model.sampling import STEP_TOLERANCE, exponential, whole_steps
 from ncslab.numerics.arrays import Array
 
 KEYS = ("sampled_from", "continuous")
@@ -88,7 +87,7 @@ def with_continuous(plant: Plant, data: dict[str, Any], parse: Parse) -> Plant:
         return plant
     if plant.model.continuous is not None:
         raise InputError("sampled_from: belongs with sampled matrices, but these are continuous")
-    if plant.step is None:
+    if plant.sample_time is None:
         raise InputError("sampled_from: is not the continuous form of A without a step; give step")
     with located("continuous"):
         further = {} if data.get("continuous") is None else keyed(data["continuous"], (), _FURTHER)
@@ -96,18 +95,18 @@ def with_continuous(plant: Plant, data: dict[str, Any], parse: Parse) -> Plant:
         A = fitted(parse(data["sampled_from"]), "A", plant.order, plant.order, "the continuous one")
         # A file that holds nothing further may have been sampled at a step that was then rounded.
         step_error = 0.0 if further else STEP_TOLERANCE
-        if "B" not in further and not _samples_to(A, plant.model, plant.step, step_error):
+        if "B" not in further and not _samples_to(A, plant.model, plant.sample_time, step_error):
             raise InputError(
-                f"is not the continuous form of A at a step of {plant.step:g} s; {_REMEDY}"
+                f"is not the continuous form of A at a step of {plant.sample_time:g} s; {_REMEDY}"
             )
     origin = replace(plant.origin, basis="as `sampled_from` says", continuous=A, assumed=False)
     found: dict[str, Any] = {"origin": origin}
     with located("continuous"):
         if "B" in further:
             given = {"A": data["sampled_from"], "B": further["B"]}
-            found["model"] = _model(given, plant.model, plant.step, parse)
+            found["model"] = _model(given, plant.model, plant.sample_time, parse)
         else:
-            found["model"] = with_continuous_A(plant.model, plant.step, A)
+            found["model"] = with_continuous_A(plant.model, plant.sample_time, A)
         if "alternatives" in further:
             with located("alternatives"):
                 found["alternatives"] = _alternatives(further["alternatives"], plant, parse)
@@ -179,14 +178,16 @@ def _controller(value: object, plant: Plant, parse: Parse) -> Controller:
     derivative = fitted(parse(data["derivative"]), "derivative", 1, 1, "a number").item()
     if derivative and (m, p) != (1, 1):
         raise InputError(f"derivative: needs one input and one measurement; {_REMEDY}")
-    continuous = discretisation_of(Law(A, B, C, D, derivative), data["discretisation"], plant.step)
+    continuous = discretisation_of(
+        Law(A, B, C, D, derivative), data["discretisation"], plant.sample_time
+    )
     _require_equal(continuous.discrete()[:4], plant.controller.matrices)
     return replace(plant.controller, continuous=continuous)
 
 
 def _delay_seconds(value: object, plant: Plant) -> float:
     seconds = number_between(value, "delay_seconds", 0, math.inf)
-    steps = whole_steps(seconds, plant.step)
+    steps = whole_steps(seconds, plant.sample_time)
     if steps is None or steps > plant.delay:
         raise InputError(f"delay_seconds: is not a whole number of the delay's steps; {_REMEDY}")
     return seconds

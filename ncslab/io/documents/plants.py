@@ -37,12 +37,11 @@ from ncslab.model.parts import (
     Rules,
     check_name,
     require_one_law,
-    whole_steps,
 )
 from ncslab.model.plant import EITHER_SIGN, Plant, built, either_sign
 from ncslab.model.realisation import refuse_chosen_state
 from ncslab.model.requirements import Noise, Weights
-from ncslab.model.sampling import TIMES, per_second
+from ncslab.model.sampling import TIMES, per_second, whole_steps
 from ncslab.runtime import largest
 
 _MATRICES = ("A", "B", "K", "C", "L")

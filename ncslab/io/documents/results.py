@@ -80,7 +80,8 @@ def result_lines(result: Result) -> Iterator[str]:
         yield f' "schedule": [\n  {channels}\n ],\n'
     for index, claims in enumerate(result.plants):
         plant = _plant_data(claims, extended=version > 1) | continuous[index]
-        data = {"name": claims.name} | _claims_data(claims, plant, result.losses)
+        losses = claims.plant.losses or result.losses
+        data = {"name": claims.name} | _claims_data(claims, plant, losses)
         yield (",\n  " if index else ' "plants": [\n  ') + encode(data)
     yield "\n ]\n}\n"
 

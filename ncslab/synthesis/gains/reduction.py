@@ -14,6 +14,7 @@ import numpy as np
 from ncslab.analysis.descent import Tuning, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.laws.lqr import zeroed
+from ncslab.model.parts import OWN_LOSSES
 from ncslab.model.plant import Plant
 from ncslab.model.variants import models
 from ncslab.numerics import norms
@@ -81,7 +82,9 @@ def reduction_of(plant: Plant, decay: float, slowest: float = SLOWEST_LEFT[0]) -
         view, rest = U[:, s:].T / units, R @ (U[:, :s].T - X @ U[:, s:].T) / units
         if stable:
             actuator = "hold" if plant.law.holds else "zero"
-            return Reduction(Plant(plant.name, radius, 1, 0, actuator, time="discrete"), view, rest)
+            link = {key: getattr(plant, key) for key in ("step", "sample_time", *OWN_LOSSES)}
+            slowest_mode = Plant(plant.name, radius, 1, 0, actuator, time="discrete", **link)
+            return Reduction(slowest_mode, view, rest)
         basis = units[:, None] * (U[:, s:] + U[:, :s] @ X)
         return Reduction(_projected(plant, T[s:, s:], view, basis), view, rest)
     except ValueError:  # which covers InputError and LinAlgError

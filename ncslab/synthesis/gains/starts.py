@@ -9,6 +9,7 @@ import numpy as np
 from ncslab.analysis.descent import Tuning, first_norm
 from ncslab.analysis.gaps import GapMaps
 from ncslab.model.plant import Plant
+from ncslab.model.variants import without_delay
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import kalman, riccati, spectral_radius
 
@@ -33,7 +34,7 @@ def natural_decay(maps: GapMaps) -> float:
     A fast network allows far more, but only with gains that no actuator could follow.
     """
     growth = math.log(max(spectral_radius(maps.plant.A).item(), 1.0))
-    own = _DECAY_OVER_GROWTH * max(growth, maps.plant.step or _USUAL_STEP)
+    own = _DECAY_OVER_GROWTH * max(growth, maps.plant.sample_time or _USUAL_STEP)
     return min(own, 1 / maps.gaps[-1])
 
 
@@ -60,7 +61,8 @@ def _static_gain(maps: GapMaps, decay: float) -> Tuning:
     plant, n = maps.plant, maps.plant.order
     ideal = maps
     if not plant.is_basic:
-        ideal = GapMaps(plant.replace(C=None, delay=0, site="sensor", noise=None), maps.graph)
+        at_once = without_delay(plant).replace(C=None, dead_time=0, site="sensor", noise=None)
+        ideal = GapMaps(at_once, maps.graph)
     M, N = ideal.exact_input.M[0], ideal.exact_input.N[0]
     state_feedback = _regulator(plant, M[0, -1], N[0, -1, 0], int(maps.gaps[-1]), decay)
     K, R = state_feedback
@@ -68,9 +70,10 @@ def _static_gain(maps: GapMaps, decay: float) -> Tuning:
         ball = np.linalg.inv(R)
         lengths = np.linalg.norm(plant.C @ ball, axis=1) + 1e-300
         K = K @ ball @ np.linalg.pinv(plant.C @ ball / lengths[:, None], 1e-9) / lengths
-    # An input that waits in the delay line weighs as much as it will move the state.
+    # An input that waits for the delay or the dead time weighs as much as it will move the state.
     effect = np.linalg.norm(R @ N[0, -1, 0], axis=0) + 1e-100
-    whole = np.diag(np.r_[np.zeros(n), np.tile(effect, plant.delay)][: maps.live])
+    waiting = plant.dead.stages + plant.delay
+    whole = np.diag(np.r_[np.zeros(n), np.tile(effect, waiting)][: maps.live])
     whole[:n, :n] = R
     return Tuning(K, np.array([whole] * (1 + len(plant.alternatives))))
 

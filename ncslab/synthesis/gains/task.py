@@ -43,5 +43,5 @@ def task_for(plant: Plant, service: Service, specification: Specification) -> Ta
         gaps = delivery_gaps(service, tightest(service, specification.losses).losses)
     except Unproved:
         return None
-    timed = plant if plant.step else plant.replace(step=specification.step)
+    timed = plant if plant.sample_time else plant.replace(step=specification.step)
     return Task(timed, service, specification, GapGraph.between_deliveries(gaps))

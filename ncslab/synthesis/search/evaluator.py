@@ -27,6 +27,8 @@ class Evaluator:
     Several evaluators may share it. A `quick` one keeps such a gain if it is easily proved, and
     refines only the plants that have limits.
 
+    The rates that it gives are for each step of the network, so that all plants' can be compared.
+
     `effort` multiplies each plant's first allowance. `failed` names the plants that have failed,
     and `cut_short` says that one of them might pass with more effort.
     """
@@ -53,8 +55,12 @@ class Evaluator:
     def evaluate(
         self, plants: Sequence[Plant], schedule: Schedule, budget: Budget
     ) -> dict[str, Evaluation]:
-        """Prove the plants stable, up to the first that fails. If none does, refine them all."""
-        found = {}
+        """Prove the plants stable, up to the first that fails. If none does, refine them all.
+
+        Loops on their own clocks or links mostly see the same service in the next schedule. So
+        they are all evaluated, and the search learns of every failure at once.
+        """
+        found, goes_on = {}, not all(plant.follows_network for plant in plants)
         answers = self.stability(plants, schedule, budget)
         for plant, evaluation in zip(
             progress(plants, "Plants tested for stability"), answers, strict=True
@@ -64,7 +70,10 @@ class Evaluator:
                 budget.require()  # past the time limit, the plant is not to blame
                 self.failed[plant.name] = None
                 self.cut_short |= evaluation.cut_short
-                return found
+                if not goes_on:
+                    break
+        if not all(evaluation.passed for evaluation in found.values()):
+            return found
         wanted = [plant for plant in plants if plant.limits or not self.quick]
         return found | self.refined(wanted, found, schedule, budget)
 
@@ -72,16 +81,15 @@ class Evaluator:
         self, plants: Sequence[Plant], schedule: Schedule, budget: Budget
     ) -> Iterator[Evaluation]:
         """Yield the evaluation of each plant's stability, in turn."""
-        served, tasks = [(plant, schedule.service(plant.name)) for plant in plants], {}
+        served, tasks = [(plant, schedule.service_of(plant)) for plant in plants], {}
         for plant, service in served:
             case = _case(plant, service)
             if case not in tasks and not self._is_settled(case):
                 start = WarmStart(
                     self._forms.get(plant.name), self._latest.get(plant.key), self.quick
                 )
-                tasks[case] = partial(
-                    stabilise, plant, service, self.specification, start, self.effort
-                )
+                own = self.specification.for_plant(plant)
+                tasks[case] = partial(stabilise, plant, service, own, start, self.effort)
         with closing(spread(list(tasks.values()), budget)) as answers:
             for plant, service in served:
                 if tasks.pop(case := _case(plant, service), None):
@@ -98,11 +106,13 @@ class Evaluator:
         """Refine the evaluations of plants that have `passed`, as far as the time limit allows."""
         # Limits bear on the verdict, so they come first. So do long tasks, lest a core idle.
         order = sorted(plants, key=lambda p: (p.limits is None, passed[p.name].is_cheapest))
-        served = [(plant, schedule.service(plant.name)) for plant in order]
+        served = [(plant, schedule.service_of(plant)) for plant in order]
         found, tasks = {plant.name: passed[plant.name] for plant in plants}, {}
         for plant, service in served:
             if (case := _case(plant, service)) not in self._refined and case not in tasks:
-                tasks[case] = partial(refine, plant, service, self.specification, found[plant.name])
+                own, known = self.specification.for_plant(plant), found[plant.name]
+                known = known._replace(rate=known.rate * plant.slots)
+                tasks[case] = partial(refine, plant, service, own, known)
         with suppress(OutOfWork), closing(spread(list(tasks.values()), budget)) as answers:
             for plant, service in progress(served, "Plants tuned for a lower cost"):
                 if tasks.pop(case := _case(plant, service), None):
@@ -126,8 +136,9 @@ class Evaluator:
     def _recalled(self, plant: Plant, service: Service) -> Evaluation:
         evaluated_under, evaluation = self._known[_case(plant, service)]
         if evaluated_under != service:
-            evaluation = transferred(evaluation, plant, service, self.specification)
-        return renamed(evaluation, plant)
+            own = self.specification.for_plant(plant)
+            evaluation = transferred(evaluation, plant, service, own)
+        return renamed(evaluation, plant)._replace(rate=evaluation.rate / plant.slots)
 
 
 def _case(plant: Plant, service: Service) -> _Case:

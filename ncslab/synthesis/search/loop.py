@@ -12,7 +12,7 @@ from ncslab.synthesis.gains.evaluation import Evaluation
 from ncslab.synthesis.search.evaluator import Evaluator
 from ncslab.synthesis.search.objective import Design, Objective
 from ncslab.synthesis.search.proposer import Proposer
-from ncslab.synthesis.search.surrogate import Surrogate
+from ncslab.synthesis.search.surrogate import PlantForecasts, Surrogate
 
 log = logging.getLogger(__name__)
 _SLOTS_SHOWN = 6  # in the log: a schedule that can be told apart, against a line that can be read
@@ -21,7 +21,7 @@ _SLOTS_SHOWN = 6  # in the log: a schedule that can be told apart, against a lin
 def search(
     proposer: Proposer,
     evaluator: Evaluator,
-    surrogate: Surrogate,
+    surrogate: Surrogate[PlantForecasts],
     objective: Objective,
     budget: Budget,
     first_only: bool = False,

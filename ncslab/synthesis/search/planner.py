@@ -12,20 +12,21 @@ from itertools import chain, starmap
 import numpy as np
 
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System
+from ncslab.model.system import System, longest_block
 from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Array, Indices
+from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
 from ncslab.synthesis.packing import pack, pack_apart, schedule_from, turns_of, wrap_around
 from ncslab.synthesis.search.allocation import allocate, lowest_level
 from ncslab.synthesis.search.annealing import Measure, annealed
 from ncslab.synthesis.search.objective import Objective, Score
-from ncslab.synthesis.search.surrogate import Forecast, Surrogate
+from ncslab.synthesis.search.surrogate import Forecast, PlantSurrogate, Surrogate
 from ncslab.synthesis.shares import Shares
 
 # The share of the fastest possible decay that a cheap schedule must keep. It trades the cost
 # against a design at the very edge of stability, whose proof is slow and whose margins are thin.
-_KEPT_DECAY = 0.15
+KEPT_DECAY = 0.15
 # Each of these trades a better schedule against the time to plan it.
 _SECONDS, _SECONDS_A_PLANT = 7.0, 0.03  # of work on one plan
 _PERIODS, _EVERY_PERIOD_PLANTS = 28, 12  # lengths that are tried; for so few plants, all are
@@ -51,6 +52,14 @@ def turn_counts(calendar: Calendar, plants: int, channels: int) -> list[int]:
     return calendar.counts(sorted(counts), sharing)
 
 
+def round_robin(system: System, max_period: int = largest.PERIOD) -> Schedule | None:
+    """Return plain round robin, unless its period is too long."""
+    if math.ceil(len(system.plants) / system.channels) * longest_block(system) > largest.PERIOD:
+        return None
+    schedule = Schedule.round_robin(system)
+    return schedule if max(schedule.periods) <= max_period else None
+
+
 class Planner:
     """Plans schedules whose periods have one of the `counts` of the `calendar`'s turns."""
 
@@ -59,13 +68,16 @@ class Planner:
         system: System,
         calendar: Calendar,
         counts: Sequence[int],
-        surrogate: Surrogate,
+        surrogate: Surrogate[PlantSurrogate],
         objective: Objective,
     ) -> None:
         self.system, self.calendar, self.counts = system, calendar, counts
         self.surrogate, self.objective = surrogate, objective
         self._plants = len(system.plants)
         self._channels = min(system.channels, self._plants)
+        self._has_windows = any((plant.losses or system.losses).windows for plant in system.plants)
+        self.is_last = calendar.turn == longest_block(system)
+        self.round_robin = round_robin(system, calendar.max_period)
 
     def cheapest(self, tried: Container[Schedule], budget: Budget) -> Schedule | None:
         """Return the cheapest untried schedule that is forecast to decay, or else the nearest."""
@@ -91,7 +103,7 @@ class Planner:
         )
         fastest = min((level for level in levels if level is not None), default=math.inf)
         room = min(max(self.objective.aim - fastest, 0.0), 1.0)
-        return self.objective._replace(aim=self.objective.aim - _KEPT_DECAY * room)
+        return self.objective._replace(aim=self.objective.aim - KEPT_DECAY * room)
 
     def _predicted(self, schedule: Schedule, objective: Objective) -> Score:
         return objective.score(self.surrogate.predict(schedule), max(schedule.periods))
@@ -103,7 +115,7 @@ class Planner:
     def _packed(self, objective: Objective, budget: Budget) -> Iterator[tuple[Score, Indices]]:
         """Yield a table for each period, with the score that its shares have if evenly spread."""
         urgency = np.array([own.weight for own in self.surrogate.plants])
-        spread = pack_apart if self.system.losses.windows else pack
+        spread = pack_apart if self._has_windows else pack
         for count in self.counts:
             budget.require()
             figures, cells = self._by_share(count), self._channels * count
@@ -120,7 +132,7 @@ class Planner:
         A long run can make up for a long gap, as losses cannot shift its deliveries so far. Its
         rate is nearly linear in its length, so two forecasts give it for every share.
         """
-        if self.system.losses.windows or self._plants > _POLISHED_PLANTS:
+        if self._has_windows or self._plants > _POLISHED_PLANTS:
             return
         for count in [count for count in self.counts if count > 2]:
             budget.require()
@@ -211,7 +223,6 @@ class Planner:
         heat: float,
     ) -> Indices:
         # On two channels, a plant could suffer the losses that the windows of both allow.
-        apart = bool(self.system.losses.windows)
         return annealed(
             table,
             self._plants,
@@ -220,5 +231,5 @@ class Planner:
             budget,
             moves=moves,
             heat=heat,
-            keep_channels=apart,
+            keep_channels=self._has_windows,
         )

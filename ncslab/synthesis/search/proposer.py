@@ -6,14 +6,14 @@ what that plainly beats.
 """
 
 import math
+from collections.abc import Container
+from typing import Protocol
 
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
-from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
 from ncslab.synthesis.search.objective import Design, Objective, Score
-from ncslab.synthesis.search.planner import Planner
-from ncslab.synthesis.search.surrogate import Forecast, Surrogate
+from ncslab.synthesis.search.surrogate import Forecast, PlantForecasts, Surrogate
 
 # Each of these trades the chance of a better schedule against the time of the search.
 _MOST_SCHEDULES = 40  # that one search evaluates
@@ -24,18 +24,31 @@ _WORTH_A_DESIGN = 0.03  # the saving for which all gains are designed again
 _FORECAST_ERROR = 0.1  # by which gains for round robin may turn out cheaper than forecast
 
 
+class Plans(Protocol):
+    """A planner. If it `is_last`, none with longer turns comes after it."""
+
+    @property
+    def is_last(self) -> bool: ...
+    @property
+    def round_robin(self) -> Schedule | None: ...
+    def cheapest(self, tried: Container[Schedule], budget: Budget) -> Schedule | None: ...
+
+
 class Proposer:
     """Decides what to ask of the `planner`, and remembers what has been tried."""
 
     def __init__(
-        self, system: System, planner: Planner, surrogate: Surrogate, objective: Objective
+        self,
+        system: System,
+        planner: Plans,
+        surrogate: Surrogate[PlantForecasts],
+        objective: Objective,
     ) -> None:
         self.system, self.planner = system, planner
         self.surrogate, self.objective = surrogate, objective
         self._tried: set[Schedule] = set()
-        self._has_whole_blocks = planner.calendar.turn == system.losses.block
         # A shorter turn is worth fewer risks, as longer ones are tried next.
-        self._unlikely = _UNLIKELY if self._has_whole_blocks else 1
+        self._unlikely = _UNLIKELY if planner.is_last else 1
         self._improvements = _IMPROVEMENTS
         self._improving_ends = math.inf
         self._excess_before, self._has_ended = math.inf, False
@@ -84,14 +97,14 @@ class Proposer:
 
     def _round_robin(self, score: Score | None) -> Schedule | None:
         """Return round robin, if it is allowed and untried, and might beat this score."""
-        schedule = round_robin(self.system, self.planner.calendar.max_period)
+        schedule = self.planner.round_robin
         if schedule is None or schedule in self._tried:
             return None
         if score is None:
-            return schedule if self._has_whole_blocks else None
+            return schedule if self.planner.is_last else None
         optimistic = []
         for own in self.surrogate.plants:
-            cost = own.least_cost(schedule.service(own.plant.name))
+            cost = own.least_cost(own.service_in(schedule))
             optimistic.append(
                 Forecast(-math.inf, cost if own.plant.has_law else (1 - _FORECAST_ERROR) * cost)
             )
@@ -99,11 +112,3 @@ class Proposer:
 
     def _predicted(self, schedule: Schedule) -> Score:
         return self.objective.score(self.surrogate.predict(schedule), max(schedule.periods))
-
-
-def round_robin(system: System, max_period: int = largest.PERIOD) -> Schedule | None:
-    """Return plain round robin, unless its period is too long."""
-    if math.ceil(len(system.plants) / system.channels) * system.losses.block > largest.PERIOD:
-        return None
-    schedule = Schedule.round_robin(system)
-    return schedule if max(schedule.periods) <= max_period else None

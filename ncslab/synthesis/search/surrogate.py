@@ -6,11 +6,11 @@ the past, and likewise for the rate. c is the exact cost for a given law, and ot
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from ncslab.runtime.budget import Budget
 from ncslab.runtime.progress import progress
 from ncslab.runtime.workers import spread
 from ncslab.synthesis.gains.evaluation import Evaluation
-from ncslab.synthesis.growth_forecast import growth_forecast
+from ncslab.synthesis.growth_forecast import GrowthForecast, growth_forecast
 from ncslab.synthesis.options import Specification
 
 # These trade the forecasts' accuracy against their time.
@@ -37,7 +37,7 @@ _FLOOR_TOLERANCE = 0.05  # a last Newton step of this size leaves an error of ab
 # These trade one plant's claim to turns against the others' costs.
 _DIVERGING = 1e24  # times a plant's least cost, for a gap at which its mean square diverges
 _LONG_GAP_PENALTY = 100.0  # on the cost of a gap that is longer than the plant is thought to bear
-_LIMIT_WEIGHT = 4.0  # on a plant's cost, each time that it breaks its limits
+LIMIT_WEIGHT = 4.0  # on a plant's cost, each time that it breaks its limits
 _LATE_START = 0.3  # on the cost of such a plant, if its first turn comes at the period's end
 # These trade the number of schedules tried against the turns that a plant gets needlessly.
 _SHORTER = 0.8  # of its longest gap, after no good gain was found with that
@@ -54,6 +54,50 @@ class Forecast(NamedTuple):
     excess: float = 1.0
 
 
+class CostForecast:
+    """The cost of a plant's given law under a service, or else its floor."""
+
+    def __init__(self, plant: Plant, loss_probability: float) -> None:
+        self._plant, self._loss_probability = plant, loss_probability
+        self._criterion = criterion(plant)
+        self._signals = Signals(plant) if plant.has_law else None
+        self._costs: dict[Service, float] = {}
+        self._cost_to_go: Array | None = None
+
+    def __call__(self, service: Service) -> float:
+        """A cost that cannot be worked out is infinite."""
+        if (key := service.from_zero()) not in self._costs:
+            cost, chance = math.inf, chances(key, self._loss_probability)
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                if self._signals and affordable(self._plant, key):
+                    cost = ExpectedCost(self._signals, self._criterion, chance)(self._signals.gain)
+                elif affordable(self._plant, key):
+                    near = self._cost_to_go if key.runs else None
+                    cost, self._cost_to_go = floor_from(
+                        self._plant, self._criterion, chance, near, _FLOOR_TOLERANCE
+                    )
+            self._costs[key] = math.inf if math.isnan(cost) else cost
+        return self._costs[key]
+
+
+class PlantForecasts(Protocol):
+    """What the search asks of the forecasts for one plant. Rates are for a step of the network."""
+
+    plant: Plant
+    specification: Specification
+
+    @property
+    def growth(self) -> GrowthForecast: ...
+    def service_in(self, schedule: Schedule) -> Service: ...
+    def rate(self, service: Service) -> float: ...
+    def predict(self, service: Service) -> Forecast: ...
+    def least_cost(self, service: Service) -> float: ...
+    def learn(self, service: Service, found: Evaluation) -> None: ...
+
+
+Own = TypeVar("Own", bound=PlantForecasts, covariant=True)
+
+
 class PlantSurrogate:
     """The forecasts for one plant, in periods of up to `period` steps, and their corrections.
 
@@ -65,16 +109,14 @@ class PlantSurrogate:
     def __init__(
         self, plant: Plant, specification: Specification, calendar: Calendar, period: int
     ) -> None:
+        specification = specification.for_plant(plant)
         self.plant, self.specification, self.turn = plant, specification, calendar.turn
         self.growth = growth_forecast(
             plant, specification.losses, calendar, period, specification.margin
         )
         self.rate_offset, self.cost_slope, self.weight = 0.0, 0.0, 1.0
         self._was_poor = False
-        self._criterion = criterion(plant)
-        self._signals = Signals(plant) if plant.has_law else None
-        self._costs: dict[Service, float] = {}
-        self._cost_to_go: Array | None = None
+        self._cost = CostForecast(plant, specification.loss_probability)
         self._by_gap: dict[int, tuple[float, float]] = {}
 
         turns = np.r_[1:9, np.geomspace(1, max(period / calendar.pitch, 1), _RATE_SAMPLES).round()]
@@ -84,9 +126,13 @@ class PlantSurrogate:
         self.longest_gap = float(self._gaps[stable[-1] if stable.size else 0])
         if plant.has_law:  # its true cost is known, and short gaps may make up for a longer one
             self.longest_gap = min(2 * self.longest_gap, period)
-        elif plant.delay and not plant.law.has_observer and self.growth.open_rate > 0:
+        elif (
+            (lateness := plant.delay + plant.dead.stages)
+            and not plant.law.has_observer
+            and self.growth.open_rate > 0
+        ):
             bearable = _WITH_DELAY * -math.log(specification.margin) / self.growth.open_rate
-            self.longest_gap = min(self.longest_gap, max(bearable - plant.delay, self._gaps[0]))
+            self.longest_gap = min(self.longest_gap, max(bearable - lateness, self._gaps[0]))
         self._sample_costs()
 
     @property
@@ -109,20 +155,9 @@ class PlantSurrogate:
             self._cost(UNSERVED) if stable_alone else math.inf, self._diverging
         )
 
-    def _cost(self, service: Service) -> float:
-        """Return the cost of the given law, or else the floor. An unknown one is infinite."""
-        if (key := service.from_zero()) not in self._costs:
-            cost, chance = math.inf, chances(key, self.specification.loss_probability)
-            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                if self._signals and affordable(self.plant, key):
-                    cost = ExpectedCost(self._signals, self._criterion, chance)(self._signals.gain)
-                elif affordable(self.plant, key):
-                    near = self._cost_to_go if key.runs else None
-                    cost, self._cost_to_go = floor_from(
-                        self.plant, self._criterion, chance, near, _FLOOR_TOLERANCE
-                    )
-            self._costs[key] = math.inf if math.isnan(cost) else cost
-        return self._costs[key]
+    def service_in(self, schedule: Schedule) -> Service:
+        """Return the plant's slots. Limits of its own are forecast as if they were a channel's."""
+        return schedule.service(self.plant.name)
 
     def _at(self, gaps: Array) -> tuple[Array, Array]:
         """Return r and c for these gaps, without the offset and the weight."""
@@ -203,7 +238,7 @@ class PlantSurrogate:
             miss = min(found.rate, max(expected.rate, 0) + _MOST_CORRECTION) - expected.rate
             self.rate_offset += max(miss, _LEAST_CORRECTION * abs(expected.rate - aim))
         if found.passed and found.excess > 1:
-            self.weight *= _LIMIT_WEIGHT
+            self.weight *= LIMIT_WEIGHT
         if not self.plant.has_law and service.runs:
             self._learn_of_gain(service, found)
 
@@ -226,39 +261,25 @@ class PlantSurrogate:
         self._by_gap.clear()
 
 
-class Surrogate:
+class Surrogate(Generic[Own]):
     """The forecasts for all of a system's plants, in their order."""
 
-    def __init__(self, plants: Sequence[PlantSurrogate]) -> None:
+    def __init__(self, plants: Sequence[Own]) -> None:
         self.plants = plants
 
-    @classmethod
-    def of(
-        cls,
-        plants: Sequence[Plant],
-        specification: Specification,
-        calendar: Calendar,
-        period: int,
-        budget: Budget,
-    ) -> "Surrogate":
-        tasks = [partial(_built, plant, specification, calendar, period) for plant in plants]
-        return cls(
-            list(progress(spread(tasks, budget), "Plants prepared for the search", len(tasks)))
-        )
-
     def predict(self, schedule: Schedule) -> list[Forecast]:
-        return [own.predict(schedule.service(own.plant.name)) for own in self.plants]
+        return [own.predict(own.service_in(schedule)) for own in self.plants]
 
     def learn(self, schedule: Schedule, evaluations: Mapping[str, Evaluation]) -> None:
         for own in self.plants:
             if found := evaluations.get(own.plant.name):
-                own.learn(schedule.service(own.plant.name), found)
+                own.learn(own.service_in(schedule), found)
 
     def riskiest_first(self, schedule: Schedule) -> list[Plant]:
         """Order the plants so that a schedule that fails does so early."""
 
-        def risk(own: PlantSurrogate) -> tuple[bool, float]:
-            service = schedule.service(own.plant.name)
+        def risk(own: PlantForecasts) -> tuple[bool, float]:
+            service = own.service_in(schedule)
             rate = own.rate(service)
             if own.plant.has_law or not rate < own.specification.aim:
                 return True, rate
@@ -268,8 +289,16 @@ class Surrogate:
         return [own.plant for own in sorted(self.plants, key=risk, reverse=True)]
 
 
-def _built(
-    plant: Plant, specification: Specification, calendar: Calendar, period: int, budget: Budget
-) -> PlantSurrogate:
+def surrogate_of(
+    plants: Sequence[Plant], forecasts: Callable[[Plant], Own], budget: Budget
+) -> Surrogate[Own]:
+    """Make the `forecasts` for each plant, on all cores."""
+    tasks = [partial(_built, forecasts, plant) for plant in plants]
+    return Surrogate(
+        list(progress(spread(tasks, budget), "Plants prepared for the search", len(tasks)))
+    )
+
+
+def _built(forecasts: Callable[[Plant], Own], plant: Plant, budget: Budget) -> Own:
     budget.require()
-    return PlantSurrogate(plant, specification, calendar, period)
+    return forecasts(plant)

@@ -1,0 +1,168 @@
+"""Place the slots of loops with their own clocks: earliest deadline first (Liu and Layland, 1973).
+
+Each turn of a plant has a window of slots, anywhere in which it is equally good. For a slow loop
+that is a whole sample. The windows are first staggered, so that no part of the period is crowded.
+Then the turn whose window closes first takes the first free slots in it, and so on.
+"""
+
+import heapq
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ncslab.model.schedule import Schedule
+from ncslab.numerics.arrays import Array, Indices
+from ncslab.numerics.work import array_operations, python_steps
+
+_RESERVED_LOAD = 4.0  # how much a window avoids a reserved slot, against another plant's slot
+
+
+class Demand(NamedTuple):
+    """The plant `name` wants so many `turns` in a period, each of `slots` slots.
+
+    One of its samples spans `per_step` slots. Under a channel's limits, the slots of a turn must
+    be `adjacent` to make a delivery sure.
+    """
+
+    name: str
+    turns: int
+    slots: int
+    per_step: int
+    adjacent: bool
+
+
+class Placement(NamedTuple):
+    """A schedule, and whether every turn lies in its window."""
+
+    schedule: Schedule
+    on_time: bool
+
+
+class _Job(NamedTuple):
+    """`length` adjacent slots from `release` on and before `deadline`, best on channel `home`."""
+
+    deadline: int
+    release: int
+    plant: int
+    length: int
+    home: int
+
+
+def placed(
+    demands: Sequence[Demand], channels: int, period: int, reserved: Collection[int]
+) -> Placement:
+    """Return a schedule of this period. A turn that finds no room goes to the nearest slots."""
+    table, on_time = _Table(channels, period, reserved), True
+    for job in sorted(_jobs(demands, channels, period, reserved)):
+        if table.place_in_window(job):
+            continue
+        on_time = False
+        if not table.place_nearby(job):
+            for _ in range(job.length):
+                table.place_nearby(job._replace(length=1))
+    names = [demand.name for demand in demands]
+    rows = [
+        [(None if plant is None else names[plant], len(list(run))) for plant, run in groupby(row)]
+        for row in table.holders
+    ]
+    python_steps(channels * period)
+    return Placement(Schedule(rows), on_time)
+
+
+def _jobs(
+    demands: Sequence[Demand], channels: int, period: int, reserved: Collection[int]
+) -> Iterator[_Job]:
+    """Give each plant, the largest first, the emptiest channel and the emptiest windows on it."""
+    loads = np.zeros((min(channels, len(demands)), period))
+    loads[:, list(reserved)] = _RESERVED_LOAD
+    emptiest = [(0, channel) for channel in range(len(loads))]
+    sizes = [demand.turns * demand.slots for demand in demands]
+    for plant in sorted(range(len(demands)), key=sizes.__getitem__, reverse=True):
+        demand, (total, home) = demands[plant], emptiest[0]
+        if not demand.turns:
+            continue
+        heapq.heapreplace(emptiest, (total + sizes[plant], home))
+        releases, width = _windows(demand, loads[home])
+        np.add.at(
+            loads[home], (releases[:, None] + np.arange(width)) % period, demand.slots / width
+        )
+        lengths = [demand.slots] if demand.adjacent else [1] * demand.slots
+        for release in releases.tolist():
+            yield from (_Job(release + width, release, plant, length, home) for length in lengths)
+        python_steps(12 * demand.turns * len(lengths))
+
+
+def _windows(demand: Demand, load: Array) -> tuple[Indices, int]:
+    """Return the first slots of evenly spaced windows that meet the least load, and their width.
+
+    A window is made of whole samples. If the period is not, the samples drift against it, and the
+    turns must keep their spacing instead.
+    """
+    period = len(load)
+    unit = demand.per_step if period % demand.per_step == 0 else 1
+    width, units = -(-demand.slots // unit) * unit, period // unit
+    evenly = np.arange(demand.turns) * units // demand.turns * unit
+    options = (np.arange(-(-units // demand.turns))[:, None] * unit + evenly) % period
+    total = np.r_[0, np.cumsum(np.r_[load, load])]
+    met = (total[options + width] - total[options]).sum(axis=1)
+    array_operations(20, period)
+    return options[met.round(6).argmin()], width
+
+
+class _Table:
+    """Who holds each channel in each slot of the period."""
+
+    def __init__(self, channels: int, period: int, reserved: Collection[int]) -> None:
+        self.period = period
+        self.holders: list[list[int | None]] = [[None] * period for _ in range(channels)]
+        # Three periods in a row, so that a search may pass either end of the middle one.
+        taken = bytearray(slot in reserved for slot in range(period)) * 3
+        self._taken = [taken.copy() for _ in range(channels)]
+        self._sending: set[tuple[int, int]] = set()
+
+    def place_in_window(self, job: _Job) -> bool:
+        """Take the first room in the window, on the home channel if it has any."""
+        channels = len(self.holders)
+        for other in range(channels):
+            channel = (job.home + other) % channels
+            start = next(self._starts(job, channel, job.release, job.deadline), None)
+            if start is not None:
+                self._take(job, channel, start)
+                return True
+        return False
+
+    def place_nearby(self, job: _Job) -> bool:
+        """Take the room that is nearest to the window, if there is any."""
+        reach = job.length
+        while True:
+            first, end = job.release - reach, min(job.deadline + reach, 2 * self.period)
+            options = [
+                (max(job.release - start, start + job.length - job.deadline), channel, start)
+                for channel in range(len(self.holders))
+                for start in self._starts(job, channel, max(first, -self.period), end)
+            ]
+            if options:
+                _, channel, start = min(options, key=lambda o: (o[0], o[1] != job.home))
+                self._take(job, channel, start)
+                return True
+            if reach >= self.period:
+                return False
+            reach *= 2
+
+    def _starts(self, job: _Job, channel: int, first: int, end: int) -> Iterator[int]:
+        """Yield where the job fits. A plant can send on only one channel at a time."""
+        python_steps(2)
+        free, period = bytes(job.length), self.period
+        while (found := self._taken[channel].find(free, first + period, end + period)) >= 0:
+            start, first = found - period, found - period + 1
+            slots = range(start, start + job.length)
+            if not any((job.plant, slot % period) in self._sending for slot in slots):
+                yield start
+
+    def _take(self, job: _Job, channel: int, start: int) -> None:
+        for slot in (slot % self.period for slot in range(start, start + job.length)):
+            self.holders[channel][slot] = job.plant
+            self._taken[channel][slot :: self.period] = b"\1\1\1"
+            self._sending.add((job.plant, slot))

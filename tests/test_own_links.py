@@ -1,0 +1,144 @@
+"""The loss graph on a loop's own clock and its own link, against every fate of every packet."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+
+from ncslab import Plant, Schedule
+from ncslab.analysis.patterns import most_losses
+from ncslab.model.certificate import Form
+from ncslab.model.losses import LossLimits, Window
+from ncslab.model.result import Pattern
+from ncslab.proof.arithmetic import Unproved, balls
+from ncslab.proof.forms import fewest_deliveries, form_bounds
+from ncslab.proof.graph import delivery_gaps, loss_moves
+from ncslab.proof.patterns import require_admissible
+
+
+def random_case(seed):
+    """A plant with some of the slots of two channels, on a random clock, with random limits."""
+    rng = np.random.default_rng(seed)
+    slots, own = int(rng.integers(1, 5)), bool(seed % 2)
+    period = int(rng.integers(1, 9))
+    table = rng.choice([-1, 0, 1], period, p=rng.dirichlet([1, 2, 1]))
+    table[rng.integers(period)] = 0
+    schedule = Schedule([[("p" if c == k else None, 1) for c in table] for k in (0, 1)])
+    windows = [
+        Window(m, m + int(rng.integers(2, 6))) for m in rng.integers(1, 4, seed % 3).tolist()
+    ]
+    ell = int(rng.integers(0, 5))
+    link = {"max_losses": ell, "loss_windows": windows} if own else {}
+    plant = Plant("p", 1.1, 1, -0.5, time="discrete", step=1, sample_time=slots, **link)
+    return plant, schedule, table, [Window(ell, ell + 1), *windows], LossLimits.of(ell, windows)
+
+
+def packets_of(table, slots, steps):
+    """The slot and the channel of each packet in so many of the loop's steps."""
+    return [(t, table[t % len(table)]) for t in range(steps * slots) if table[t % len(table)] >= 0]
+
+
+def keeps_limits(packets, fates, windows, own):
+    """Count the losses in every window: of the plant's packets, or of each channel's slots."""
+    lost = [(k, *packet) for k, packet in enumerate(packets) if fates[k]]
+    groups = (
+        [[k for k, _, _ in lost]] if own else [[t for _, t, c in lost if c == j] for j in (0, 1)]
+    )
+    return all(
+        later - first >= k
+        for times in groups
+        for m, k in windows
+        for first, later in zip(times, times[m:], strict=False)
+    )
+
+
+def enumerated(plant, table, windows, steps):
+    packets, patterns = packets_of(table, plant.slots, steps), set()
+    for fates in product((False, True), repeat=len(packets)):
+        if keeps_limits(packets, fates, windows, plant.losses is not None):
+            arrived = (t for (t, _), lost in zip(packets, fates, strict=True) if not lost)
+            patterns.add(tuple(sorted({t // plant.slots for t in arrived})))
+    return patterns
+
+
+def paths(service, losses, steps):
+    leaving, found, waiting = loss_moves(service, losses)[1], set(), [(0, 0, ())]
+    while waiting:
+        node, time, delivered = waiting.pop()
+        if time >= steps:
+            found.add(tuple(t for t in delivered if t < steps))
+            continue
+        for target, move in leaving[node]:
+            new = (*delivered, time + move.lost) if move.delivered else delivered
+            waiting.append((target, time + sum(move), new))
+    return found
+
+
+def horizon(plant, table, packets=11):
+    return max(
+        k for k in range(1, 40) if k == 1 or len(packets_of(table, plant.slots, k)) <= packets
+    )
+
+
+@pytest.mark.parametrize("first", range(0, 240, 60))
+def test_the_graph_has_exactly_the_patterns_of_all_fates(first):
+    for seed in range(first, first + 60):
+        plant, schedule, table, windows, losses = random_case(seed)
+        service, steps = schedule.service_of(plant), horizon(plant, table)
+        patterns = enumerated(plant, table, windows, steps)
+        assert paths(service, losses, steps) == patterns, seed
+
+        # The bounds of a quadratic form hold for each of them, at each step.
+        with balls():
+            proved = form_bounds(Form(np.eye(1), 1.21, 0.01), 1, service, losses)
+        for bounds, pattern in product(proved, patterns):
+            for t in range(steps + 1):
+                count = sum(time < t for time in pattern)
+                logarithm = (t - count) * math.log(1.1) + count * math.log(0.1)
+                assert logarithm <= min(bounds.overshoot, bounds.envelope + t * bounds.rate) + 1e-9
+
+
+def test_the_latest_deliveries_are_the_fewest_at_every_step():
+    for seed in range(0, 240, 3):  # these have no windows
+        plant, schedule, table, windows, losses = random_case(seed)
+        steps = horizon(plant, table, 9)
+        period, times, count = fewest_deliveries(schedule.service_of(plant), losses.in_a_row)
+        times += [t + lap * period for lap in range(1, 40) for t in times[len(times) - count :]]
+        patterns = enumerated(plant, table, windows, steps)
+        for t in range(steps + 1):
+            fewest = min(sum(time < t for time in pattern) for pattern in patterns)
+            assert sum(time < t for time in times) == fewest, seed
+
+
+def test_a_periodic_pattern_is_accepted_just_if_its_packets_keep_the_limits():
+    accepted = refused = 0
+    for seed in range(200):
+        plant, schedule, table, windows, losses = random_case(seed)
+        service, rng = schedule.service_of(plant), np.random.default_rng(seed)
+        steps = service.period * int(rng.integers(1, 4))
+        packets = packets_of(table, plant.slots, 60 * steps)
+        held = sorted({t // plant.slots % steps for t, _ in packets})
+        drawn = [
+            Pattern(steps, tuple(t for t in held if rng.random() < p)) for p in (0.3, 0.6, 0.8)
+        ]
+        for pattern in [most_losses(service, losses), *drawn]:
+            fates = [t // plant.slots % pattern.steps not in pattern.delivered for t, _ in packets]
+            if keeps_limits(packets, fates, windows, plant.losses is not None):
+                require_admissible(pattern, service, losses)
+                accepted += 1
+            else:
+                assert any(pattern is other for other in drawn), seed
+                with pytest.raises(Unproved, match="loses more"):
+                    require_admissible(pattern, service, losses)
+                refused += 1
+    assert accepted > 300 and refused > 100
+
+
+def test_one_slot_a_sample_is_enough_only_under_a_plants_own_limits():
+    schedule = Schedule([[("p", 1), (None, 24)]])
+    plant = Plant.continuous("p", -1, 1, step=0.01, sample_time=0.25, max_losses=2)
+    gaps = delivery_gaps(schedule.service_of(plant), plant.losses)
+    assert sorted(steps for _, steps in gaps[1]) == [1, 2, 3]
+    with pytest.raises(Unproved, match="every delivery can be lost"):
+        delivery_gaps(schedule.service_of(plant.replace(max_losses=None)), LossLimits(2))
