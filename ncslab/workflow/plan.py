@@ -35,6 +35,7 @@ def _figures(*names: str) -> list[str]:
 
 # The notebooks that stand alone: the system that each reads, and the files that it writes.
 LESSONS = {
+    "first_design": (None, []),
     "reproduction": (None, _figures("squared_norms", "scheduling_logic", "counterexample")),
     "reach": (None, ["paper_grid.nc", "reach.nc", *_figures("reach")]),
     "published_fleet": ("published_fleet", []),
