@@ -13,13 +13,24 @@ from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.model.trace import Trace
-from ncslab.views import axes, dynamics, links, network, performance, responses, timeline, traces
+from ncslab.views import (
+    axes,
+    dynamics,
+    links,
+    network,
+    performance,
+    responses,
+    sweep_map,
+    timeline,
+    traces,
+)
 from ncslab.views.style import BLUE, COLUMN, GREEN, GREY, ORANGE, PURPLE, Picture, picture
 from ncslab.views.text import add_fonts, escaped, label
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_MOST_MAPS = 6  # of a sweep; more would not fit on a page
 _MOST_ROWS = 32  # of plants in one figure; more would make it taller than a page's half
 
 
@@ -55,6 +66,13 @@ def rows_height(count: int) -> float:
     return 1.15 + 0.12 * min(count, _MOST_ROWS)
 
 
+def sentence(words: str) -> Picture:
+    """Say why there is nothing to draw, for a notebook that must save a figure all the same."""
+    with picture(0.3) as figure:
+        figure.text(0.5, 0.5, words, ha="center", va="center")
+    return figure
+
+
 def poles(system: System) -> Picture:
     with picture(2.5) as figure:
         dynamics.poles(system, figure.subplots())
@@ -79,8 +97,10 @@ def schedule(
 
 
 def demands(capacity: Capacity) -> Picture:
+    if not np.isfinite(capacity.demands).any():
+        return sentence("No plant has a demand by quadratic forms.")
     with picture(rows_height(len(capacity.names))) as figure:
-        network.demand_bars(figure.subplots(), capacity).set_title("Demand")
+        network.demands(capacity, figure.subplots()).set_title("What the quadratic forms need")
     return figure
 
 
@@ -95,21 +115,33 @@ def methods(comparison: "xr.Dataset", result: Result) -> Picture:
     most = dict(zip(comparison.design_method.values, comparison.most_losses.values, strict=True))
     if result.method == "tight" and result.verdict == "certified":
         enough = comparison.channels.values >= result.channels
-        most["tight"] = np.where(enough, result.losses.in_a_row, -1)
+        own = np.where(enough, result.losses.in_a_row, -1)
+        most["tight"] = np.maximum(own, most.get("tight", -1))
+    tried = "status" in comparison
     with picture(2.9) as figure:
         ax = figure.subplots()
         network.method_map(
             ax,
             comparison.channels.values.tolist(),
             most,
-            comparison.forecast.values,
+            None if tried else comparison.forecast.values,
             int(comparison.max_losses[-1]),
             (result.channels, result.losses.in_a_row),
         )
+        if tried:
+            _mark(ax, comparison.designed, "o", "a checked design")
+            _mark(ax, comparison.status == "tried and not proved", "x", "tried, not proved")
         windows = ", within the system's loss windows" if result.loss_windows else ""
         axes.set_title(ax, "Where each method has proved stability" + windows)
         shared_legend(figure, "outside lower center")
     return figure
+
+
+def _mark(ax: Axes, where: "xr.DataArray", marker: str, name: str) -> None:
+    columns, rows = np.nonzero(where.transpose("channels", "max_losses").values)
+    if len(rows):
+        M, ell = where.channels.values[columns], where.max_losses.values[rows]
+        ax.plot(M, ell, marker, color=axes.ink(), mfc="white", ms=3.5, mew=0.8, label=name)
 
 
 def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
@@ -220,6 +252,28 @@ def reach(data: "xr.Dataset") -> Picture:
 
 
 def sweep(data: "xr.Dataset") -> Picture:
+    """A sweep over random fleets, or over the settings of one system."""
+    return _fleet_sweep(data) if "fleet" in data.dims else _system_sweep(data)
+
+
+def _system_sweep(data: "xr.Dataset") -> Picture:
+    """A map of the two settings with the most values, for each combination of the others."""
+    sizes = data.certified.sizes
+    others = [dim for dim in sorted(sizes, key=lambda dim: -sizes[dim])[2:] if sizes[dim] > 1]
+    choices = list(np.ndindex(*(sizes[dim] for dim in others)))
+    drawn = choices[:_MOST_MAPS]
+    with picture(0.4 + (1.5 if others else 2.1) * len(drawn)) as figure:
+        for choice, ax in zip(drawn, panels(figure, len(drawn), columns=1), strict=True):
+            own = data.isel(dict(zip(others, choice, strict=True)))
+            sweep_map.sweep(own, ax, legend=False)
+            axes.set_title(ax, escaped(", ".join(f"{dim} {own[dim].item()}" for dim in others)))
+        if len(drawn) < len(choices):
+            figure.supxlabel(f"The first {len(drawn)} of {len(choices):,} maps")
+        shared_legend(figure)
+    return figure
+
+
+def _fleet_sweep(data: "xr.Dataset") -> Picture:
     """The share of fleets that each method certifies, over ℓ, for up to four M and four N."""
     share = data.certified.mean("fleet").sortby(["plants", "channels", "max_losses"])
     Ns, Ms = (

@@ -1,6 +1,6 @@
 """Plots of how much of the network the plants need, and of what fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,64 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ncslab.analysis.capacity import Capacity
+from ncslab.analysis.rates import best_forms
+from ncslab.errors import InputError
+from ncslab.laws.lqr import with_gains
+from ncslab.model.result import Result
+from ncslab.model.system import System
 from ncslab.numerics.arrays import Array
+from ncslab.synthesis.optimal import capacity_of
 from ncslab.views import axes
 from ncslab.views.style import BLUE, GREEN, ORANGE
 
 _LONGEST_BAR = 3  # channels; one huge demand would otherwise hide the rest
 # Each method's colour and hatch, from the one that reaches furthest.
 _METHODS = (("tight", GREEN, ""), ("optimal", BLUE, "////"), ("paper", ORANGE, "xxxx"))
+
+
+def demands(
+    source: Capacity | System | Result,
+    ax: Axes | None = None,
+    *,
+    plants: Iterable[str] | str | None = None,
+) -> Axes:
+    """Draw the share of a channel that each plant needs, against the dashed line of a whole one.
+
+    These demands are those of the best quadratic Lyapunov functions, on which the method `optimal`
+    rests. The method `tight` often needs less.
+
+    Parameters
+    ----------
+    source : Capacity, System or Result
+        A Capacity comes from `ncslab.capacity`. A plant without a gain is given its LQR gain.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new pyplot figure.
+    plants : list of str, optional
+        The rows. The default is all plants, or as many of the largest as the Axes have room for.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> system = ncslab.System([ncslab.Plant("tank", 2, 1, -1.75)], 1, max_losses=1)
+    >>> ncslab.plot.demands(system).get_xlabel()
+    'demand in channels (sum 0.667, M = 1)'
+    """
+    if isinstance(source, Result):
+        source = source.system
+    if isinstance(source, System):
+        source = capacity_of(source, best_forms(with_gains(source.plants)[0]))
+    if not isinstance(source, Capacity):
+        raise axes.refusal("demands", "a System, a Result, or what ncslab.capacity returns", source)
+    if not np.isfinite(source.demands).any():
+        raise InputError(
+            "plot.demands: no plant has a quadratic Lyapunov function of the kind that gives a "
+            "demand; draw the shares of a design with plot.schedule"
+        )
+    return demand_bars(ax, source, plants)
 
 
 def demand_bars(ax: Axes | None, capacity: Capacity, plants: Any = None) -> Axes:
@@ -35,9 +86,9 @@ def demand_bars(ax: Axes | None, capacity: Capacity, plants: Any = None) -> Axes
         else:
             axes.remark(ax, row, "not known", size)
     axes.limit_line(ax, 1)
-    words = "share of a channel"
+    words = "demand in channels"
     if np.isfinite(demands.sum()):
-        words += f": {demands.sum():.3g} in all, of {capacity.channels:,}"
+        words += f" (sum {demands.sum():.3g}, M = {capacity.channels:,})"
     ax.set(xlim=(0, end), xlabel=axes.wrapped(ax, words))
     return ax
 
@@ -46,14 +97,15 @@ def method_map(
     ax: Axes,
     channels: Sequence[int],
     most_losses: Mapping[str, Sequence[int] | Array],
-    forecast: Sequence[int] | Array,
+    forecast: Sequence[int] | Array | None,
     top: int,
     here: tuple[int, int],
     expected: Mapping[str, Sequence[int]] | None = None,
 ) -> None:
     """Shade, for each M, the ℓ up to which each method certifies, and mark the point `here`.
 
-    With `expected`, the methods' tests of the demands are only outlined, and one shade is proved.
+    A `forecast` is a dotted line. With `expected`, the methods' tests of the demands are only
+    outlined, and one shade is proved.
     """
     M = np.array(channels, dtype=float)
     edges = np.r_[M[0] - 0.5, (M[1:] + M[:-1]) / 2, M[-1] + 0.5]
@@ -76,10 +128,10 @@ def method_map(
             heights = np.minimum(expected[method], top + 1) + 0.5
             dash, name = "--" if method == "paper" else "-", f"limit of {method}"
             ax.stairs(heights, edges, baseline=None, color=shade, lw=1.3, ls=dash, label=name)
-    known = [forecast, *most_losses.values(), *(expected or {}).values()]
-    heights = np.minimum(np.array(known).max(0), top + 1) + 0.5
-    name = "estimate, not proved"
-    ax.stairs(heights, edges, baseline=None, color=axes.ink(), ls=":", lw=1.3, label=name)
+    if forecast is not None:
+        known = [forecast, *most_losses.values(), *(expected or {}).values()]
+        heights, name = np.minimum(np.array(known).max(0), top + 1) + 0.5, "estimate, not proved"
+        ax.stairs(heights, edges, baseline=None, color=axes.ink(), ls=":", lw=1.3, label=name)
     mark: dict[str, Any] = {"color": axes.ink(), "mec": "white", "ms": 11, "mew": 0.6, "zorder": 5}
     ax.plot(here[0], here[1], "*", clip_on=False, label="this network", **mark)
     ax.set(xlim=edges[[0, -1]], ylim=(-0.5, top + 0.5))

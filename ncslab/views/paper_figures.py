@@ -11,7 +11,7 @@ from ncslab.analysis.capacity import Capacity
 from ncslab.model.schedule import Schedule
 from ncslab.paper.graph import Vertex, vertex_label
 from ncslab.views import axes, network
-from ncslab.views.figures import panels, rows_height
+from ncslab.views.figures import panels, rows_height, sentence
 from ncslab.views.style import BLUE, GREY, Picture, picture
 from ncslab.views.text import add_fonts, label, width
 
@@ -24,7 +24,7 @@ def lmi_grid(grid: xr.Dataset, most: int = 6) -> Picture:
     drawn = solved[:most].tolist()
     if not drawn:
         skipped = grid.attrs["skipped"]
-        return _sentence("The grid was skipped." if skipped else "No plant has a certificate here.")
+        return sentence("The grid was skipped." if skipped else "No plant has a certificate here.")
     with picture(0.9 + 1.15 * math.ceil(len(drawn) / 2)) as figure:
         grid_axes = panels(figure, len(drawn), sharex=True, sharey=True)
         for index, ax in zip(drawn, grid_axes, strict=True):
@@ -55,7 +55,7 @@ def partition(plan: xr.Dataset) -> Picture:
     names, channel = axes.names_in(plan), plan["channel"].values
     demand = np.nan_to_num(plan["demand"].values, nan=np.inf)
     if not np.isfinite(demand).any():
-        return _sentence("No plant has a certificate, so there is no partition.")
+        return sentence("No plant has a certificate, so there is no partition.")
     if channel.max() < 0:
         ell = plan.attrs["max_losses"]
         capacity = Capacity(names, demand / (ell + 1), plan.attrs["channels"], ell)
@@ -83,13 +83,6 @@ def partition(plan: xr.Dataset) -> Picture:
         ax.set(xlabel="sum of the demands (dashed: a whole channel)", title="The partition")
         axes.limit_line(ax, 1)
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return figure
-
-
-def _sentence(words: str) -> Picture:
-    """Say why there is nothing to draw, for a notebook that must save a figure all the same."""
-    with picture(0.3) as figure:
-        figure.text(0.5, 0.5, words, ha="center", va="center")
     return figure
 
 

@@ -65,6 +65,8 @@ def sweep(
     """
     if not axes.has_variables(data, "certified") or data.certified.dtype != bool:
         raise axes.refusal("sweep", "the Dataset of ncslab.sweep", data)
+    if "fleet" in data.dims:
+        raise InputError("plot.sweep: draws one system; choose one with data.isel(fleet=0)")
     if not data.certified.size:
         raise InputError("plot.sweep: this selection of the sweep has no points")
     sizes = data.certified.sizes
