@@ -14,7 +14,22 @@ _short.maxlevel = 2
 
 
 class InputError(ValueError):
-    """The user's input is wrong. Each of `problems` says where, what, and how to mend it."""
+    """The user's input is wrong. It is a `ValueError`.
+
+    Parameters
+    ----------
+    *problems : str
+        Each says where the fault is, what it is, and how to mend it. They are kept as `problems`.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> try:
+    ...     ncslab.random_fleet(3, channels=0, max_losses=1)
+    ... except ncslab.InputError as error:
+    ...     print(error.problems[0])
+    channels: must be a whole number from 1 to 200,000, not 0
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)

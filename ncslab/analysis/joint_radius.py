@@ -33,13 +33,34 @@ def growth_bounds(
     *,
     time_limit: float = 8.0,
 ) -> Growth:
-    """Bracket the largest growth per step of products of `matrices` along the paths of a graph.
+    """Bracket the largest growth per step of products of matrices along the paths of a graph.
 
-    An edge is `(from_node, to_node, matrix_index)`, counted from 0; without `edges`, any product
-    is allowed. The search ends once `upper ≤ lower * (1 + tolerance)`, when it stops making
-    headway, or after about `time_limit` seconds of work, which sets `budget_exhausted`. Either way
-    both bounds are proved, for the matrices' entries as 64-bit floats. Edges that form no cycle
-    have growth 0.
+    Parameters
+    ----------
+    matrices : iterable of array_like
+        Square matrices of one size. The bounds are proved for their entries as 64-bit floats.
+    edges : iterable of (int, int, int), optional
+        Each is `(from_node, to_node, matrix_index)`, counted from 0. Edges that form no cycle have
+        growth 0. By default any product is allowed, which gives the joint spectral radius.
+    tolerance : float
+        The search ends once `upper ≤ lower * (1 + tolerance)`, or when it stops making headway.
+    time_limit : float
+        The seconds of work after which it ends in any case.
+
+    Returns
+    -------
+    Growth
+        `lower` and `upper` are both proved, wherever the search ended. `budget_exhausted` says
+        whether the time limit ended it.
+
+    Examples
+    --------
+    For these two matrices the answer is the golden ratio.
+
+    >>> import ncslab
+    >>> bounds = ncslab.growth_bounds([[[1, 1], [0, 1]], [[1, 0], [1, 1]]])
+    >>> round(bounds.lower, 5), round(bounds.upper, 5)
+    (1.61803, 1.61803)
     """
     family = _family(matrices)
     tolerance = number_between(tolerance, "tolerance", 0, math.inf)

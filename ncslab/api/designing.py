@@ -29,19 +29,44 @@ def design(
 ) -> Result:
     """Find a periodic schedule under which every plant is stable for every loss pattern.
 
-    `paper` is the source paper's method, repaired. `optimal` uses the best quadratic form of each
-    plant. `tight` searches against the true worst case. `auto` tries both of these.
-    A `certified` result has passed `check`.
+    Given gains are kept. A plant without one gets LQR (Q = 5I, R = 1) from `paper` and `optimal`.
+    `tight`, and so `auto`, chooses gains and schedule for the least total `cost` that is proved
+    stable, and within the plants' `limits`.
 
-    `time_limit` buys the work that an ordinary core does in about that many seconds. The clock is
-    never read, so a busy machine takes longer and gives the same result. If the limit cuts the
-    search off, the result's `budget_exhausted` is true. The default is 60, and more for a large
-    fleet. `jobs` is the number of processes, by default one a core; no result depends on it.
+    Parameters
+    ----------
+    system : System or path
+        The plants and their network.
+    method : {"auto", "optimal", "tight", "paper"}
+        `paper` is the source paper's method, repaired. `optimal` uses the best quadratic form of
+        each plant. `tight` searches against the true worst case. `auto` tries these last two.
+    max_period : int, optional
+        The longest period allowed, in steps.
+    decay : float, optional
+        A factor below 1. Every plant's growth per step must be proved to be at most this.
+    redesign : bool
+        Design new gains in place of the given ones. A `controller` is always kept.
+    margin : float
+        The relative error in B that a designed gain must tolerate.
+    time_limit : float, optional
+        The work that may be done, as the seconds that an ordinary core needs for it. The clock is
+        never read, so a busy machine takes longer and gives the same result. If the limit cuts the
+        search off, the result's `budget_exhausted` is true. The default is 60, and more for a
+        large fleet.
+    jobs : int, optional
+        The number of processes, by default one for each core. No result depends on it.
 
-    `max_period` caps the period, in steps. `decay`, below 1, asks for that growth per step or less.
-    Given gains are kept, unless `redesign` is true. A plant without one gets LQR (Q = 5I, R = 1)
-    from `paper` and `optimal`. `tight`, and so `auto`, chooses gains and schedule for the least
-    total `cost` that is proved with the relative error `margin` in B, and within the `limits`.
+    Returns
+    -------
+    Result
+        A `certified` one has passed `check`. Otherwise its `reason` says what would help.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> result = ncslab.design(ncslab.random_fleet(3, channels=1, max_losses=1))
+    >>> result.verdict, result.system.names
+    ('certified', ['p1', 'p2', 'p3'])
     """
     system = as_system(system)
     options = Options(max_period, decay, margin, seconds_for(system, time_limit))
@@ -57,12 +82,40 @@ def verify(
     time_limit: float | None = None,
     jobs: int | None = None,
 ) -> Result:
-    """Bracket each plant's worst growth under `schedule`: a proof, or a pattern that breaks it.
+    """Bracket each plant's worst growth under a schedule: a proof, or a pattern that breaks it.
 
-    `schedule` is a `Schedule`, a `Result`, the path of either, or the lists of a schedule file.
-    Brackets are narrowed to the relative `tolerance` within `time_limit` (see `design`), and are
-    valid wherever that ends. A plant without a gain takes the one in a `Result`; or else LQR, if
-    that is quickly proved to do; or else one that is designed for this schedule.
+    A plant without a gain takes the one in a `Result`; or else LQR, if that is quickly proved to
+    do; or else one that is designed for this schedule.
+
+    Parameters
+    ----------
+    system : System or path
+        The plants and their network.
+    schedule : Schedule, Result, path or list
+        A schedule, a result, the path of either, or one list of slots for each channel.
+    tolerance : float
+        The relative width to which the brackets are narrowed.
+    time_limit : float, optional
+        As for `design`. The brackets are valid wherever it ends the search.
+    jobs : int, optional
+        The number of processes, by default one for each core. No result depends on it.
+
+    Returns
+    -------
+    Result
+        If it is `unstable`, some plant has a `witness`: losses under which it does not decay.
+
+    Examples
+    --------
+    A turn of one step can be lost every time, and one of two steps cannot.
+
+    >>> import ncslab
+    >>> tank = ncslab.Plant("tank", A=1.1, B=1, K=-1, time="discrete")
+    >>> system = ncslab.System([tank], channels=1, max_losses=1)
+    >>> ncslab.verify(system, [[("tank", 1), (None, 3)]]).verdict
+    'unstable'
+    >>> ncslab.verify(system, [[("tank", 2), (None, 2)]]).verdict
+    'certified'
     """
     system, schedule = system_and_schedule(system, schedule)
     with workers(jobs):
@@ -72,8 +125,25 @@ def verify(
 def check(result: Result | PathLike, *, jobs: int | None = None) -> Check:
     """Prove a result's verdicts and bounds again, in exact arithmetic and with no solver.
 
-    The answer has the `verdict` that is proved, and the `failures`. It is true if certified.
     Costs are estimates, and are not checked. Nor is the `reason`.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or the path of its file.
+    jobs : int, optional
+        The number of processes, by default one for each core. No result depends on it.
+
+    Returns
+    -------
+    Check
+        It has the `verdict` that is proved, and the `failures`. It is true only if certified.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> ncslab.check(ncslab.design(ncslab.random_fleet(2, 1, 1)))
+    Check(verdict='certified', failures=())
     """
     with workers(jobs):
         return check_result(result if isinstance(result, Result) else load_result(result))

@@ -31,19 +31,50 @@ def simulate(
     x0: Mapping[str, ArrayLike] | None = None,
     plant: str | None = None,
 ) -> "xr.Dataset":
-    """Simulate a result, or a system under a schedule, for `runs` initial states at once.
+    """Simulate a result, or a system under a schedule, from several initial states at once.
 
-    `losses` is `"none"`, `"random"`, `"bursts"`, `"maximal"`, or 0s and 1s (1: lost) by channel and
-    step; all keep the system's limits on losses. `"worst"` replays a result's worst pattern for
-    `plant`, by default the slowest. Initial states are uniform in [−10, 10], or given by name in
-    `x0`.
+    Parameters
+    ----------
+    source : Result, System or path
+        A result, or a system or the path of its file.
+    schedule : optional
+        In any form that `verify` takes. A result needs none.
+    steps : int
+        The length of each run.
+    runs : int
+        The number of runs.
+    losses : str, array_like, Trace, path or list
+        `"none"`; `"random"`; `"bursts"`, each as long as is allowed; `"maximal"`, which loses all
+        that it may; or 0s and 1s (1: lost) by channel and step. All of these keep the system's
+        limits on losses. `"worst"` replays the worst pattern that was found for `plant`.
 
-    `losses` may also be a packet log, as its path or from `trace`, or a list with one for each
-    channel. It is replayed even where it breaks the limits: the attribute `admissible` is then 0,
-    and `broken_limits` says where.
+        A packet log may be given too, as its path or from `trace`, or a list with one for each
+        channel. It is replayed even where it breaks the limits: the attribute `admissible` is then
+        0, and `broken_limits` says where.
+    probability : float
+        The chance of a `"random"` loss, or of the start of one of the `"bursts"`.
+    seed : int
+        It fixes the losses and the initial states.
+    x0 : mapping, optional
+        Initial states, by the plant's name. By default each entry is uniform in [−10, 10].
+    plant : str, optional
+        For `losses="worst"` only. The default is the plant that decays most slowly.
 
-    The Dataset holds the states `x` and their `norm`, the inputs `u` that the plants received, the
-    measurements `y` = C x(t − delay), `delivered`, `lost` and `holder`, with the parameters.
+    Returns
+    -------
+    xarray.Dataset
+        The states `x` and their `norm`, the inputs `u` that the plants received, the measurements
+        `y` = C x(t − delay), `delivered`, `lost` and `holder`, with the parameters as attributes.
+        Where plants differ in size, the smaller are padded with NaN.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> tank = ncslab.Plant("tank", A=1.1, B=1, K=-1, time="discrete")
+    >>> system = ncslab.System([tank], channels=1, max_losses=1)
+    >>> data = ncslab.simulate(system, [[("tank", 1)]], steps=2, losses="none", x0={"tank": [5]})
+    >>> data.norm.sel(plant="tank", run=0).values.round(6)
+    array([5.  , 0.5 , 0.05])
     """
     from ncslab.simulation.losses import replayed_losses, replayed_start
     from ncslab.simulation.trajectories import trajectories
@@ -82,12 +113,40 @@ def mean_square(
     when_good: float = 0.0,
     when_bad: float = 1.0,
 ) -> "xr.Dataset":
-    """Return each plant's mean-square `growth`, and the `tolerable` probability of a loss.
+    """Find how each plant's mean square grows when packets are lost at random.
 
-    Each channel loses a share `probability` of its packets, with no limit on losses in a row.
-    They are independent, or with a `burst`, Gilbert–Elliott: bad spells last `burst` steps on
-    average, and lose packets with the probability `when_bad`, good ones with `when_good`.
-    `growth` is the factor per step on √E‖x‖². This is no worst-case guarantee.
+    There is no limit on the losses in a row, and the answer is no worst-case guarantee.
+
+    Parameters
+    ----------
+    source : Result, System or path
+        A result, or a system or the path of its file.
+    schedule : optional
+        In any form that `verify` takes. A result needs none.
+    probability : float
+        The share of its packets that each channel loses.
+    burst : float, optional
+        The mean length in steps of a bad spell, in the Gilbert–Elliott model. Without it, the
+        losses are independent.
+    when_good, when_bad : float
+        With a `burst`, the probability of a loss in a good spell, and in a bad one.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each plant, its `growth`, which is the factor per step on √E‖x‖², and the largest
+        probability of a loss that is `tolerable`.
+
+    Examples
+    --------
+    Half of the steps multiply x by 1.1, and half by 0.1, so the growth is √0.61.
+
+    >>> import ncslab
+    >>> tank = ncslab.Plant("tank", A=1.1, B=1, K=-1, time="discrete")
+    >>> system = ncslab.System([tank], channels=1, max_losses=1)
+    >>> averages = ncslab.mean_square(system, [[("tank", 1)]], probability=0.5)
+    >>> round(averages.growth.item(), 3)
+    0.781
     """
     import xarray as xr
 
@@ -112,12 +171,34 @@ def mean_square(
 def cost(
     source: Result | System | PathLike, schedule: Any = None, *, probability: float | None = None
 ) -> "xr.Dataset":
-    """Return each plant's `expected` cost, its `floor`, and the `state_rms` and `input_rms`.
+    """Find each plant's mean of xᵀQx + uᵀRu under its noise and under independent losses.
 
-    The cost is the mean of xᵀQx + uᵀRu under the plant's `noise`, when packets are lost
-    independently with this `probability`, by default the system's. Without a `cost`, Q = R = I.
-    No law with the same schedule and actuator has a lower cost than the floor. All is in floating
-    point, and no guarantee.
+    For a plant without a `cost`, Q = R = I. All is in floating point, and no guarantee.
+
+    Parameters
+    ----------
+    source : Result, System or path
+        A result, or a system or the path of its file.
+    schedule : optional
+        In any form that `verify` takes. A result needs none.
+    probability : float, optional
+        The probability that a packet is lost. The default is the system's `loss_probability`.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each plant, the `expected` cost, `state_rms` and `input_rms`; and the `floor`, below
+        which no law with the same schedule and actuator can bring the cost.
+
+    Examples
+    --------
+    With no losses, x has the variance 1 / (1 − 0.1²), and so has u = −x.
+
+    >>> import ncslab
+    >>> tank = ncslab.Plant("tank", A=1.1, B=1, K=-1, time="discrete")
+    >>> system = ncslab.System([tank], channels=1, max_losses=1)
+    >>> round(ncslab.cost(system, [[("tank", 1)]], probability=0).expected.item(), 3)
+    2.02
     """
     from ncslab.studies.costs import cost_dataset
 

@@ -15,20 +15,75 @@ from ncslab.model.system import System
 
 
 def load(path: PathLike) -> System:
-    """Read a system file, YAML or JSON. All of its faults are raised as one `InputError`."""
+    """Read a system file.
+
+    Parameters
+    ----------
+    path : str or path
+        A YAML or JSON file, as `docs/formats.md` describes it.
+
+    Returns
+    -------
+    System
+
+    Raises
+    ------
+    InputError
+        With all of the file's faults at once.
+
+    Examples
+    --------
+    >>> import pathlib, ncslab
+    >>> text = "{channels: 1, max_losses: 2, plants: [{name: tank, A: 1.1, B: 1}]}"
+    >>> _ = pathlib.Path("tank.yaml").write_text(text)
+    >>> ncslab.load("tank.yaml")
+    <System: N = 1, M = 1, ℓ = 2>
+    """
     return read_system(as_path(path))[0]
 
 
 def load_result(path: PathLike) -> Result:
-    """Read a result file. Nothing in it is believed until `check` has passed it."""
+    """Read a result file. Nothing in it should be believed until `check` has passed it.
+
+    Parameters
+    ----------
+    path : str or path
+        A JSON file from `save` or from `ncslab design --output`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> ncslab.save(ncslab.design(ncslab.random_fleet(2, 1, 1)), "result.json")
+    >>> ncslab.load_result("result.json").verdict
+    'certified'
+    """
     return read_result(as_path(path))
 
 
 def save(item: System | Schedule | Result, path: PathLike, *, cells: bool = False) -> None:
-    """Write a system (YAML or JSON), or a schedule or result (JSON, or its slot table as CSV).
+    """Write a system, a schedule or a result. A failed write leaves the old file as it was.
 
-    The format follows the file's ending. A failed write leaves the old file as it was. With
-    `cells`, the slot table has a row for each step and channel, as TSCH and WirelessHART name them.
+    Parameters
+    ----------
+    item : System, Schedule or Result
+        What to write.
+    path : str or path
+        Its ending chooses the format. A system is `.yaml` or `.json`. A schedule or a result is
+        written as JSON, or as its slot table if the ending is `.csv`.
+    cells : bool
+        Give the slot table a row for each step and channel, as TSCH and WirelessHART list them.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> system = ncslab.random_fleet(2, channels=1, max_losses=1)
+    >>> ncslab.save(system, "fleet.yaml")
+    >>> ncslab.load("fleet.yaml") == system
+    True
     """
     ending = as_path(path).suffix.lower()
     if not isinstance(item, System | Schedule | Result):

@@ -24,20 +24,44 @@ def trace(
     sender_column: str | list[str] | None = None,
     ignore: str | list[str] | None = None,
 ) -> Trace:
-    """Measure a channel's losses from a packet log, or from 0s and 1s (1: lost).
+    """Measure a channel's losses from a packet log.
 
-    A log is a table, the output of ping, JSON, or text with counters such as `seq=5`. `windows` are
-    the lengths of the windows to measure. A counter that wraps is recognised; or else give `wrap`,
-    such as 256, or 0 if it only ever restarts.
+    Parameters
+    ----------
+    log : path or array_like
+        A table, the output of ping, JSON, or text with counters such as `seq=5`. It may also be 0s
+        and 1s (1: lost), in the order sent.
+    windows : int or iterable of int
+        The lengths of the windows in which to count the most losses.
+    wrap : int, optional
+        The count at which the log's counter wraps, such as 256, or 0 if it only ever restarts. By
+        default this is recognised.
+    column : str or int, optional
+        The column of the counter, where the log leaves a doubt.
+    outcome : str, optional
+        The column that says what became of each packet. `"code=200"` also says which value means
+        that it arrived.
+    sender : str or int, optional
+        The one sender to keep.
+    sender_column : str or list of str, optional
+        The columns that tell senders apart.
+    ignore : str or list of str, optional
+        The columns to leave out.
 
-    Where the log leaves a doubt, `column` names the counter, `outcome` the column that says what
-    became of each packet (`"code=200"` also says which value means arrived), `sender_column` the
-    columns that tell senders apart, and `ignore` those to leave out. `sender` keeps one sender.
+    Returns
+    -------
+    Trace
+        It has `packets`, `lost`, `loss_rate`, `max_losses`, `loss_windows`, `gilbert_elliott`, the
+        `reading` of the columns, and `held`: whether the limits of the log's first half held in
+        its second. With several senders, `senders` has a trace for each, and the limits hold for
+        all. `simulate` can replay the trace of one sender.
 
-    The answer has `packets`, `lost`, `loss_rate`, `max_losses`, `loss_windows`, `gilbert_elliott`,
-    the `reading` of the columns, and `held`: whether the limits of the log's first half held in its
-    second. With several senders, `senders` has a trace for each, and the limits hold for all.
-    `simulate` can replay the trace of one sender.
+    Examples
+    --------
+    >>> import ncslab
+    >>> link = ncslab.trace([0, 1, 1, 0, 0, 1, 0, 0, 0, 0], windows=5)
+    >>> link.loss_rate, link.max_losses, link.loss_windows[0]
+    (0.3, 2, Window(losses=3, steps=5))
     """
     asked = windows if isinstance(windows, Iterable) else [windows]
     steps = tuple(dict.fromkeys(whole_number(k, "window", 1, largest.WINDOW_STEPS) for k in asked))

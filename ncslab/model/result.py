@@ -134,7 +134,41 @@ class PlantResult:
 
 @dataclass(frozen=True, eq=False)
 class Result(Displayed):
-    """A verdict with its schedule and evidence; the fields are those of the result file."""
+    """A verdict with its schedule and evidence, as `design`, `verify` and `load_result` give it.
+
+    The parameters are also its attributes, and the fields of the result file.
+
+    Parameters
+    ----------
+    verdict : {"certified", "uncertified", "unstable"}
+        `certified` is proved for every loss pattern within the limits. `unstable` comes with a
+        pattern that breaks a plant. `uncertified` is neither.
+    reason : str
+        What limits the design, and what would help.
+    method : str
+        The method that gave the result.
+    schedule : Schedule or None
+        None if no schedule was found.
+    plants : tuple of PlantResult
+        Each plant's `verdict`, its gain `K`, the bracket on its `growth`, its `overshoot` and its
+        `gain_margin`, with their proof.
+    channels, max_losses, step, loss_probability, loss_windows, frame, reserved
+        The network, as in `System`.
+
+    Attributes
+    ----------
+    system : System
+        The system that the verdict is about, with the gains that were used.
+    budget_exhausted : bool
+        Whether the time limit cut the search off.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> result = ncslab.design(ncslab.random_fleet(2, channels=1, max_losses=1))
+    >>> result.verdict, result.plants[0].growth.upper < 1
+    ('certified', True)
+    """
 
     verdict: str
     reason: str

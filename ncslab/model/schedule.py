@@ -29,9 +29,27 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Schedule(Displayed):
-    """One list of slots per channel, each list repeating on its own from t = 0.
+    """Which plant holds which channel in each step.
 
-    A slot is a pair `("p1", 3)` or a mapping `{"plant": "p1", "steps": 3}`.
+    Parameters
+    ----------
+    channels : list of lists
+        One list of slots for each channel, repeating on its own from t = 0. A slot is a pair
+        `("p1", 3)` or a mapping `{"plant": "p1", "steps": 3}`. The plant None makes it idle.
+
+    Attributes
+    ----------
+    periods : list of int
+        Each channel's period in steps.
+    period : int
+        The number of steps after which all channels repeat together.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> schedule = ncslab.Schedule([[("tank", 2), ("rod", 2)], [("heater", 2), (None, 1)]])
+    >>> schedule.periods, schedule.period
+    ([4, 3], 12)
     """
 
     channels: tuple[tuple[Slot, ...], ...]
@@ -47,6 +65,21 @@ class Schedule(Displayed):
         """Deal the plants to the channels in turn, and give each a block of ℓ + 1 steps.
 
         In a frame, the blocks go round as often as fits. A frame may be too short for all plants.
+
+        Parameters
+        ----------
+        system : System
+            The plants and their network.
+
+        Returns
+        -------
+        Schedule
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.Schedule.round_robin(ncslab.random_fleet(2, 1, max_losses=2)).channels
+        ((Slot(plant='p1', steps=3), Slot(plant='p2', steps=3)),)
         """
         names, block = system.names, longest_block(system)
         dealt = [names[channel :: system.channels] for channel in range(system.channels)]
@@ -70,11 +103,48 @@ class Schedule(Displayed):
         return math.lcm(*self.periods)
 
     def service(self, name: str) -> Service:
-        """Return the slots of the plant `name`."""
+        """Return the slots of one plant, in steps of the network.
+
+        Parameters
+        ----------
+        name : str
+            The plant's name.
+
+        Returns
+        -------
+        Service
+            Its `period`, and its `runs`: the start and length of each stretch on a channel. A
+            plant that the schedule does not name has no runs.
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> service = ncslab.Schedule([[("tank", 2), ("rod", 3)]]).service("rod")
+        >>> service.period, service.runs
+        (5, ((2, 3),))
+        """
         return vars(self)["_services"].get(name, UNSERVED)
 
     def service_of(self, plant: Plant) -> Service:
-        """Return the schedule as this plant sees it, on its own clock and its own link."""
+        """Return the schedule as a plant sees it, on its own clock and its own link.
+
+        Parameters
+        ----------
+        plant : Plant
+            A plant of the system that the schedule is for.
+
+        Returns
+        -------
+        Service
+            As from `service`, but in the steps of the plant's own loop.
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> system = ncslab.random_fleet(2, channels=1, max_losses=2)
+        >>> ncslab.Schedule.round_robin(system).service_of(system.plants[1]).runs
+        ((3, 3),)
+        """
         if plant.follows_network:
             return self.service(plant.name)
         known, key = vars(self)["_on_clocks"], (plant.name, plant.slots, plant.losses is not None)
@@ -84,7 +154,26 @@ class Schedule(Displayed):
         return known[key]
 
     def holders(self, names: Sequence[str], steps: int) -> Indices:
-        """Return, by channel and step, the holder's index in `names`, or -1 if idle."""
+        """Tabulate who holds each channel in each step.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The plants, in the order in which they are to be numbered.
+        steps : int
+            The number of steps from t = 0.
+
+        Returns
+        -------
+        ndarray of int
+            By channel and step, the holder's index in `names`, or −1 if the channel is idle.
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.Schedule([[("tank", 1), ("rod", 2), (None, 1)]]).holders(["tank", "rod"], 5)
+        array([[ 0,  1,  1, -1,  0]])
+        """
         index: dict[str | None, int] = {name: i for i, name in enumerate(names)}
         table = np.empty((len(self.channels), steps), dtype=np.int64)
         for row, slots in zip(table, self.channels, strict=True):
@@ -94,7 +183,25 @@ class Schedule(Displayed):
         return table
 
     def require_fit(self, system: System) -> None:
-        """Refuse a schedule with more channels than `system`, other plants, or another frame."""
+        """Refuse a schedule that does not fit a system.
+
+        Parameters
+        ----------
+        system : System
+            The plants and their network.
+
+        Raises
+        ------
+        InputError
+            If the schedule has more channels, names other plants, or does not keep to the frame.
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.Schedule([[("p1", 2)], [("p2", 2)]]).require_fit(ncslab.random_fleet(2, 1, 1))
+        Traceback (most recent call last):
+        ncslab.errors.InputError: schedule: has 2 lists, but the system has channels: 1; ...
+        """
         if len(self.channels) > system.channels:
             raise InputError(
                 f"schedule: has {len(self.channels)} lists, but the system has channels: "

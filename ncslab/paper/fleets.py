@@ -35,11 +35,31 @@ def recipe_plant(seed: int, name: str = "plant", order: int = 2, inputs: int = 1
 def random_fleet(
     plants: int, channels: int, max_losses: int, *, order: int = 2, seed: int = 0
 ) -> System:
-    """Return distinct unstable plants with gains, which this network is sure to carry.
+    """Draw distinct unstable plants with gains, which this network is sure to carry.
 
     Each has one unstable mode, which its gain moves near 0, and is seen in random coordinates.
     The mode is kept slow enough that round robin is contractive: in modal coordinates
     ‖A‖ = ρ, ‖A + BK‖ ≤ 0.4 and ρ^(gap − 1) · 0.4 < 1, where gap = ⌈N / M⌉ (ℓ + 1).
+
+    Parameters
+    ----------
+    plants, channels, max_losses : int
+        N, M and ℓ.
+    order : int
+        The number of states of each plant.
+    seed : int
+        The same seed gives the same fleet.
+
+    Returns
+    -------
+    System
+        Its plants are called p1, p2 and so on.
+
+    Examples
+    --------
+    >>> import ncslab
+    >>> ncslab.random_fleet(20, channels=3, max_losses=2)
+    <System: N = 20, M = 3, ℓ = 2>
     """
     count = whole_number(plants, "plants", 1, largest.PLANTS)
     sharing = math.ceil(count / whole_number(channels, "channels", 1, largest.CHANNELS))
