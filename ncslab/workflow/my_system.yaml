@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../system.schema.json
 # Each YAML or JSON file in this folder is one system, and gets a folder in results/.
 
 channels: 1 # M: how many plants can receive an input in the same step

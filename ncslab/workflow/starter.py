@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from ncslab.errors import InputError
+from ncslab.io.documents.systems import SCHEMA
 from ncslab.io.files import write_text
 from ncslab.workflow.shipped import SHIPPED
 
@@ -14,6 +15,7 @@ _SYSTEM = "params/my_system.yaml"
 def make_study(folder: Path) -> Path:
     """Write the study's files, none over another. Return the path of its system file."""
     files = {folder / _SYSTEM: Path(__file__).with_name("my_system.yaml").read_text("utf-8")}
+    files[folder / SCHEMA.name] = SCHEMA.read_text("utf-8")  # in params/ it would pass for a system
     for source in sorted((SHIPPED / "notebooks").glob("*.ipynb")):
         if source.stem[0].isdigit() or source.stem == "explorer":
             files[folder / "notebooks" / source.name] = pointed(source, f"../{_SYSTEM}")

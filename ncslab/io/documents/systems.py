@@ -38,6 +38,7 @@ from ncslab.runtime.progress import progress
 
 _KEYS = (*NETWORK, "plants")
 _MOST_PROBLEMS = 200
+SCHEMA = Path(__file__).with_name("system.schema.json")  # for editors; the reader does not use it
 
 
 def read_system(path: Path) -> tuple[System, list[Path]]:
@@ -49,6 +50,10 @@ def read_system(path: Path) -> tuple[System, list[Path]]:
             raise InputError("is empty; `ncslab init` writes an example to start from")
         if isinstance(document, dict) and "schedule" in document:
             raise InputError("is a schedule or a result; give the system file here")
+        if isinstance(document, dict) and "$schema" in document:
+            if "properties" in document:
+                raise InputError("is a JSON Schema, and no system; keep it outside params/")
+            del document["$schema"]
         given = fields(document, _KEYS, problems)
         network = _network(given, problems)
         entries = given.get("plants")
