@@ -7,9 +7,10 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
+import psutil
 from playwright.sync_api import sync_playwright
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
@@ -18,6 +19,13 @@ RUN_ALL = """async () => {
     await jupyterapp.shell.currentWidget.sessionContext.ready;
     jupyterapp.commands.execute('notebook:run-all-cells');
 }"""
+RUN_CELL = """code => {
+    const notebook = jupyterapp.shell.currentWidget.content;
+    notebook.activeCellIndex = 2;
+    notebook.activeCell.model.sharedModel.setSource(code);
+    jupyterapp.commands.execute('notebook:run-cell');
+}"""
+_TICK = 0.1  # seconds between two looks at the processes
 
 
 @contextmanager
@@ -84,3 +92,55 @@ def type_into(page, slider, value):
     readout = page.locator(f".ncslab-{slider} .widget-readout")
     readout.fill(str(value))
     readout.press("Enter")
+
+
+def run_cell(page, code):
+    """Put this code in the explorer's cell, and run it."""
+    page.evaluate(RUN_CELL, code)
+
+
+def stoppers(page):
+    """Return the ways to stop the explorer. The cell gets other code, so that no new one starts."""
+    return {
+        "Stop": lambda: page.locator(".ncslab-stop").click(),
+        "an interrupt": lambda: page.evaluate(
+            "void jupyterapp.commands.execute('notebook:interrupt-kernel')"
+        ),
+        "running the cell again": lambda: run_cell(page, "pass"),
+        "clearing the output": lambda: page.evaluate(
+            "void jupyterapp.commands.execute('notebook:clear-all-cell-outputs')"
+        ),
+    }
+
+
+def kernel_in(folder):
+    started = psutil.Process().children(recursive=True)
+    return next(
+        p for p in started if "ipykernel_launcher" in p.cmdline() and p.cwd() == str(folder)
+    )
+
+
+def busy_processes(kernel):
+    """Watch for a moment, and count those of the kernel and its workers that compute."""
+
+    def cpu_seconds():
+        seconds = {}
+        for process in (kernel, *kernel.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                seconds[process.pid] = sum(process.cpu_times()[:2])
+        return seconds
+
+    before = cpu_seconds()
+    time.sleep(_TICK)
+    # An idle process is charged a single clock tick of 0.01 s now and then.
+    return sum(now - before.get(pid, now) > 0.015 for pid, now in cpu_seconds().items())
+
+
+def seconds_of_work_after(action, kernel, quiet=1.5):
+    """Act, and return how long it takes until nothing computes for `quiet` seconds on end."""
+    start = last_busy = time.monotonic()
+    action()
+    while time.monotonic() < min(last_busy + quiet, start + 20):
+        if busy_processes(kernel):
+            last_busy = time.monotonic()
+    return last_busy - start

@@ -12,7 +12,16 @@ from playwright.sync_api import expect
 from ncslab.studies.exploration import Exploration, Setting
 from ncslab.views.dashboard import dashboard
 
-from lab import CHROMIUM, explorer_page, type_into
+from lab import (
+    CHROMIUM,
+    busy_processes,
+    explorer_page,
+    kernel_in,
+    run_cell,
+    seconds_of_work_after,
+    stoppers,
+    type_into,
+)
 from samples import PAPER, ROOT
 
 PIXELS = """image => {
@@ -68,7 +77,7 @@ def test_a_quick_drag_ends_on_the_right_verdict_and_figures(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_published_fleet_is_certified_with_no_click_and_fits_the_window(tmp_path):
+def test_the_published_fleet_is_certified_with_no_click_fits_the_window_and_stops(tmp_path):
     with explorer_page(tmp_path, ROOT / "params" / "published_fleet.yaml") as page:
         says(page, "certified", 8, 1, 2)
         box, figures = (
@@ -79,3 +88,19 @@ def test_the_published_fleet_is_certified_with_no_click_and_fits_the_window(tmp_
         type_into(page, "losses", 9)
         type_into(page, "losses", 1)
         says(page, "certified", 8, 1, 1)
+
+        kernel = kernel_in(tmp_path)
+        for ell, (way, stop) in enumerate(stoppers(page).items(), 7):
+            if page.locator(".ncslab-explorer").count():
+                type_into(page, "losses", ell)  # which also resumes
+            else:
+                run_cell(
+                    page, f"ncslab.explore(ncslab.load(system_file).replace(max_losses={ell}))"
+                )
+            says(page, "searching", 8, 1, ell)
+            page.wait_for_timeout(2000)
+            assert any(busy_processes(kernel) for _ in range(10))
+            assert seconds_of_work_after(stop, kernel, quiet=1) < 2, way
+            if way in ("Stop", "an interrupt"):
+                says(page, "stopped", 8, 1, ell)
+                expect(page.locator(".ncslab-resume")).to_be_visible()

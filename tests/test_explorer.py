@@ -4,6 +4,7 @@ import csv
 import html
 import itertools
 import re
+import threading
 import time
 import warnings
 
@@ -13,7 +14,9 @@ import pytest
 
 import ncslab
 from ncslab import Plant, System
-from ncslab.studies.exploration import Exploration, Setting
+from ncslab.runtime.budget import spend
+from ncslab.studies import exploration as exploring
+from ncslab.studies.exploration import BrokenGains, Exploration, Setting
 from ncslab.views import figures
 from ncslab.views.dashboard import BLANK, LOSSES, dashboard
 from ncslab.views.text import label
@@ -42,6 +45,10 @@ class Panel:
         for name, value in values.items():
             self.controls[name.replace("ell", "ℓ")].value = value
         return self.box.result
+
+    def offers(self):
+        buttons = self.controls["Resume"], self.controls["Design"]
+        return [button.description for button in buttons if button.layout.display != "none"]
 
     def picture(self):
         self.set()
@@ -137,11 +144,113 @@ def test_delay_actuator_and_the_plant_that_is_picked():
     assert panel.picture()
 
 
-@pytest.mark.slow
-def test_a_gain_that_the_delay_breaks_gets_no_verdict():
-    panel = Panel(System([Plant("p", 1.5, 1, -1.4, time="discrete")], 1, 0))
-    assert panel.set(delay=2) is None and "The delay is the cause" in panel.verdict.value
+def test_gains_that_the_delay_breaks_are_named_once_and_new_ones_are_offered():
+    panel = Panel(System([Plant(name, 1.1, 1, -1.09, time="discrete") for name in "pq"], 2, 0))
+    assert panel.box.result and not panel.offers()
+    assert panel.set(actuator="hold", delay=2) is None
+    assert text_of(panel.verdict.value).strip() == (
+        "no verdict N = 2, M = 2, ℓ = 0. With a delay of 2 steps and the actuator “hold”, the "
+        "given gains do not stabilise p and q, even when no packet is lost."
+    )
     assert bytes(panel.image.value) == BLANK and panel.controls["Save"].disabled
+    assert panel.offers() == ["Design new gains"]
+    panel.controls["Design"].click()
+    result = panel.box.result
+    assert ncslab.check(result) and not panel.offers()
+    assert all(plant.delay == 2 and plant.K != -1.09 for plant in result.system.plants)
+
+
+def test_a_gain_for_another_step_is_not_blamed_on_the_controls():
+    slow = Plant.continuous("p", 1, 1, -30, "hold", step=0.01).replace(step=0.5)
+    with pytest.raises(BrokenGains, match=r"^At a step of 0\.5 s, the given gain does not"):
+        list(Exploration(System([slow], 1, 0)).scenes(Setting(1, 1, 0, "auto", delay=0)))
+
+
+def test_new_gains_replace_a_controller_only_where_it_is_broken():
+    loop = {"feedback": "negative", "time": "discrete"}
+    gains = {"fierce": 1.05, "gentle": 0.2}
+    plants = [
+        Plant(name, 1.05, 1, controller={"num": [k, 0], "den": [1, 0.1]}, **loop)
+        for name, k in gains.items()
+    ]
+    exploration = Exploration(System(plants, 2, 0))
+    system = exploration.system(Setting(2, 2, 0, "tight, new gains", delay=2))
+    assert exploration.replaced_controllers(system) == ["fierce"]
+    assert [plant.has_law for plant in system.plants] == [False, True]
+
+
+@pytest.fixture
+def endless(monkeypatch):
+    """Make every search go on until it is cancelled. The event is set while one runs."""
+    running = threading.Event()
+
+    def search(*_, **__):
+        running.set()
+        try:
+            while True:
+                spend(0)
+                time.sleep(0.01)
+        finally:
+            running.clear()
+
+    monkeypatch.setattr(exploring, "attempts", search)
+    monkeypatch.setattr(exploring, "design_system", search)
+    return running
+
+
+def ends(running):
+    deadline = time.monotonic() + 2
+    while running.is_set() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return not running.is_set()
+
+
+def test_stop_keeps_only_a_verdict_on_the_present_values(endless):
+    panel = Panel(PAPER)
+    assert endless.wait(30)
+    panel.controls["Stop"].click()
+    assert ends(endless) and panel.box.result.verdict == "certified"
+    assert "Stopped" in panel.note.value and panel.offers() == ["Resume"]
+
+    panel.controls["ℓ"].value = 20
+    assert endless.wait(30) and not panel.offers()
+    threading.Timer(0.05, panel.box.stop).start()
+    assert panel.box.result is None and ends(endless)
+    assert ">stopped<" in panel.verdict.value and bytes(panel.image.value) == BLANK
+    assert panel.controls["Save"].disabled and panel.controls["Stop"].disabled
+
+    panel.controls["Resume"].click()
+    assert endless.wait(30) and ">searching<" in panel.verdict.value
+
+
+def test_the_work_ends_with_the_last_view_and_for_good_with_the_widget(endless):
+    panel = Panel(PAPER.replace(max_losses=20))
+    panel.box._view_count = 2
+    panel.box._view_count = 1
+    assert endless.wait(30) and not panel.offers()
+    panel.box._view_count = 0
+    assert ends(endless)
+    panel.box._view_count = 1
+    assert endless.wait(30)
+    panel.box.close()
+    assert ends(endless) and panel.set(ell=21) is None and not endless.is_set()
+
+
+def test_a_fault_in_the_search_leaves_no_reader_waiting(monkeypatch):
+    def panic(*_):
+        raise SystemExit("from a solver")
+
+    monkeypatch.setattr(Exploration, "scenes", panic)
+    panel = Panel(PAPER)
+    assert panel.box.result is None and "says nothing about your system" in panel.verdict.value
+
+
+@pytest.mark.parametrize("limit, value, points", [("MAP_POINTS", 2, 2), ("MAP_SECONDS", 0, 0)])
+def test_the_map_ends_at_its_bounds(monkeypatch, limit, value, points):
+    monkeypatch.setattr(exploring, limit, value)
+    monkeypatch.setattr(exploring, "_UNASKED", 0)
+    scenes = list(Exploration(PAPER).scenes(Setting(5, 2, 2, "optimal")))
+    assert len(scenes[-1].reach.points) == 1 + points
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,11 @@ def cancelled_by(stop: threading.Event) -> Iterator[None]:
         _meter.stop = outer
 
 
+def cancellation() -> threading.Event:
+    """Return the event that cancels this thread's work, or one that nobody sets."""
+    return _meter.stop or threading.Event()
+
+
 class OutOfWork(Exception):
     """The time limit has cut a search off. Whoever holds its best answer so far catches this."""
 

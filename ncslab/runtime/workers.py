@@ -13,6 +13,7 @@ import pickle
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
@@ -22,7 +23,7 @@ from typing import Any, TypeVar
 
 from ncslab.errors import whole_number
 from ncslab.runtime import largest
-from ncslab.runtime.budget import Budget, OutOfWork, Work, apart, spend
+from ncslab.runtime.budget import Budget, OutOfWork, Work, apart, cancellation, spend
 from ncslab.runtime.progress import muted, stage
 from ncslab.runtime.threads import one_thread
 
@@ -31,6 +32,9 @@ Runner = Callable[[Callable[[Budget], Any], float], Work]
 VARIABLE = "NCSLAB_JOBS"
 _IDLE_SECONDS = 120  # after which a helper ends: it holds memory, but takes a second to start again
 BATCH = 400  # short calls in one task: more spread the cost of handing over, fewer share out evenly
+# Seconds that a helper may go on with a cancelled task. More keep a core busy for nothing, and
+# fewer end more helpers that then have to start again.
+_GRACE = 0.5
 _BEFORE_QUEUES = 100  # a finaliser's priority; multiprocessing closes its queues at 10
 _jobs = ContextVar("jobs", default=1)
 _helpers: list[Any] = []
@@ -140,7 +144,7 @@ class _Queue:
     def __init__(self, tasks: Sequence[Any], room: float, ahead: int = 1) -> None:
         self.tasks, self.room, self.taken = tasks, room, 0
         self.done: dict[int, Work | None] = {}
-        self.changed = threading.Condition()
+        self.changed, self.cancelled = threading.Condition(), cancellation()
         for helper in _hired(min(_jobs.get(), len(tasks)) - 1) * ahead:
             threading.Thread(target=self._feed, args=[helper], daemon=True).start()
 
@@ -186,13 +190,33 @@ class _Queue:
             _dismiss_at_exit()
             ready.result()
         except Exception:
-            with _hiring, suppress(ValueError):
-                _helpers.remove(helper)
+            _forget(helper)
             return
-        there = partial(_on_copies, runner=lambda *task: helper.submit(_carry_out, *task).result())
-        while (index := self._take()) is not None:
+        there = partial(_on_copies, runner=partial(self._hand_over, helper))
+        while not self.cancelled.is_set() and (index := self._take()) is not None:
             if not self._run(index, there):
                 return
+
+    def _hand_over(self, helper: Any, task: Callable[[Budget], Any], room: float) -> Work:
+        """Wait for a helper's answer, and end its process if the task outlasts a cancellation.
+
+        Any other queue that was waiting for that helper then does its own task at its turn.
+        """
+        answer = helper.submit(_carry_out, task, room)
+        while not answer.done() and not self.cancelled.is_set():
+            wait([answer], timeout=0.1)
+        if wait([answer], timeout=_GRACE).not_done and _forget(helper):
+            helper.shutdown(kill_workers=True)
+        return answer.result()
+
+
+def _forget(helper: Any) -> bool:
+    """Give a helper no more work, and say whether it was still in use."""
+    with _hiring:
+        known = helper in _helpers
+        if known:
+            _helpers.remove(helper)
+        return known
 
 
 @cache

@@ -1,15 +1,18 @@
 """What the explorer knows: the results so far, and how to get the next one soon."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
 from ncslab.analysis.capacity import Capacity
+from ncslab.errors import InputError
+from ncslab.laws.lossless import unstable_laws
 from ncslab.model.law import LAWS
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.system import System
 from ncslab.reasons.findings import Carried
+from ncslab.reasons.phrases import listed
 from ncslab.runtime.budget import Budget
 from ncslab.studies.comparison import channel_choices
 from ncslab.studies.variations import extended
@@ -21,11 +24,19 @@ from ncslab.synthesis.options import Options, Specification, seconds_for
 from ncslab.synthesis.search.evaluator import Evaluator
 from ncslab.synthesis.tight import attempts
 
-METHODS = ("auto", "optimal", "paper", "tight", "tight, new gains")
+NEW_GAINS = "tight, new gains"
+METHODS = ("auto", "optimal", "paper", "tight", NEW_GAINS)
+# The map gets so many seconds of work and so many points after each move. More fill it further,
+# and keep the cores busy for longer when nobody is looking.
+MAP_SECONDS, MAP_POINTS = 30.0, 40
 _QUICK = ("optimal", "paper")
 _UNASKED = 5.0  # seconds of the paper's grid that may run for the map alone
 _FIRST_SECONDS, _FIRST_A_PLANT = 3.0, 0.5  # for a first proof: its chance against the user's wait
 _SMALL = 12  # the largest loop whose quadratic forms are found at once
+
+
+class BrokenGains(InputError):
+    """There is no verdict, because given gains or controllers do not stabilise their plants."""
 
 
 class Setting(NamedTuple):
@@ -41,7 +52,9 @@ class Setting(NamedTuple):
     def covers(self, other: "Setting") -> bool:
         """Whether a schedule for this setting also serves the other."""
         network = self.channels <= other.channels and self.max_losses >= other.max_losses
-        return network and self.plants >= other.plants and self[3:] == other[3:]
+        same_loops = (self.delay, self.actuator) == (other.delay, other.actuator)
+        same_method = self.method == other.method
+        return network and self.plants >= other.plants and same_loops and same_method
 
 
 class Reach(NamedTuple):
@@ -59,7 +72,11 @@ class Reach(NamedTuple):
 
 
 class Scene(NamedTuple):
-    """What is shown for one setting. Unless it is `settled`, a search may change the verdict."""
+    """What is shown for one setting.
+
+    Unless it is `settled`, a search may change the verdict. Unless it is `final`, a search may
+    still find a better design.
+    """
 
     system: System
     result: Result | None
@@ -67,6 +84,7 @@ class Scene(NamedTuple):
     demands: Capacity
     demands_are_forecast: bool
     reach: Reach
+    final: bool = True
 
 
 class Exploration:
@@ -84,7 +102,7 @@ class Exploration:
         self._gains: dict[object, PlantResult] = {}
 
     def _bench(self, setting: Setting) -> tuple[list[Plant], Workbench]:
-        kind = setting.delay, setting.actuator, setting.method == METHODS[-1]
+        kind = setting.delay, setting.actuator, setting.method == NEW_GAINS
         return self._benches.setdefault(kind, ([], Workbench()))
 
     def system(self, setting: Setting) -> System:
@@ -92,35 +110,64 @@ class Exploration:
             self._fleet = extended(self.base.plants, self.most_plants)
         plants = self._bench(setting)[0]
         plants += [_changed(p, setting) for p in self._fleet[len(plants) : setting.plants]]
-        N, M, ell = setting[:3]
-        return self.base.replace(plants=plants[:N], channels=M, max_losses=ell)
+        return self.base.replace(
+            plants=plants[: setting.plants],
+            channels=setting.channels,
+            max_losses=setting.max_losses,
+        )
+
+    def replaced_controllers(self, system: System) -> list[str]:
+        """Name the plants of a scene's system whose controllers have made way for new gains."""
+        pairs = zip(self._fleet, system.plants, strict=False)
+        return [new.name for given, new in pairs if given.controller and not new.controller]
 
     def scenes(self, setting: Setting) -> Iterator[Scene]:
         """Yield the quick answer, the first proof, what `design` gives, and then a fuller map."""
-        system, bench = self.system(setting), self._bench(setting)[1]
+        system = self.system(setting)
+        try:
+            result = yield from self._designs(setting)
+        except InputError:
+            if sentence := _broken_gains(self._fleet, system, setting):
+                raise BrokenGains(sentence) from None
+            raise
+        yield from self._fuller_maps(setting, result)
+
+    def _designs(self, setting: Setting) -> Generator[Scene, None, Result | None]:
+        system = self.system(setting)
         result = self._designed.get(setting) or self._quick(setting)
         if setting.method not in _QUICK and setting not in self._designed:
-            yield self._scene(setting, result, _is_proved(result))
+            yield self._scene(setting, result, settled=_is_proved(result), final=False)
             if not _is_proved(result) and (found := self._first_design(setting)):
-                yield self._scene(setting, (result := found), True)
+                result = found
+                yield self._scene(setting, result, final=False)
             method = setting.method.partition(",")[0]
             options = Options(time_limit=seconds_for(system, None))
             designed = design_system(system, method, options, redesign=False)
             if _is_proved(designed) or result is None or not _is_proved(result):
                 result = designed
             self._designed[setting] = self._noted(setting, result)
-        yield self._scene(setting, result, True)
+        yield self._scene(setting, result)
+        return result
 
+    def _fuller_maps(self, setting: Setting, result: Result | None) -> Iterator[Scene]:
+        """Add the quick methods' lines to the map, and then points until its allowance is spent."""
+        system, bench = self.system(setting), self._bench(setting)[1]
+        allowance = Budget().part(MAP_SECONDS)
         if _suits_forms(system):
             bench.prepare(system.plants)
             if bench.grid_seconds(system) < _UNASKED:
                 bench.grid(system)
-            yield self._scene(setting, result, True)
-        while setting.plants <= FEW_PLANTS and (point := self._next_point(setting)):
+            yield self._scene(setting, result)
+        if setting.plants > FEW_PLANTS:
+            return
+        for _ in range(MAP_POINTS):
+            point = self._next_point(setting)
+            if point is None or not allowance.lasts():
+                return
             if _is_proved(self._quick(point)) or (
                 point.method not in _QUICK and self._first_design(point)
             ):
-                yield self._scene(setting, result, True)
+                yield self._scene(setting, result)
             else:
                 self._failed.add(point)
 
@@ -170,7 +217,8 @@ class Exploration:
             setting.max_losses + 2, min(max(forecast + expected.get("optimal", [])) + 2, 26), 6
         )
         easiest = setting._replace(channels=channels[-1], max_losses=0)
-        points = sorted({known[1:3] for known in self._proved if known.covers(easiest)})
+        usable = [known for known in self._proved if known.covers(easiest)]
+        points = sorted({(known.channels, known.max_losses) for known in usable})
         proved = [max((ell for own, ell in points if own <= M), default=-1) for M in channels]
         return Reach(channels, proved, expected, forecast, top, points)
 
@@ -189,7 +237,9 @@ class Exploration:
                 options.append((effort, setting._replace(channels=M, max_losses=ell)))
         return min(options, key=lambda option: option[0])[1] if options else None
 
-    def _scene(self, setting: Setting, result: Result | None, settled: bool) -> Scene:
+    def _scene(
+        self, setting: Setting, result: Result | None, settled: bool = True, final: bool = True
+    ) -> Scene:
         system, bench = self.system(setting), self._bench(setting)[1]
         method = setting.method if setting.method in _QUICK else "tight"
         if result and result.method == "optimal" and bench.is_prepared(system):
@@ -197,7 +247,8 @@ class Exploration:
         demands = Capacity(
             system.names, bench.rates(system, method), setting.channels, setting.max_losses
         )
-        return Scene(system, result, settled, demands, method == "tight", self._reach(setting))
+        reach = self._reach(setting)
+        return Scene(system, result, settled, demands, method == "tight", reach, final)
 
 
 def _is_proved(result: Result | None) -> bool:
@@ -209,15 +260,51 @@ def _suits_forms(system: System) -> bool:
 
 
 def _changed(plant: Plant, setting: Setting) -> Plant:
-    """A user's controller cannot become a predictor, and keeps its actuator in that case."""
-    changes: dict[str, object] = {"K": None, "L": None} if setting.method == METHODS[-1] else {}
+    """Give the plant the setting's delay and actuator, and drop the gains that are to be new.
+
+    A user's controller cannot become a predictor, and keeps its actuator in that case. It makes way
+    for a new gain only if it does not stabilise its plant.
+    """
+    changes: dict[str, object] = {"K": None, "L": None} if setting.method == NEW_GAINS else {}
     if setting.delay is not None:
         changes["delay"] = setting.delay
     law = LAWS[setting.actuator or plant.actuator]
     if setting.actuator and not (law.has_observer and plant.controller):
         changes["actuator"] = setting.actuator
-        if (
-            law.has_observer != plant.law.has_observer
-        ):  # with few sensors, K then acts on another signal
-            changes |= {"L": None} | ({} if plant.C is None else {"K": None})
-    return plant.replace(**changes) if changes else plant
+        if law.has_observer != plant.law.has_observer:
+            changes["L"] = None
+            if plant.C is not None:  # K then acts on another signal
+                changes["K"] = None
+    changed = plant.replace(**changes) if changes else plant
+    if setting.method == NEW_GAINS and changed.controller and unstable_laws([changed]):
+        return changed.replace(controller=None)
+    return changed
+
+
+def _broken_gains(given: Sequence[Plant], system: System, setting: Setting) -> str:
+    """Say in one sentence which laws are unstable, and whether the setting has made them so."""
+    laws = unstable_laws(system.plants)
+    names = list(dict.fromkeys(law.loop.name for law in laws))
+    if not names:
+        return ""
+    kinds = sorted({"controller" if law.field == "controller" else "gain" for law in laws})
+    if len(laws) == 1:
+        fault = f"the given {kinds[0]} does not stabilise {names[0]}"
+    else:
+        fault = (
+            f"the given {listed([f'{kind}s' for kind in kinds])} do not stabilise {listed(names)}"
+        )
+    fault += ", even when no packet is lost."
+    causes = []
+    if setting.delay is not None:
+        causes.append(f"a delay of {setting.delay} step{'' if setting.delay == 1 else 's'}")
+    if setting.actuator is not None:
+        causes.append(f"the actuator “{setting.actuator}”")
+    broken_before = unstable_laws([plant for plant in given if plant.name in names])
+    if causes and len(broken_before) < len(laws):
+        return f"With {listed(causes)}, {fault}"
+    if all(law.other_sign_is_stable for law in laws):
+        return f"With this sign of feedback, {fault} The other sign would."
+    if system.step:
+        return f"At a step of {system.step:g} s, {fault}"
+    return f"In this system, {fault}"

@@ -1,12 +1,12 @@
 """The explorer's controls.
 
 A move only clears the screen and starts work in the background. That work may write to the screen
-while it holds the lock and has not been cancelled, and a move cancels under the same lock. So what
-is on screen always belongs to the controls' present values.
+while it holds the lock and has not been cancelled, and a move or a stop cancels under the same
+lock. So what is on screen always belongs to the controls' present values.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -21,19 +21,23 @@ from ncslab.io.files import write_text
 from ncslab.model.loop import ACTUATORS
 from ncslab.model.result import Result
 from ncslab.model.system import System
+from ncslab.reasons.phrases import listed
 from ncslab.runtime import largest
 from ncslab.runtime.budget import Cancelled
-from ncslab.runtime.progress import heard_by
+from ncslab.runtime.kernel import stop_with_cell
+from ncslab.runtime.progress import heard_by, stage
 from ncslab.runtime.workers import workers
-from ncslab.studies.exploration import METHODS, Exploration, Scene, Setting
+from ncslab.studies.exploration import METHODS, NEW_GAINS, BrokenGains, Exploration, Scene, Setting
 from ncslab.views.background import Lane
 from ncslab.views.dashboard import BLANK, LOSSES, dashboard, plant_line
 from ncslab.views.pages import render
 from ncslab.views.tables import network_line
 
 _AS_GIVEN, _ALL = ("as given", None), ("all", None)
-_PATIENCE = 2.5  # seconds for which figures without a verdict are held back
-_LISTED = 200  # plants that can be picked out
+# Seconds for which figures without a verdict are held back. Fewer slow the search down by drawing
+# what is soon replaced, and more leave the screen empty.
+_HOLD_BACK = 2.5
+_LISTED = 200  # plants that can be picked out; more make the list slow to open
 _WIDTH = "1140px"
 
 
@@ -42,10 +46,21 @@ class Explorer(widgets.VBox):
 
     def __init__(self, system: System) -> None:
         self._exploration = Exploration(system)
-        self._lock, self._settled = threading.RLock(), threading.Event()
+        self._lock = threading.Condition()
         self._searching, self._drawing = Lane(), Lane()
         self._scene: Scene | None = None
-        self._saved, self._painting, self._pending = "", False, False
+        self._awaiting_verdict = self._search_runs = False
+        self._drawing_runs = self._drawing_wanted = self._picture_is_current = False
+        self._stopped = self._stopped_unseen = self._closed = False
+        self._progress = self._saved = self._problem = ""
+        super().__init__([*self._controls(system), *self._displays()])
+        self.add_class("ncslab-explorer")
+        self._view_count = 0  # any number here makes the browser count the views
+        self.observe(self._follow_views, "_view_count")
+        stop_with_cell(self)
+        self._move()
+
+    def _controls(self, system: System) -> list[widgets.Widget]:
         most, M = self._exploration.most_plants, system.channels
         ell = system.losses.in_a_row if system.max_losses is None else system.max_losses
         self._sliders = [
@@ -54,69 +69,102 @@ class Explorer(widgets.VBox):
             _slider("ℓ losses", ell, 0, min(max(24, 2 * ell), largest.LOSSES)),
         ]
         delays = [_AS_GIVEN, *((str(steps), steps) for steps in range(11))]
+        actuators = [_AS_GIVEN, *((name, name) for name in ACTUATORS)]
         self._method = _choice("method", METHODS, 170)
         self._delay = _choice("delay", delays, 130)
-        self._actuator = _choice(
-            "actuator", [_AS_GIVEN, *zip(ACTUATORS, ACTUATORS, strict=True)], 150
-        )
+        self._actuator = _choice("actuator", actuators, 150)
         self._plant = _choice("plant", [_ALL], 160)
         self._losses = _choice("losses", LOSSES, 150)
         self._seed = widgets.BoundedIntText(0, min=0, max=10**9, **_labelled("seed", 95))
-        self._save = widgets.Button(
-            description="Save design",
-            tooltip="Write a system and a result file",
-            layout={"width": "105px"},
-        )
+        self._stop = _button("Stop", "End the work in the background", self.stop)
+        self._save = _button("Save design", "Write a system and a result file", self._store)
+        loop = [self._method, self._delay, self._actuator]
+        view = [self._plant, self._losses, self._seed]
+        for control in (*self._sliders, *loop):
+            control.observe(lambda _: self._move(), "value")
+        for control in view:
+            control.observe(lambda _: self._redraw(afresh=True), "value")
+        rows = [[*self._sliders, self._stop], [*loop, *view, self._save]]
+        return [widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows]
+
+    def _displays(self) -> list[widgets.Widget]:
         self._verdict, self._note = widgets.HTML(), widgets.HTML()
         self._image = widgets.Image(format="png", layout={"width": "100%", "max_width": _WIDTH})
         self._verdict.add_class("ncslab-verdict")
         self._note.add_class("ncslab-note")
         self._image.add_class("ncslab-figures")
-        loop, view = (
-            [self._method, self._delay, self._actuator],
-            [self._plant, self._losses, self._seed],
+        self._resume = _button("Resume", "Go on with the search", self._move)
+        self._redesign = _button(
+            "Design new gains", "Replace the given gains in this explorer", self._use_new_gains
         )
-        rows = [self._sliders, [*loop, *view, self._save]]
+        self._resume.button_style = self._redesign.button_style = "primary"
+        words = widgets.VBox([self._verdict, self._note], layout={"flex": "0 1 auto"})
+        offers = widgets.VBox([self._resume, self._redesign], layout={"flex": "none"})
         room = {"min_height": "88px", "max_width": _WIDTH}  # so that the figures stay put
-        super().__init__(
-            [
-                *(widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows),
-                widgets.VBox([self._verdict, self._note], layout=room),
-                self._image,
-            ]
-        )
-        self.add_class("ncslab-explorer")
-        for control in (*self._sliders, *loop):
-            control.observe(lambda _: self._move(), "value")
-        for control in view:
-            control.observe(lambda _: self._redraw(afresh=True), "value")
-        self._save.on_click(lambda _: self._store())
-        self._move()
+        return [widgets.HBox([words, offers], layout=room), self._image]
 
     @property
     def result(self) -> Result | None:
-        """The design for the present values. Reading it waits until the verdict is known."""
-        self._settled.wait()
-        return self._scene.result if self._scene else None
+        """The design for the present values. Reading it waits while the verdict is searched for.
 
-    def close(self) -> None:
-        """End the work in the background too."""
-        if hasattr(self, "_drawing"):
+        It is None if there is no verdict, as when the explorer was stopped before it had one.
+        """
+        with self._lock:
+            self._lock.wait_for(lambda: not self._awaiting_verdict)
+            return self._scene.result if self._scene else None
+
+    def stop(self) -> None:
+        """End the work in the background. A move of a control, or Resume, starts it again."""
+        with self._lock:
+            if not (self._search_runs or self._drawing_runs):
+                return
             self._searching.cancel()
             self._drawing.cancel()
-            self._settled.set()
+            self._search_runs = self._drawing_runs = False
+            self._stopped = True
+            if self._awaiting_verdict:
+                self._give_no_verdict("stopped", "The search was stopped before it had a verdict.")
+            elif not self._picture_is_current:
+                self._image.value = BLANK
+            self._update_status()
+
+    def close(self) -> None:
+        """End the work in the background for good, and remove the widget."""
+        if hasattr(self, "_image"):  # ipywidgets also closes a widget that was never completed
+            with self._lock:
+                self._closed = True
+                self.stop()
         super().close()
 
-    def _move(self) -> None:
-        N, M, ell = (slider.value for slider in self._sliders)
-        setting = Setting(N, M, ell, self._method.value, self._delay.value, self._actuator.value)
+    def _follow_views(self, change: Any) -> None:
+        """Stop when the last view of the widget is removed, and go on if it is shown again."""
         with self._lock:
-            self._settled.clear()
-            self._scene, self._saved, self._save.disabled = None, "", True
-            self._say("searching", f"N = {N:,}, M = {M:,}, ℓ = {ell:,}", "")
-            self._remark("")
-            self._redraw(afresh=True)
+            if change.old and not change.new and not self._stopped:
+                self.stop()
+                self._stopped_unseen = self._stopped
+            elif change.new and self._stopped_unseen:
+                self._move()
+
+    def _use_new_gains(self) -> None:
+        self._method.value = NEW_GAINS
+
+    def _setting(self) -> Setting:
+        N, M, ell = (slider.value for slider in self._sliders)
+        return Setting(N, M, ell, self._method.value, self._delay.value, self._actuator.value)
+
+    def _move(self) -> None:
+        with self._lock:
+            if self._closed:
+                return
+            setting = self._setting()
             self._searching.start(lambda stop: self._search(setting, stop))
+            self._awaiting_verdict = self._search_runs = True
+            self._stopped = self._stopped_unseen = False
+            self._scene, self._saved, self._progress = None, "", ""
+            self._save.disabled = True
+            _set_visible(self._redesign, False)
+            self._say("searching", "")
+            self._redraw(afresh=True)
 
     @contextmanager
     def _screen(self, stop: threading.Event) -> Iterator[None]:
@@ -125,92 +173,146 @@ class Explorer(widgets.VBox):
                 raise Cancelled
             yield
 
-    def _say(self, verdict: str, title: str, reason: str) -> None:
+    def _say(self, verdict: str, reason: str) -> None:
+        setting = self._setting()
+        title = f"N = {setting.plants:,}, M = {setting.channels:,}, ℓ = {setting.max_losses:,}"
+        if self._scene:
+            title = network_line(self._scene.system)
         self._verdict.value = render("verdict.html", verdict=verdict, title=title, reason=reason)
 
-    def _remark(self, activity: str) -> None:
-        scene, own, parts = self._scene, len(self._exploration.base.plants), [self._saved]
-        if scene and scene.result and self._plant.value in scene.system.names:
+    def _update_status(self) -> None:
+        """Bring the note under the verdict, and the buttons Stop and Resume, up to date."""
+        scene, parts = self._scene, [self._saved, self._problem]
+        if scene and scene.settled and scene.result and self._plant.value in scene.system.names:
             parts.append(plant_line(scene.result, self._plant.value))
-        if self._sliders[0].value > own:
-            parts.append(f"The system has {own} plants; those with ~ are seeded variations.")
-        text = " ".join([*parts, activity]).strip()
+        if scene and (names := self._exploration.replaced_controllers(scene.system)):
+            parts.append(f"A new gain replaces the unstable controller of {listed(names)}.")
+        if self._setting().plants > len(self._exploration.base.plants):
+            parts.append("The plants with ~ in their names are seeded variations of your own.")
+        text = " ".join(part for part in [*parts, self._activity()] if part)
         self._note.value = render("verdict.html", verdict="", title="", reason=text)
+        self._stop.disabled = not (self._search_runs or self._drawing_runs)
+        _set_visible(self._resume, self._stopped)
+
+    def _activity(self) -> str:
+        if self._stopped:
+            holds = "Stopped. The verdict holds for these values. " if self._scene else ""
+            return f"{holds}Press Resume or move a slider to go on."
+        if not self._search_runs:
+            return ""
+        if self._scene is None or not self._scene.settled:
+            return f"Searching for a schedule … {self._progress}"
+        if not self._scene.final:
+            return f"Looking for a better design … {self._progress}"
+        return "Trying other M and ℓ for the map …"
 
     def _search(self, setting: Setting, stop: threading.Event) -> None:
         def report(line: str) -> None:
             with self._screen(stop):
-                self._remark(
-                    f"{'Looking further' if self._settled.is_set() else 'Searching'} … {line}"
-                )
+                self._progress = line
+                self._update_status()
 
+        problem = None
         try:
-            with heard_by(report), workers(None):
+            # The note says what the search is doing, so its outermost stage needs no label.
+            with heard_by(report), workers(None), stage(""):
                 for scene in self._exploration.scenes(setting):
                     with self._screen(stop):
                         self._show(scene)
-        except Exception as error:  # nobody would see the traceback of a thread
-            with self._screen(stop):
-                if not self._settled.is_set():
-                    self._say(
-                        "no verdict",
-                        "",
-                        str(error) if isinstance(error, InputError) else repr(error),
-                    )
-                    self._scene = None  # its figures were drawn while a verdict was awaited
-                    self._redraw(afresh=True)
-                    self._settled.set()
+        except BaseException as error:  # a solver's panic too: `result` must not wait for ever
+            problem = error
         with self._screen(stop):
-            self._remark("")
+            self._search_runs = False
+            if self._awaiting_verdict:
+                self._give_no_verdict("no verdict", _explained(problem))
+                _set_visible(self._redesign, isinstance(problem, BrokenGains))
+            elif problem:
+                self._problem = f"The further search ended early. {_explained(problem)}"
+            self._update_status()
+
+    def _give_no_verdict(self, badge: str, reason: str) -> None:
+        self._scene = None
+        self._say(badge, reason)
+        self._redraw(afresh=True)
+        self._release_result()
+
+    def _release_result(self) -> None:
+        self._awaiting_verdict = False
+        self._lock.notify_all()
 
     def _show(self, scene: Scene) -> None:
-        before, self._scene, result = self._scene, scene, scene.result
-        names = [_ALL, *((name, name) for name in scene.system.names[:_LISTED])]
-        if names != list(self._plant.options):
-            picked = self._plant.value
-            self._plant.options = names
-            self._plant.value = picked if picked in scene.system.names[:_LISTED] else None
+        before, self._scene, self._progress = self._scene, scene, ""
+        self._list_plants(scene.system.names[:_LISTED])
+        result = scene.result
         if result and scene.settled:
-            self._say(result.verdict, network_line(scene.system), result.reason)
+            has_gains = any(p.K is not None or p.L is not None for p in scene.system.plants)
+            may_help = has_gains and result.verdict != "certified"
+            _set_visible(self._redesign, may_help)
+            blame = self._other_loop() if may_help else ""
+            self._say(result.verdict, f"{result.reason} {blame}".strip())
         else:
-            quick = f"Without a search: {result.reason}" if result else ""
-            self._say("searching", network_line(scene.system), quick)
-        self._remark("")
+            quick = f"The quick method gave no proof. {result.reason}" if result else ""
+            self._say("searching", quick)
         self._redraw(afresh=before is None or before.result is not result or not before.settled)
         if scene.settled:
             self._save.disabled = False
-            self._settled.set()
+            self._release_result()
+
+    def _other_loop(self) -> str:
+        """Say so if the controls have changed a loop from the one that its gain was given for."""
+        setting = self._setting()
+        given = self._exploration.base.plants[: setting.plants]
+        closed = [plant for plant in given if plant.K is not None or plant.L is not None]
+        changed = []
+        if any(setting.delay not in (None, plant.delay) for plant in closed):
+            changed.append("delay")
+        if any(setting.actuator not in (None, plant.actuator) for plant in closed):
+            changed.append("actuator")
+        if not changed:
+            return ""
+        return f"The gains were given for another {listed(changed)}, so new ones may help."
+
+    def _list_plants(self, names: list[str]) -> None:
+        options = [_ALL, *((name, name) for name in names)]
+        if options != list(self._plant.options):
+            picked = self._plant.value
+            self._plant.options = options
+            self._plant.value = picked if picked in names else None
 
     def _redraw(self, afresh: bool) -> None:
         """Unless `afresh`, only the map has changed, and a picture under way is still wanted."""
         with self._lock:
             if afresh:
                 self._drawing.cancel()
-                self._remark("")
-                if self._scene is None:
-                    self._image.value = BLANK
-            self._pending = True
-            if self._scene is not None and (afresh or not self._painting):
-                self._painting = True
+                self._drawing_runs = self._picture_is_current = False
+                self._problem = ""
+            self._drawing_wanted = True
+            if self._scene is None:
+                self._image.value = BLANK
+            elif not (self._drawing_runs or self._closed):
+                self._drawing_runs = True
                 self._drawing.start(self._draw)
+            self._update_status()
 
     def _draw(self, stop: threading.Event) -> None:
         while True:
             with self._screen(stop):
-                scene, self._painting, self._pending = self._scene, self._pending, False
-                choices = self._plant.value, self._losses.value, self._seed.value
-                if scene is None or not self._painting:
+                scene = self._scene
+                if scene is None or not self._drawing_wanted:
+                    self._drawing_runs = False
+                    self._update_status()
                     return
-            if not scene.settled and stop.wait(_PATIENCE):
+                self._drawing_wanted = False
+                picked, losses, seed = self._plant.value, self._losses.value, self._seed.value
+            if not scene.settled and stop.wait(_HOLD_BACK):
                 return
             try:
-                picture, problem = dashboard(scene, *choices), ""
-            except InputError as error:
-                picture, problem = BLANK, f"No figures: {error}"
+                picture, problem = dashboard(scene, picked, losses, seed), ""
+            except Exception as error:  # nobody would see the traceback of a thread
+                picture, problem = BLANK, f"There are no figures. {_explained(error)}"
             with self._screen(stop):
-                self._image.value = picture
-                if problem:
-                    self._remark(problem)
+                self._image.value, self._problem = picture, problem
+                self._picture_is_current = True
 
     def _store(self) -> None:
         """Write the design under a name that is still free."""
@@ -232,7 +334,24 @@ class Explorer(widgets.VBox):
         except InputError as error:
             self._saved = str(error)
         with self._lock:
-            self._remark("")
+            self._update_status()
+
+
+def _explained(error: BaseException | None) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    return f"ncslab itself failed with {error!r}, which says nothing about your system."
+
+
+def _set_visible(widget: widgets.Widget, visible: bool) -> None:
+    widget.layout.display = None if visible else "none"
+
+
+def _button(description: str, tooltip: str, action: Callable[[], None]) -> widgets.Button:
+    button = widgets.Button(description=description, tooltip=tooltip, layout={"width": "auto"})
+    button.on_click(lambda _: action())
+    button.add_class(f"ncslab-{description.split()[0].lower()}")
+    return button
 
 
 def _labelled(description: str, width: int) -> dict[str, Any]:
@@ -248,6 +367,6 @@ def _choice(description: str, options: Any, width: int) -> widgets.Dropdown:
 
 
 def _slider(description: str, value: int, least: int, most: int) -> widgets.IntSlider:
-    slider = widgets.IntSlider(value, least, most, **_labelled(description, 325))
+    slider = widgets.IntSlider(value, least, most, **_labelled(description, 305))
     slider.add_class(f"ncslab-{description.split()[1]}")
     return slider
