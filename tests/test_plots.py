@@ -214,7 +214,7 @@ def test_an_unstable_result_is_shown_diverging():
         figure = unstable.plot()
         figure.savefig(io.BytesIO(), dpi=30)
     assert figure.get_suptitle().startswith("unstable")
-    assert line(figure.axes[2], "wild").get_ydata()[-1] > 1e50
+    assert np.nanmax(line(figure.axes[2], "wild").get_ydata()) > 1e50
 
 
 def test_a_sweep_marks_each_point():
@@ -227,6 +227,18 @@ def test_a_sweep_marks_each_point():
     assert line(ax, "certified").get_xydata()[:2].tolist() == [[0, 3], [4, 3]]
     assert line(ax, "not certified").get_xdata().tolist() == [9]
     assert len(figures.sweep(SWEEP.expand_dims(actuator=["zero", "hold"])).axes) == 2
+
+
+def test_a_slow_loop_is_costed_on_its_own_clock_and_has_no_demand():
+    level = Plant.continuous("level", 0.1, 1, K=-0.5, step=0.1, sample_time=0.4, cost={"R": 1})
+    result = ncslab.verify(System([level], 1, 0, step=0.1), [[("level", 1), (None, 3)]])
+    (claims,) = result.plants
+    bare = replace(result, plants=(replace(claims, cost=None),))
+    drawn = line(plot.costs(bare, column()), "expected").get_xdata()
+    assert drawn == pytest.approx([claims.cost.expected])
+    assert plot.growth(result, column()).get_xlabel().endswith("step of each loop")
+    with pytest.raises(InputError, match="own sample time"):
+        plot.demands(result)
 
 
 def test_names_stay_text():

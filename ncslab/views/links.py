@@ -61,6 +61,15 @@ def losses(
     most, top = first.most_lost(steps), 1.08 * max(int(lost.max()), 1)
     ax.plot([first.packets] * 2, [0, top], ":", color=axes.ink(), linewidth=line)
     ax.axhline(most, color=axes.ink(), ls="--", linewidth=line, label="the most in the first half")
+    if not own.lost:
+        ax.text(
+            0.5,
+            0.3,
+            "no packet was lost",
+            transform=ax.transAxes,
+            ha="center",
+            backgroundcolor=axes.background(ax),
+        )
     ax.set(xlim=(0, own.packets), ylim=(0, top), ylabel=f"lost of the last {steps:,}")
     add_fonts(
         ax.set_xlabel(f"packets of {label(str(own.sender), 24)}" if own.sender else "packets")

@@ -57,6 +57,11 @@ def demands(
     if isinstance(source, Result):
         source = source.system
     if isinstance(source, System):
+        if not all(plant.follows_network for plant in source.plants):
+            raise InputError(
+                "plot.demands: a loop with its own sample time or limits on losses has no demand "
+                "by quadratic forms; draw the shares of a design with plot.schedule"
+            )
         source = capacity_of(source, best_forms(with_gains(source.plants)[0]))
     if not isinstance(source, Capacity):
         raise axes.refusal("demands", "a System, a Result, or what ncslab.capacity returns", source)

@@ -8,7 +8,9 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ncslab.model.result import Result, slowest_first
+from ncslab.model.result import Cost, PlantResult, Result, slowest_first
+from ncslab.model.schedule import Schedule
+from ncslab.model.system import loss_probability_of
 from ncslab.performance.cost import cost_of
 from ncslab.views import axes
 from ncslab.views.timeline import scheduled
@@ -57,10 +59,7 @@ def costs(
         ax, rows, size = axes.plant_rows(
             ax, names, plants, slowest_first(source), "slowest", legend
         )
-        found = [
-            claims.cost or cost_of(claims.plant, plan.service(claims.name), source.loss_probability)
-            for claims in (source.plants[index] for index in rows)
-        ]
+        found = [_cost(source.plants[index], plan, source.loss_probability) for index in rows]
         expected, floor = np.array([(cost.expected, cost.floor) for cost in found]).T
     elif axes.has_variables(source, "expected", "floor") and source.expected.ndim <= 1:
         expected, floor = np.atleast_1d(source.expected.values, source["floor"].values)
@@ -86,6 +85,12 @@ def costs(
     if legend:
         axes.legend_on_top(ax)
     return ax
+
+
+def _cost(claims: PlantResult, plan: Schedule, probability: float) -> Cost:
+    plant = claims.plant
+    chance = loss_probability_of(plant, probability)
+    return claims.cost or cost_of(plant, plan.service_of(plant), chance)
 
 
 def cost_curves(ax: Axes, data: "xr.Dataset", along: str, by: str, symbol: str) -> None:

@@ -9,25 +9,31 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, NullLocator
 
 from ncslab.errors import InputError, one_of, whole_number
-from ncslab.model.result import PlantResult, Result, slowest_first
-from ncslab.model.system import plant_index
+from ncslab.model.result import PlantResult, Result
 from ncslab.numerics.arrays import Array
-from ncslab.simulation.losses import replayed_losses, replayed_start
 from ncslab.views import axes
+from ncslab.views.runs import (
+    LARGEST,
+    by_run,
+    claims_of,
+    from_box,
+    peak_applies,
+    proved_bound,
+    selected,
+    simulated,
+    times_of,
+)
 from ncslab.views.text import add_fonts, label
-from ncslab.views.timeline import scheduled
 
 if TYPE_CHECKING:
     import xarray as xr
 
 SIGNALS = {"norm": "", "y": "output", "x": "state", "u": "input"}
 RELATIVE_NORM = r"$\Vert x(t)\Vert\,/\,\Vert x(0)\Vert$"
-_LARGEST = 1e100  # values are cut off here, as Matplotlib's ticks overflow near the largest float
 _MOST_RUNS = 40  # drawn behind the first; more would merge into one area
 _MOST_CURVES = len(axes.DASHES)  # that can be told apart in grey
 _DEPTH = 1e-8  # how far below the slowest curve's end a log axis goes; deeper would flatten it
 _DEEPEST = 1e-30  # and how far in any case, as a deadbeat loop reaches 0
-_CORNER_RUNS = 12  # enough to show the spread of the inputs, and quick to simulate
 
 
 def response(
@@ -77,11 +83,11 @@ def response(
     """
     left_out, note = 0, ""
     if isinstance(data, Result):
-        result, (data, note) = data, _simulated(data, plant)
+        result, (data, note) = data, simulated(data, plant, _MOST_CURVES)
         left_out = 0 if plant else len(result.plants) - data.sizes["plant"]
     if not (axes.has_variables(data) and {*SIGNALS, "random"} & set(data.data_vars)):
         raise axes.refusal("response", "the Dataset of ncslab.simulate, or a Result", data)
-    data, names = _selected(data, plant)
+    data, names = selected(data, plant)
     if "random" in data:  # from `worst_and_random`
         data = data.rename(random="norm")
     present = [name for name in SIGNALS if name in data]
@@ -89,8 +95,8 @@ def response(
         signal = "y" if len(names) <= 1 and "y" in present else present[0]
     if one_of(signal, "signal", present) != "norm" and len(names) > 1:
         raise InputError(f"plant: {signal} is drawn for one plant; name it, as in {names[0]!r}")
-    claims = _claims(result, names)
-    times, step = _times(data, signal, result)
+    claims = claims_of(result, names)
+    times, step = times_of(data, signal, result)
 
     ax = axes.axes_for(ax)
     if signal == "norm":
@@ -145,17 +151,17 @@ def inputs(
     ['limit', 'proved peak']
     """
     if isinstance(data, Result):
-        result, data = data, _from_corners(data, plant)
+        result, data = data, from_box(data, plant)
     if not axes.has_variables(data, "u"):
         raise axes.refusal("inputs", "a Result, or the Dataset of ncslab.simulate", data)
-    data, names = _selected(data, plant)
+    data, names = selected(data, plant)
     if len(names) > 1:
         raise InputError(f"plant: inputs are drawn for one plant; name it, as in {names[0]!r}")
-    claims = next(iter(_claims(result, names)), None)
-    u, (times, step) = _by_run(data.u), _times(data, "u", result)
+    claims = next(iter(claims_of(result, names)), None)
+    u, (times, step) = by_run(data.u), times_of(data, "u", result)
     limits = claims.plant.limits if claims else None
     if input is None:
-        ceilings = np.clip(limits.input, 1 / _LARGEST, _LARGEST) if limits else 1
+        ceilings = np.clip(limits.input, 1 / LARGEST, LARGEST) if limits else 1
         index = int((np.abs(u).max(axis=(0, 1)) / ceilings).argmax())
     else:
         index = whole_number(input, "input", 1, u.shape[2]) - 1
@@ -163,10 +169,10 @@ def inputs(
     ax = axes.axes_for(ax)
     runs = _held(u[:_MOST_RUNS, :, index])
     _faint_runs(ax, np.repeat(times, 2)[1:-1], runs, axes.colour(0), 0.6 if len(runs) > 1 else 1)
-    top = np.abs(runs).max()
+    top = np.abs(np.nan_to_num(_ended(runs))).max()
     if limits and limits.input[index] < math.inf:
         top = max(top, _level(ax, limits.input[index], "limit", "-", axes.colour(1)))
-    if claims and claims.peaks and _peak_applies(data, claims):
+    if claims and claims.peaks and peak_applies(data, claims):
         top = max(top, _level(ax, claims.peaks.input[index], "proved peak", "--", axes.ink()))
     ax.set_ylim(-1.1 * top or -1, 1.1 * top or 1)
     _name_signal(ax, f"input $u_{{{index + 1}}}$" if u.shape[2] > 1 else "input $u$", names)
@@ -176,92 +182,20 @@ def inputs(
     return ax
 
 
-def _simulated(result: Result, plant: str | None) -> tuple["xr.Dataset", str]:
-    """Simulate one plant, or the slowest few. Return words on the losses too.
-
-    Random losses seldom make an unstable loop diverge, so its own pattern is replayed.
-    """
-    from ncslab.simulation.trajectories import trajectories  # xarray is slow to import
-    from ncslab.studies.stress import horizon, reduced
-
-    scheduled(result, "response")
-    ranking = slowest_first(result) if plant is None else [_index(plant, result.system.names)]
-    worst = result.plants[ranking[0]]
-    few = reduced(result, ranking[: _MOST_CURVES if worst.witness is None else 1])
-    plan, steps = scheduled(few, "response"), horizon(few)
-    if worst.witness is None:
-        return trajectories(few.system, plan, steps, 1, "random", 0.5, 0, None), ", random losses"
-    lost = replayed_losses(plan, worst.name, worst.witness, steps)
-    x0 = replayed_start(worst.plant, worst.witness)
-    data = trajectories(few.system, plan, steps, 1, lost, 0.5, 0, x0)
-    return data, ", worst losses"
-
-
-def _index(plant: object, names: list[str]) -> int:
-    if isinstance(plant, Axes):
-        raise InputError("plant: must be a plant's name; pass the Axes as ax=...")
-    return plant_index(plant, names)
-
-
-def _from_corners(result: Result, plant: str | None) -> "xr.Dataset":
-    from ncslab.studies.stress import from_corners, reduced  # xarray is slow to import
-
-    scheduled(result, "inputs")
-    if plant is not None:
-        result = reduced(result, [_index(plant, result.system.names)])
-    return from_corners(result, _CORNER_RUNS, seed=0, most=1)
-
-
-def _selected(data: "xr.Dataset", plant: object) -> tuple["xr.Dataset", list[str]]:
-    """Return the data of the plant, or of all. Data of one plant loses its dimension `plant`."""
-    names = axes.names_in(data)
-    if names and (plant is not None or len(names) == 1):
-        index = 0 if plant is None else _index(plant, names)
-        return data.isel(plant=index, missing_dims="ignore"), [names[index]]
-    return data, names
-
-
-def _claims(result: Result | None, names: list[str]) -> list[PlantResult]:
-    if result is None:
-        return []
-    if not isinstance(result, Result):
-        raise InputError(f"result: must be a Result, not {axes.kind_of(result)}")
-    by_name = {claims.name: claims for claims in result.plants}
-    return [by_name.get(name) or result.plant(name) for name in names]
-
-
-def _times(data: "xr.Dataset", signal: str, result: Result | None) -> tuple[Array, float | None]:
-    """Return the signal's times, and the step if they are seconds. Inputs get their end too."""
-    along = "time" if "time" in data[signal].dims else "step"
-    if not data[signal].sizes.get(along):
-        raise InputError(f"data: its {signal} has no time left to draw; select a range of times")
-    steps = data[along].values
-    step = data.attrs.get("step_seconds") or (result.step if result else None)
-    if "seconds" in data.coords and np.max(data["time"].values) > 0:
-        step = float(data["seconds"].max() / data["time"].max())
-    if signal == "u":
-        steps = np.r_[steps, steps[-1] + 1]
-    return steps * (step or 1), step
-
-
-def _by_run(signal: "xr.DataArray") -> Array:
-    """Return a plant's signal by run, time and component, without the padding of larger plants."""
-    if "run" not in signal.dims:
-        signal = signal.expand_dims("run")
-    values = signal.transpose("run", "time" if "time" in signal.dims else "step", ...).values
-    values = values.reshape(*values.shape[:2], -1)
-    return values[..., ~np.isnan(values).all(axis=(0, 1))].clip(-_LARGEST, _LARGEST)
-
-
 def _held(values: Array) -> Array:
     """Repeat each value, so that a line through them is a staircase."""
     return np.repeat(values, 2, axis=-1)
 
 
+def _ended(values: Array) -> Array:
+    """Leave out what was cut off, or a run that diverges would seem to level out."""
+    return np.where(np.abs(values) < LARGEST, values, np.nan)
+
+
 def _faint_runs(
     ax: Axes, times: Array, runs: Array, shade: Any, strength: float, name: str = ""
 ) -> None:
-    curves = np.stack([np.broadcast_to(times, runs.shape), runs], axis=-1)
+    curves = np.stack([np.broadcast_to(times, runs.shape), _ended(runs)], axis=-1)
     style = {"color": axes.tint(ax, shade, strength), "linewidth": axes.line_width(0.5)}
     ax.add_collection(LineCollection(list(curves), zorder=1.5, label=name, **style))
 
@@ -270,7 +204,7 @@ def _curve(ax: Axes, times: Array, values: Array, index: int, name: str, **style
     """Draw the curve of this index, in a colour and a dash of its own."""
     name = " " + name if name.startswith("_") else name  # or a legend would leave it out
     dash = axes.DASHES[index]
-    ax.plot(times, values, color=axes.colour(index), linestyle=dash, label=name, **style)
+    ax.plot(times, _ended(values), color=axes.colour(index), linestyle=dash, label=name, **style)
 
 
 def _name_signal(ax: Axes, words: str, names: list[str]) -> None:
@@ -279,7 +213,7 @@ def _name_signal(ax: Axes, words: str, names: list[str]) -> None:
 
 def _components(ax: Axes, data: "xr.Dataset", signal: str, times: Array, names: list[str]) -> None:
     """Draw one plant's outputs, states or inputs; of many, the largest few."""
-    values = _by_run(data[signal])
+    values = by_run(data[signal])
     count, sizes = values.shape[2], np.abs(values).max(axis=(0, 1))
     drawn = sorted(np.argsort(-sizes, kind="stable")[:_MOST_CURVES].tolist())
     for place, index in enumerate(drawn):
@@ -291,7 +225,7 @@ def _components(ax: Axes, data: "xr.Dataset", signal: str, times: Array, names: 
             _faint_runs(ax, along, runs[1:], axes.colour(place), 0.3)
         _curve(ax, along, runs[0], place, name if count > 1 else "")
     if signal == "y" and "ideal" in data:
-        lines = ax.plot(times, _by_run(data.ideal)[0][:, drawn], ":", color=axes.ink())
+        lines = ax.plot(times, by_run(data.ideal)[0][:, drawn], ":", color=axes.ink())
         lines[0].set_label("no network")
     some = f", {len(drawn)} largest of {count}" if len(drawn) < count else ""
     _name_signal(ax, f"{SIGNALS[signal]} ${signal}${some}", names)
@@ -309,12 +243,12 @@ def _norms(
     norm = data["norm"].expand_dims([dim for dim in ("run", "plant") if dim not in data.norm.dims])
     values = norm.transpose("run", "plant", "time").values
     relative = data["time"].values[0] == 0 and (values[..., 0] > 0).all()
-    values = _relative(values) if relative else values.clip(1 / _LARGEST, _LARGEST)
+    values = _relative(values) if relative else values.clip(1 / LARGEST, LARGEST)
     largest, words = values.max(axis=0), RELATIVE_NORM if relative else r"$\Vert x(t)\Vert$"
     if "worst" in data and len(names) == 1:
         _faint_runs(ax, times, values[:_MOST_RUNS, 0], axes.colour(0), 0.4, "random losses")
         largest = _relative(data["worst"].values[None])
-        ax.plot(times, largest[0], "-", color=axes.colour(1), label="worst pattern")
+        ax.plot(times, _ended(largest[0]), "-", color=axes.colour(1), label="worst pattern")
     elif len(names) <= 1:
         if len(values) > 1:
             _faint_runs(ax, times, values[1 : _MOST_RUNS + 1, 0], axes.colour(0), 0.3)
@@ -333,7 +267,7 @@ def _norms(
         words += f"\nlargest of {len(values):,} runs"
 
     top = max(values.max(), largest.max())
-    bounds = [_proved_bound(own, times) for own in claims]
+    bounds = [proved_bound(own, times) for own in claims]
     applies = relative and not data.attrs.get("broken_limits")
     if applies and bounds and all(bound is not None for bound in bounds):
         highest = np.max(np.array(bounds), axis=0)
@@ -348,7 +282,7 @@ def _norms(
 
 def _relative(norm: Array) -> Array:
     with np.errstate(all="ignore"):
-        return (norm / norm[..., :1]).clip(1 / _LARGEST, _LARGEST)
+        return (norm / norm[..., :1]).clip(1 / LARGEST, LARGEST)
 
 
 def _log_axis(ax: Axes, bottom: float, top: float) -> None:
@@ -362,34 +296,9 @@ def _log_axis(ax: Axes, bottom: float, top: float) -> None:
         ax.yaxis.set_major_formatter("{x:g}")
 
 
-def _proved_bound(claims: PlantResult, times: Array) -> Array | None:
-    """Return min(overshoot, envelope · growthᵏ) at these times, if it is proved.
-
-    k counts the plant's own steps, and its state is held from one of them to the next.
-    """
-    if claims.growth is None or claims.overshoot is None:
-        return None
-    bound = np.full(len(times), claims.overshoot)
-    if claims.envelope is not None:
-        own_steps = np.floor(times / (claims.plant.step or 1) + 1e-6)
-        with np.errstate(all="ignore"):
-            bound = np.minimum(bound, claims.envelope * claims.growth.upper**own_steps)
-    return bound.clip(1 / _LARGEST, _LARGEST)
-
-
-def _peak_applies(data: "xr.Dataset", claims: PlantResult) -> bool:
-    """Whether the runs are among those that the peak is proved for."""
-    limits = claims.plant.limits
-    if limits is None or data.attrs.get("broken_limits"):
-        return False
-    if "x" not in data:  # `from_corners` keeps only the inputs, and starts in the box
-        return True
-    return bool((np.abs(_by_run(data.x)[:, 0]) <= limits.start).all())
-
-
 def _level(ax: Axes, level: float, name: str, dash: str, shade: Any) -> float:
     """Draw ±`level`, and return it."""
-    level = min(level, _LARGEST)
+    level = min(level, LARGEST)
     ax.axhline(level, color=shade, linestyle=dash, linewidth=axes.line_width(0.7), label=name)
     ax.axhline(-level, color=shade, linestyle=dash, linewidth=axes.line_width(0.7))
     return level
