@@ -229,14 +229,21 @@ def test_a_sweep_marks_each_point():
     assert len(figures.sweep(SWEEP.expand_dims(actuator=["zero", "hold"])).axes) == 2
 
 
-def test_a_slow_loop_is_costed_on_its_own_clock_and_has_no_demand():
+def test_a_slow_loop_is_drawn_on_its_own_clock():
     level = Plant.continuous("level", 0.1, 1, K=-0.5, step=0.1, sample_time=0.4, cost={"R": 1})
     result = ncslab.verify(System([level], 1, 0, step=0.1), [[("level", 1), (None, 3)]])
     (claims,) = result.plants
     bare = replace(result, plants=(replace(claims, cost=None),))
     drawn = line(plot.costs(bare, column()), "expected").get_xdata()
     assert drawn == pytest.approx([claims.cost.expected])
-    assert plot.growth(result, column()).get_xlabel().endswith("step of each loop")
+    assert plot.growth(result, column()).get_xlabel().endswith("own sample")
+    table = result.to_dataframe().loc["level"]
+    assert table.settling_seconds == pytest.approx(0.4 * table.settling_steps)
+    slots = np.arange(81)
+    held = {"norm": (("plant", "time"), [0.5 ** (slots // 4)])}
+    data = xr.Dataset(held, {"plant": ["level"], "time": slots}, {"step_seconds": 0.1})
+    bound = line(plot.response(data, ax=column(), result=result), "proved bound").get_ydata()
+    assert bound[-1] == pytest.approx(claims.envelope * claims.growth.upper**20)
     with pytest.raises(InputError, match="own sample time"):
         plot.demands(result)
 

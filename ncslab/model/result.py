@@ -212,8 +212,8 @@ class Result(Displayed):
             The `verdict`, and these numbers, which are NaN where they do not apply:
             `growth_lower` and `growth_upper`, `overshoot`, `settling_steps` and `settling_seconds`
             (from when ‖x‖ is proved to stay below 5% of its start), `gain_margin`, `peak_input`,
-            `cost` and `cost_floor`, `share` (of one channel), `critical_rate`, and `step` (the
-            length of the plant's own step, in seconds).
+            `cost` and `cost_floor`, `share` (of one channel), `critical_rate`, and `sample_time`
+            (the seconds from one of the plant's own steps to the next).
 
         Examples
         --------

@@ -31,7 +31,7 @@ def dataframe(plants: Sequence[Any], schedule: Schedule | None) -> "pd.DataFrame
 
 
 def _numbers(claims: Any, schedule: Schedule | None) -> dict[str, float | None]:
-    growth, cost, step = claims.growth, claims.cost, claims.plant.step
+    growth, cost, seconds = claims.growth, claims.cost, claims.plant.sample_time
     settling = settling_steps(claims)
     service = schedule.service(claims.name) if schedule else None
     return {
@@ -39,12 +39,12 @@ def _numbers(claims: Any, schedule: Schedule | None) -> dict[str, float | None]:
         "growth_upper": growth.upper if growth else None,
         "overshoot": claims.overshoot,
         "settling_steps": settling,
-        "settling_seconds": settling * step if settling and step else None,
+        "settling_seconds": settling * seconds if settling and seconds else None,
         "gain_margin": claims.gain_margin,
         "peak_input": max(claims.peaks.input) if claims.peaks else None,
         "cost": cost.expected if cost else None,
         "cost_floor": cost.floor if cost else None,
         "share": service.held / service.period if service else None,
         "critical_rate": claims.critical_rate,
-        "step": step,
+        "sample_time": seconds,
     }

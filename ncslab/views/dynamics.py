@@ -73,8 +73,8 @@ def growth(
     ax.plot(upper, places, "|", color=axes.ink(), ms=1.6 * marker, mew=1.2, label="proved bound")
     for row in np.flatnonzero(~np.isfinite(upper)).tolist():
         axes.remark(ax, row, "no bound", size)
-    own_steps = any(claims.plant.step != result.step for claims in drawn)
-    per = "step of each loop" if own_steps else "step"
+    own_steps = any(claims.plant.slots > 1 for claims in drawn)
+    per = "own sample" if own_steps else "step"
     _growth_axis(ax, np.r_[lower, upper], f"worst-case growth per {per}")
     if legend:
         axes.legend_on_top(ax)

@@ -106,7 +106,7 @@ def proved_bound(claims: PlantResult, times: Array) -> Array | None:
         return None
     bound = np.full(len(times), claims.overshoot)
     if claims.envelope is not None:
-        own_steps = np.floor(times / (claims.plant.step or 1) + 1e-6)
+        own_steps = np.floor(times / (claims.plant.sample_time or 1) + 1e-6)
         with np.errstate(all="ignore"):
             bound = np.minimum(bound, claims.envelope * claims.growth.upper**own_steps)
     return bound.clip(1 / LARGEST, LARGEST)
