@@ -9,13 +9,15 @@ Priorities start the long jobs first, so that no core idles at the end.
 
 import sys
 
+from ncslab.workflow import fork_server
 from ncslab.workflow.manifests import manifest_file as manifest
 from ncslab.workflow.plan import LESSONS, STAGES, Plan
 from ncslab.workflow.prepare import prepare_or_exit
 
 # This validates every parameter file and writes the manifests. A job on a cluster only reads its own.
 PLAN = prepare_or_exit(config) if workflow.is_main_process else Plan()
-START = "NCSLAB_JOBS={threads} {sys.executable:q} -m ncslab.workflow {log:q} {output[0]:q} "
+PYTHON = "NCSLAB_JOBS={threads} {sys.executable:q} -m ncslab.workflow.forked "
+START = PYTHON + "ncslab.workflow {log:q} {output[0]:q} "
 JOB = START + "{input:q} 2>&1 | tee {log:q}"
 FINAL_JOB = START + "{input[0]:q} 2>&1 | tee {log:q}"  # whose inputs would overflow a command
 
@@ -35,6 +37,11 @@ wildcard_constraints:
 
 
 localrules: all, gather
+
+
+onstart:
+    if workflow.local_exec:
+        fork_server.start()  # so that the libraries are imported once, and not by every job
 
 
 rule all:

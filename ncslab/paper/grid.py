@@ -38,7 +38,9 @@ def solve_lmis(X: Array, values: Array) -> Array:
     Each answer is put back into its inequality.
     """
     factors = np.full((len(values), *X.shape), np.nan)
-    feasible = np.flatnonzero(values > spectral_radius(X) ** 2)
+    plain = values >= norms.norm(X) ** 2  # there P = I does, and no P is better conditioned
+    factors[plain] = np.eye(len(X))
+    feasible = np.flatnonzero((values > spectral_radius(X) ** 2) & ~plain)
     asked = values[feasible] * (1 - 1e-6)  # room for the solver's tolerance
     for k, R in zip(feasible, best_conditioned(X, asked), strict=True):
         if R is not None and norms.norm(R @ X @ norms.inverse(R)) ** 2 <= values[k]:

@@ -16,6 +16,7 @@ from jupyter_client.manager import AsyncKernelManager
 
 from ncslab.errors import InputError, shown
 from ncslab.io.files import write_text
+from ncslab.workflow import forked
 
 _STALLED_SECONDS = 3600  # only ends a job that hangs, and so is far beyond any slowness
 # Collecting garbage while the libraries load and unload costs a kernel about a second.
@@ -111,6 +112,11 @@ def _own_kernel(sockets: Path) -> type[AsyncKernelManager]:
             super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
             if sys.platform != "win32" and len(bytes(sockets)) < 90:  # the limit of a socket's name
                 self.transport, self.ip = "ipc", str(sockets / "k")
+
+        def format_kernel_cmd(self, extra_arguments: list[str] | None = None) -> list[str]:
+            command = super().format_kernel_cmd(extra_arguments)
+            module = command.index("-m") + 1
+            return [*command[:module], forked.__name__, *command[module:]]
 
     return Manager
 
