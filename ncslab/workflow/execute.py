@@ -23,7 +23,10 @@ _STALLED_SECONDS = 3600  # only ends a job that hangs, and so is far beyond any 
 _LESS_GC = (
     "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze); del atexit, gc"
 )
-_PROGRESS = re.compile(r"(?m)^[\w ,]+: [\d,]+( of [\d,]+)?\n")
+# A line of `runtime.progress`: a count of items, or a stage such as "Searching for a schedule".
+_PROGRESS = re.compile(
+    r"(?m)^([\w ,'-]+: [\d,]+( of [\d,]+)?|[A-Z]\w+ing[\w ]*)( \(\d+ s so far\))?\n"
+)
 
 
 class _Relay(io.TextIOBase):

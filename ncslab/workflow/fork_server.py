@@ -4,6 +4,8 @@ Importing them takes about two seconds, which is longer than most jobs need for 
 Every copy is fresh, so jobs share no state. `forked.py` is the other end of the socket.
 """
 
+# ruff: noqa: F401
+
 import atexit
 import gc
 import json
@@ -18,7 +20,6 @@ import sys
 import tempfile
 import threading
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
 from ncslab.workflow.forked import ADDRESS
@@ -63,17 +64,22 @@ def _stop(server: "subprocess.Popen[bytes]") -> None:
 def _import_libraries() -> None:
     """Import what most jobs would. The rest costs each job no more than it otherwise does."""
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]  # see `jobs.notebook`
-    for name in (
-        *("papermill", "ipykernel.kernelapp", "ipykernel.debugger"),
-        *("scipy.optimize", "scipy.signal", "cvxpy", "h5netcdf", "h5py"),
-        *("matplotlib.pyplot", "matplotlib.backends.backend_agg"),
-        *("matplotlib.backends.backend_pdf", "PIL.PngImagePlugin"),
-    ):
-        import_module(name)
+    import cvxpy
+    import h5netcdf
+    import h5py
+    import ipykernel.debugger
+    import ipykernel.kernelapp
+    import matplotlib.backends.backend_agg
+    import matplotlib.backends.backend_pdf
+    import matplotlib.pyplot
+    import PIL.PngImagePlugin
+    import scipy.optimize
+    import scipy.signal
+
+    import ncslab.plot
     import ncslab.workflow.execute
     import ncslab.workflow.front_page
     import ncslab.workflow.report
-    import ncslab.workflow.study  # noqa: F401
 
     del sys.modules["rfc3987_syntax"]
 
