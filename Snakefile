@@ -59,12 +59,12 @@ rule all:
     shell: FINAL_JOB
 
 
-# The paper's method.
+# The paper's method. Its figures exist only where it applies: see OPTIONAL_FIGURES in plan.py.
 
 
 rule lmi_grid:
     input: manifest("{name}", "1_lmi_grid")
-    output: "results/{name}/1_lmi_grid.ipynb", "results/{name}/grid.nc", figures("lmi_grid")
+    output: "results/{name}/1_lmi_grid.ipynb", "results/{name}/grid.nc"
     log: "results/{name}/logs/1_lmi_grid.log"
     message: "{wildcards.name}: LMI grid"
     priority: 1
@@ -73,7 +73,7 @@ rule lmi_grid:
 
 rule partition:
     input: manifest("{name}", "2_partition"), "results/{name}/grid.nc"
-    output: "results/{name}/2_partition.ipynb", "results/{name}/partition.nc", figures("partition")
+    output: "results/{name}/2_partition.ipynb", "results/{name}/partition.nc"
     log: "results/{name}/logs/2_partition.log"
     message: "{wildcards.name}: partition"
     priority: 1
@@ -82,10 +82,7 @@ rule partition:
 
 rule schedule:
     input: manifest("{name}", "3_schedule"), "results/{name}/grid.nc", "results/{name}/partition.nc"
-    output:
-        "results/{name}/3_schedule.ipynb",
-        "results/{name}/paper_result.json",
-        figures("paper_schedule"),
+    output: "results/{name}/3_schedule.ipynb", "results/{name}/paper_result.json"
     log: "results/{name}/logs/3_schedule.log"
     message: "{wildcards.name}: cycle and schedule"
     priority: 1
@@ -93,7 +90,10 @@ rule schedule:
 
 
 rule simulation:
-    input: manifest("{name}", "4_simulation"), "results/{name}/paper_result.json"
+    input:
+        manifest("{name}", "4_simulation"),
+        "results/{name}/paper_result.json",
+        "results/{name}/result.json",
     output:
         "results/{name}/4_simulation.ipynb",
         "results/{name}/simulation.nc",
@@ -112,7 +112,7 @@ rule design:
         "results/{name}/5_design.ipynb",
         "results/{name}/result.json",
         "results/{name}/slots.csv",
-        figures("demands", "schedule", "growth"),
+        figures("growth"),
     log: "results/{name}/logs/5_design.log"
     message: "{wildcards.name}: design"
     threads: design_threads

@@ -35,7 +35,7 @@ def test_design_then_check_then_verify(cli, tmp_path):
     assert "largest loss probability" in cli("losses", saved, "--burst", 3)[1]
     status, out, _ = cli("verify", PAPER_FILE, saved, "--max-losses", 3)
     assert (
-        status == 1 and out.startswith("unstable") and "can be lost whole" in " ".join(out.split())
+        status == 1 and out.startswith("unstable") and "slots can be lost" in " ".join(out.split())
     )
 
 

@@ -118,7 +118,8 @@ def test_one_more_step_of_delay_by_hand():
     """With a delay of 1, z² − 1.1z − K is stable just for −1 < K < −0.1."""
     plants = [Plant(name, 1.1, 1, K, step=0.01) for name, K in (("deadbeat", -1.1), ("mild", -0.5))]
     reason = ncslab.design(System(plants, 2, 0)).reason
-    assert "would make deadbeat unstable. Proved stable with that step too: mild." in reason
+    assert "would make deadbeat unstable." in reason
+    assert "Stability is also proved with that extra step for mild." in reason
     assert "would break no loop" in ncslab.design(System(plants[1:], 1, 0)).reason
 
 

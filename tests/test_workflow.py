@@ -43,6 +43,8 @@ def test_a_new_study_from_the_wheel(installed, shell, tmp_path):
     study = tmp_path / "my study"
     shell(study, "run", python=installed)
     assert ">certified<" in (study / "results/my_system/report.html").read_text()
+    assert "Designed by the method" in (study / "results/my_system/4_simulation.html").read_text()
+    assert not (study / "results/my_system/partition.png").exists()
     result, system = "results/my_system/result.json", "params/my_system.yaml"
     assert "is proved" in shell(study, "check", result, python=installed)
     shell(study, "verify", system, result, "--time-limit=5", python=installed)
@@ -59,7 +61,8 @@ def pages_linked_from(page):
         for link in re.findall(r'href="([^#"][^"]*)"', text):
             target = (page.parent / unquote(link)).resolve()
             assert target.is_file(), (page, link)
-            waiting += [target] * (target.suffix == ".html" and target not in found)
+            if target.suffix == ".html" and target not in found:
+                waiting.append(target)
     return found
 
 

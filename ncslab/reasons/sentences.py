@@ -30,10 +30,10 @@ GRAPH_TOO_LARGE = (
 )
 _REMARKS = {
     "designed": "Gains were designed for {}.",
-    "default gains": "For want of a gain, LQR (Q = 5I, R = 1) was used for {}.",
-    "zero gains": "For want of a gain, no feedback was used for {}.",
-    "unserved": "Stable without feedback, and not served: {}.",
-    "left alone": "Stable without feedback, and given none: {}.",
+    "default gains": "No gain was given for {}, so LQR (Q = 5I, R = 1) was used.",
+    "zero gains": "No gain was given for {}, so no feedback was used.",
+    "unserved": "Stability needs no feedback for {}, so no time slots were given.",
+    "left alone": "Stability needs no feedback for {}, so the gain 0 was chosen.",
     "unstabilisable": "No design can exist: {} is not stabilisable, as B does not reach a mode of "
     "A on or outside the unit circle. Add or move an actuator.",
     "undetectable": "No design can exist: {} is not detectable, as C does not show a mode of A on "
@@ -42,16 +42,21 @@ _REMARKS = {
     "assumes the whole state and no delay. Give a gain, or try the method tight.",
     "try tight": "The method tight may do better.",
     "slower decay": "A decay nearer to 1 can be certified.",
-    "too narrow": "The plants fit, but so narrowly that the schedule would be too large.",
-    "grid skipped": "The grid was skipped, as it would take too long; --method paper runs it.",
-    "no grid pair": "For {}, the paper's grid holds no pair of Lyapunov functions that a delivered "
-    "packet is sure to shrink (λₛ·μₛᵤ·μᵤₛ < 1). The method auto needs no grid.",
-    "no frames": "The paper's method chooses its own periods, so it fits no frame; use auto.",
+    "too narrow": "The plants fit on the channels, but with so little room that the schedule "
+    "would be too long to store.",
+    "grid skipped": "The paper's grid of Lyapunov functions was skipped, as it would take too "
+    "long for these plants. To solve it anyway, run `ncslab design` with `--method paper`.",
+    "no grid pair": "The paper's method needs every delivered packet to shrink a Lyapunov function "
+    "(λₛ·μₛᵤ·μᵤₛ < 1), and its grid holds no pair of functions that does so for {}. This is usual "
+    "for loops that are sampled fast or have a delay. The method auto needs no grid.",
+    "no frames": "The paper's method chooses its own periods, so it fits no frame that the "
+    "network prescribes. The method auto can keep to a frame.",
     "own clocks": "This method needs loops that step in every slot and go by the channels' limits "
     "on losses. That is not so for {}: use the method auto.",
     "frame too tight": "By quadratic Lyapunov functions the plants fit on the channels, but not in "
     "turns of ℓ + 1 steps within the frame's free steps.",
-    "windows unused": "This was found for the limit on losses in a row alone.",
+    "windows unused": "This design rests on the limit on losses in a row alone, and does not "
+    "need the loss windows.",
 }
 _CHANGES = {
     "redesign": "redesigned gains",
@@ -82,7 +87,10 @@ def _sentence(finding: Finding) -> str:
             if greedy:
                 need = f"{listed(greedy)} would need more than a whole channel"
             need += " with these windows" if losses.windows else f" at ℓ = {losses.in_a_row}"
-            return f"No schedule can exist with these gains: by determinants, {need}."
+            return (
+                f"No schedule can exist with these gains: by the determinants of the loops' "
+                f"matrices, {need}."
+            )
         case SlowMode(name, size):
             return (
                 f"The obstacle is a mode of {name} at {size:.15g} that no input reaches: it decays "
@@ -112,8 +120,8 @@ def _capacity_advice(capacity: Capacity) -> str:
     lacking = [capacity.names[i] for i in np.flatnonzero(np.isinf(demands)).tolist()]
     if lacking:
         return (
-            f"No quadratic Lyapunov function was found for {listed(lacking)}, so such a "
-            "function proves it stable on no network."
+            f"No quadratic Lyapunov function was found for {listed(lacking)}, so more channels "
+            "or fewer losses would not help this method."
         )
     users = listed([f"{name} ({demand:.3g})" for name, demand in capacity.heaviest()])
     fewest, most = capacity.fewest_channels, capacity.most_losses
@@ -134,7 +142,7 @@ def _demands(finding: Demands) -> str:
     if finding.by == "period":
         return advice
     if finding.by == "best forms":
-        wanted = "" if finding.decay is None else f" for a decay of {finding.decay:g} a step"
+        wanted = "" if finding.decay is None else f" for a decay of {finding.decay:g} per step"
         return f"The best quadratic Lyapunov functions found prove no schedule{wanted}. {advice}"
     if capacity.fits:
         return (
@@ -149,7 +157,7 @@ def _demands(finding: Demands) -> str:
 
 
 def _none_found(search: NoneFound) -> str:
-    wanted = "" if search.decay is None else f" with a decay of {search.decay:g} a step"
+    wanted = "" if search.decay is None else f" with a decay of {search.decay:g} per step"
     wanted += "" if search.max_period is None else f" in a period of {search.max_period} steps"
     text = f"The search against the worst packet losses found no schedule{wanted}"
     text += f" within the frame of {search.frame} steps" if search.frame else ""
@@ -213,14 +221,14 @@ def _remedy(remedy: Remedy) -> str:
     change = {
         "redesign": f"The {gains} the obstacle: redesigning the gains (--redesign)",
         "hold": f"Applying 0 when no packet arrives is the obstacle: actuator: hold for {names}",
-        "predict": f"An observer at the actuator would do: actuator: predict for {names}, with "
+        "predict": f"An observer at the actuator would help: actuator: predict for {names}, with "
         "designed gains,",
     }[remedy.change]
     margin = (
         f", even with {100 * remedy.margin:.3g}% error in the input gain" if remedy.margin else ""
     )
     growth = rounded(remedy.growth, up=True)
-    return f"{change} gives a growth factor of at most {growth} a step{margin}."
+    return f"{change} gives a growth factor of at most {growth} per step{margin}."
 
 
 def _extra_delay(delay: ExtraDelay) -> str:
@@ -232,8 +240,8 @@ def _extra_delay(delay: ExtraDelay) -> str:
         which = listed(broken) if surviving or undecided or len(broken) == 1 else "every loop"
         parts.append(f"One more step of delay would make {which} unstable.")
     if surviving:
-        step = "that step" if broken else "one more step of delay"
-        parts.append(f"Proved stable with {step} too: {listed(surviving)}.")
+        step = "that extra step" if broken else "one more step of delay"
+        parts.append(f"Stability is also proved with {step} for {listed(surviving)}.")
     if undecided:
         parts.append(
             f"Whether one more step of delay would break {listed(undecided)} is undecided."

@@ -15,9 +15,7 @@ from ncslab.performance.peaks import excesses
 from ncslab.proof.arithmetic import balls, exp_up
 from ncslab.proof.forms import counted_bounds, fewest_deliveries
 from ncslab.proof.graph import edge_count
-from ncslab.reasons.findings import (
-    Finding,
-)
+from ncslab.reasons.findings import Finding
 from ncslab.reasons.phrases import listed, rounded
 from ncslab.reasons.sentences import GRAPH_TOO_LARGE, sentences
 from ncslab.runtime import largest
@@ -51,9 +49,9 @@ def _patterns(claims: Sequence[PlantResult], losses: LossLimits) -> str:
     return f"every pattern of {own[claims[0].name]}, counted in its own packets"
 
 
-def _a_step(claims: PlantResult) -> str:
+def _per_step(claims: PlantResult) -> str:
     plant = claims.plant
-    return "a step" if plant.slots == 1 else f"a sample of {plant.sample_time:g} s"
+    return "per step" if plant.slots == 1 else f"per sample of {plant.sample_time:g} s"
 
 
 def _certified(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLimits) -> str:
@@ -63,7 +61,7 @@ def _certified(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLi
     reason = (
         f"Every plant is proved stable under {_patterns(claims, losses)}. "
         f"The slowest to decay is {slowest.name}, with a growth factor of at most "
-        f"{rounded(slowest.growth.upper, up=True)} {_a_step(slowest)}."
+        f"{rounded(slowest.growth.upper, up=True)} {_per_step(slowest)}."
     )
     if several := [plant.name for plant in claims if plant.models]:
         reason += f" This holds for each listed model of {listed(several)}."
@@ -139,7 +137,7 @@ def _broken_limit(claims: PlantResult) -> str:
     )
     if math.isinf(excess[k]):
         return f"{text}."
-    sizes = [x and _rounded_down(_SMALLER_BOX * x / excess[k]) for x in box.start.tolist()]
+    sizes = [_rounded_down(_SMALLER_BOX * x / excess[k]) if x else 0 for x in box.start.tolist()]
     return f"{text}; the limits hold from start: [{', '.join(f'{x:.3g}' for x in sizes)}]."
 
 
@@ -181,7 +179,9 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
     elif not service.runs:
         remedy = "It is never served: give it a time slot."
     elif worst.witness and not worst.witness.delivered:
-        remedy = f"Each of its time slots can be lost whole: give it {losses.block} steps in a row."
+        remedy = (
+            f"Every packet in its time slots can be lost: give it {losses.block} steps in a row."
+        )
     elif worst.plant.slots > 1 and _always_delivered(service, losses):
         remedy = "Every sample of it arrives, so it needs another gain or a shorter sample time."
     elif schedule.service(worst.name).permanent:
@@ -190,7 +190,7 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
     else:
         helped = spectral_radius(worst.plant.step_matrices()[1]) < 1
         changes = [
-            "Serve it more often" if helped else "Space its time slots otherwise",
+            "Serve it more often" if helped else "Change the gaps between its time slots",
             "change its gain",
         ]
         if worst.plant.slots > 1:
@@ -202,6 +202,6 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
         remedy += " Any input that its actuator holds at the start stays for ever."
     return (
         f"An admissible loss pattern keeps {names} from converging: under it, the state of "
-        f"{worst.name}{model} grows by a factor of {worst.growth.lower:.6g} {_a_step(worst)}. "
+        f"{worst.name}{model} grows by a factor of {worst.growth.lower:.6g} {_per_step(worst)}. "
         f"{remedy}"
     )

@@ -16,6 +16,12 @@ from ncslab.simulation.losses import replayed_losses, replayed_start
 from ncslab.simulation.trajectories import trajectories
 
 
+def serves_anyone(result: Result) -> bool:
+    """Whether any plant has a time slot. Plants that are stable without feedback may have none."""
+    schedule = result.schedule
+    return schedule is not None and any(schedule.service(c.name).runs for c in result.plants)
+
+
 def slowest(result: Result, most: int) -> Result:
     """Return the result, reduced to the `most` plants that matter most."""
     return reduced(result, slowest_first(result)[:most])

@@ -27,8 +27,9 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
         totals = sum(cost.expected for cost in costs), sum(cost.floor for cost in costs)
         rows.append(["(total)", *map(_figure, totals), "", ""])
     note = (
-        f"Costs are means under noise and a loss probability of {chance:g}, in floating point, and "
-        "no part of the verdict."
+        f"Each cost is a mean under noise, with packets lost at a probability of {chance:g}. "
+        "Costs are estimates, and no part of the verdict. The floor is the least cost that any "
+        "law could have with this schedule and this kind of actuator."
     )
     if not all(claims.plant.has_cost for claims in plants):
         units = {"step" if c.plant.origin.continuous is None else "second" for c in plants}

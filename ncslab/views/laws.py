@@ -1,19 +1,33 @@
-"""The law to implement for each plant, as equations and as matrices with all their digits."""
+"""The law to implement for each plant, as equations and as matrices."""
+
+from collections.abc import Callable
 
 from ncslab.model.plant import Plant
 from ncslab.model.result import Result
 from ncslab.numerics.arrays import Array
 from ncslab.views.tables import Table, first_of
 
+_DIGITS = 4  # significant: enough to compare gains, few enough to read a row of ten
+
 
 def law_table(result: Result, most: int = 20) -> Table:
-    """Matrices are MATLAB text, which a system file also takes."""
-    rows = []
+    """Matrices are MATLAB text, which a system file also takes. Rounded ones have `exact` ones."""
+    rows, exact_rows = [], []
     for plant in (claims.plant for claims in result.plants[:most]):
-        matrices = (f"{name} = {_text(X)}" for name, X in _matrices(plant).items() if X is not None)
-        rows.append([plant.name, "\n".join(equations(plant)), "\n".join(matrices)])
-    note = first_of(most, len(result.plants), "plants")
-    return Table(("plant", "in each step", "matrices"), rows, note, verbatim=2)
+        rows.append([plant.name, "\n".join(equations(plant)), _matrices_text(plant, _short)])
+        exact_rows.append([plant.name, _matrices_text(plant, _exact)])
+    header, note = (
+        ("plant", "in each step", "matrices"),
+        first_of(most, len(result.plants), "plants"),
+    )
+    if [row[-1] for row in rows] == [row[-1] for row in exact_rows]:
+        return Table(header, rows, note, verbatim=2)
+    caution = (
+        f"These matrices are rounded to {_DIGITS} digits, and the proof is for the exact ones. "
+        "Implement those, or run `ncslab verify` on the rounded ones."
+    )
+    exact = Table(("plant", "exact matrices"), exact_rows, verbatim=1)
+    return Table(header, rows, f"{caution} {note}".strip(), verbatim=2, exact=exact)
 
 
 def equations(plant: Plant) -> list[str]:
@@ -31,5 +45,19 @@ def _matrices(plant: Plant) -> dict[str, Array | None]:
     return {"K": plant.K, "L": plant.L, **model, "C": plant.C}
 
 
-def _text(matrix: Array) -> str:
-    return "[" + ";\n     ".join(" ".join(map(repr, row)) for row in matrix.tolist()) + "]"
+def _matrices_text(plant: Plant, number: Callable[[float], str]) -> str:
+    lines = []
+    for name, matrix in _matrices(plant).items():
+        if matrix is not None:
+            start = f"{name} = ["
+            rows = (" ".join(map(number, row)) for row in matrix.tolist())
+            lines.append(start + f";\n{' ' * len(start)}".join(rows) + "]")
+    return "\n".join(lines)
+
+
+def _short(x: float) -> str:
+    return _exact(float(f"{x:.{_DIGITS}g}"))
+
+
+def _exact(x: float) -> str:
+    return repr(x).removesuffix(".0")

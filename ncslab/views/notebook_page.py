@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -35,7 +35,7 @@ def notebook_page(
     return render(
         "notebook.html",
         title=title,
-        blocks=[block for cell in notebook["cells"] for block in _blocks(cell)],
+        blocks=[block for cell in _shown(notebook["cells"]) for block in _blocks(cell)],
         code_style=Markup(HtmlFormatter().get_style_defs(".code")),
         trail=trail,
         before=before,
@@ -70,6 +70,21 @@ def _markdown() -> MarkdownIt:
 
 def _typeset(_: Any, tokens: Any, index: int, *__: Any) -> str:
     return str(equation(tokens[index].content, display=tokens[index].type != "math_inline"))
+
+
+def _shown(cells: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Leave out each code cell tagged `optional` that showed nothing, with its optional prose."""
+    shown, prose = [], []
+    for cell in cells:
+        if "optional" not in cell["metadata"].get("tags", ()):
+            shown.append(cell)
+        elif cell["cell_type"] != "code":
+            prose.append(cell)
+        else:
+            if cell["outputs"]:
+                shown += [*prose, cell]
+            prose = []
+    return shown
 
 
 def _blocks(cell: Mapping[str, Any]) -> Iterator[Markup]:

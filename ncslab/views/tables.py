@@ -13,6 +13,7 @@ from ncslab.model.discretisation import METHODS
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result, slowest_first
 from ncslab.model.schedule import Schedule
+from ncslab.model.summary import settling_steps
 from ncslab.model.system import System, network_summary
 from ncslab.numerics.equations import spectral_radius
 from ncslab.reasons.phrases import listed, rounded
@@ -20,21 +21,39 @@ from ncslab.reasons.phrases import listed, rounded
 if TYPE_CHECKING:
     import xarray as xr
 
-_SETTLED = 0.05
-
 
 class Table(NamedTuple):
-    """`note` says what the rows leave out. The last `verbatim` columns keep their lines."""
+    """`note` says what the rows leave out. The last `verbatim` columns keep their lines.
+
+    If the rows are rounded, a page offers the `exact` table behind a click.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
     verbatim: int = 0
+    exact: "Table | None" = None
 
     def _repr_html_(self) -> str:
         from ncslab.views.pages import render
 
         return render("table.html", table=self)
+
+
+class Note(NamedTuple):
+    """A few sentences as the output of a cell, after a bold `title` and a `verdict`, if any."""
+
+    text: str
+    title: str = ""
+    verdict: str = ""
+
+    def __repr__(self) -> str:
+        return ". ".join(part for part in (self.verdict, self.title, self.text) if part)
+
+    def _repr_html_(self) -> str:
+        from ncslab.views.pages import render
+
+        return render("verdict.html", verdict=self.verdict, title=self.title, reason=self.text)
 
 
 def figures_table(
@@ -52,7 +71,7 @@ def result_table(result: Result, most: int = 40) -> Table:
     """One row a plant, bounds rounded outwards. Past `most` plants, only the worst are shown."""
     plants, note = list(result.plants), ""
     if len(plants) > most:
-        note = f"The {most} worst of {len(plants):,} plants; the result file has all."
+        note = f"These are the {most} worst of {len(plants):,} plants. The result file has all."
         plants = [plants[index] for index in slowest_first(result)[:most]]
     header = ["plant", "verdict", "rate", "demand", "share", "growth", "settling", "overshoot"]
     header += ["gain margin", "max |K|"]
@@ -82,12 +101,11 @@ def duration(steps: int, step: float | None) -> str:
 
 def _settling(claims: PlantResult, step: float | None) -> str:
     """Bound the time from which envelope · growthᵗ is below 5%."""
-    if not (claims.growth and claims.envelope and 0 < claims.growth.upper < 1):
+    steps = settling_steps(claims)
+    if steps is None:
         return ""
-    steps = (math.log(claims.envelope) - math.log(_SETTLED)) / -math.log(claims.growth.upper)
-    steps = max(math.ceil(steps * (1 + 1e-9)), 1)
     unit = 10 ** max(len(str(steps)) - 3, 0)  # three digits, rounded up
-    return "≤ " + duration(-(-steps // unit) * unit, step)
+    return "≤ " + duration(-(-steps // unit) * unit, claims.plant.step or step)
 
 
 def _row(claims: PlantResult, result: Result) -> list[str]:
@@ -98,7 +116,7 @@ def _row(claims: PlantResult, result: Result) -> list[str]:
         claims.verdict,
         "" if rate is None else f"{rate:.4g}",
         "" if rate is None else f"{result.losses.block * rate:.3g}",
-        f"{sum(length for _, length in service.runs) / service.period:.3g}" if service else "",
+        f"{service.held / service.period:.3g}" if service else "",
         f"{rounded(growth.lower, False)} … {rounded(growth.upper, True)}" if growth else "",
         _settling(claims, result.step),
         "" if claims.overshoot is None else "≤ " + rounded(claims.overshoot, True, 3),
@@ -128,16 +146,17 @@ def system_table(system: System, most: int = 20) -> Table:
     }
     if not all(plant.is_basic for plant in plants):
         columns["outputs"] = lambda p: p.outputs
-        columns["delay"] = lambda p: duration(p.delay, system.step)
+        columns["delay"] = lambda p: duration(p.delay, p.step or system.step)
     if any(plant.controller for plant in plants):
         columns["controller's site"] = lambda p: p.site if p.controller else "–"
     columns["actuator"] = lambda p: p.actuator
-    columns["ρ, open loop"] = lambda p: f"{spectral_radius(p.A):.5g}"
-    columns["ρ, lossless loop"] = lambda p: (
+    columns["ρ open"] = lambda p: f"{spectral_radius(p.A):.5g}"
+    columns["ρ closed"] = lambda p: (
         f"{spectral_radius(p.step_matrices()[1]):.5g}" if p.has_law else "no gain yet"
     )
     rows = [[str(cell(plant)) for cell in columns.values()] for plant in plants]
-    return Table(list(columns), rows, first_of(most, len(system.plants), "plants"))
+    note = "ρ is the spectral radius of the open loop, or of the loop closed in every step. "
+    return Table(list(columns), rows, (note + first_of(most, len(system.plants), "plants")).strip())
 
 
 def origin_table(system: System, most: int = 20) -> Table:
@@ -224,7 +243,7 @@ def random_table(moments: "xr.Dataset") -> Table:
 
 
 def first_of(most: int, count: int, things: str) -> str:
-    return f"The first {most} of {count:,} {things}." if count > most else ""
+    return f"Only the first {most} of {count:,} {things} are shown." if count > most else ""
 
 
 def network_line(system: System | Result) -> str:

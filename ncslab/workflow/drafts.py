@@ -36,7 +36,11 @@ class Draft:
         return self._mark.exists()
 
     def publish(self) -> None:
-        for path, state in self._files().items():
+        """Make in the folder the changes that were made in the draft."""
+        files = self._files()
+        for path in self._copies.keys() - files.keys():
+            (self.folder / path.relative_to(self.path)).unlink(missing_ok=True)
+        for path, state in files.items():
             if self._copies.get(path) != state:
                 target = self.folder / path.relative_to(self.path)
                 target.parent.mkdir(parents=True, exist_ok=True)

@@ -75,7 +75,8 @@ def _write_notebook_pages(
 def _card(reading: Reading, results: Path) -> dict[str, Any]:
     folder = results / reading.name
     summary = json.loads((folder / "summary.json").read_bytes())
-    picture = data_uri((folder / "schedule.png").read_bytes()) if summary["scheduled"] else None
+    slots = folder / "schedule.png"
+    picture = data_uri(slots.read_bytes()) if summary["scheduled"] and slots.exists() else None
     return summary | {"name": reading.name, "picture": picture}
 
 

@@ -17,7 +17,10 @@ class Place(NamedTuple):
         return self.draft / self.target.name
 
 
-def notebook(place: Place, source: str, parameters: dict[str, Any]) -> None:
+def notebook(place: Place, source: str, parameters: dict[str, Any], optional: list[str]) -> None:
+    """Run a notebook. The `optional` files of an earlier run go, as it may not write them again."""
+    for name in optional:
+        (place.draft / name).unlink(missing_ok=True)
     # jsonschema would spend two seconds on this optional grammar, which notebooks do not need.
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     from ncslab.workflow.execute import execute

@@ -33,6 +33,13 @@ def _figures(*names: str) -> list[str]:
     return [f"{name}.{ending}" for name in names for ending in ("png", "pdf")]
 
 
+# Figures that a stage draws only if it has something to show, so that no rule can promise them.
+OPTIONAL_FIGURES = {
+    "1_lmi_grid": _figures("lmi_grid"),
+    "2_partition": _figures("partition"),
+    "3_schedule": _figures("paper_schedule"),
+    "5_design": _figures("schedule", "demands"),
+}
 # The notebooks that stand alone: the system that each reads, and the files that it writes.
 LESSONS = {
     "first_design": (None, []),

@@ -16,7 +16,7 @@ from ncslab.workflow.manifests import (
     manifest_file,
     write_manifest,
 )
-from ncslab.workflow.plan import STAGES, Plan, make_plan
+from ncslab.workflow.plan import OPTIONAL_FIGURES, STAGES, Plan, make_plan
 from ncslab.workflow.readings import readings
 from ncslab.workflow.shipped import notebook
 
@@ -71,7 +71,8 @@ def _manifests(plan: Plan) -> Iterator[tuple[str, str, Manifest]]:
     everything, numerics = ({part: library_digest(part)} for part in ("all", "numerics"))
 
     def run_notebook(stage: str, files: dict[str, str], **parameters: Any) -> Manifest:
-        settings = {"source": str(notebook(stage)), "parameters": parameters}
+        optional = OPTIONAL_FIGURES.get(stage, [])
+        settings = {"source": str(notebook(stage)), "parameters": parameters, "optional": optional}
         return Manifest("notebook", settings, files | digests([notebook(stage)]), everything)
 
     for name, (files, folder, _, seconds) in plan.systems.items():

@@ -6,26 +6,37 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import xarray as xr
 
 from ncslab import api
+from ncslab.analysis.capacity import Capacity
 from ncslab.analysis.claims import checked
 from ncslab.io.datasets import read_dataset, write_dataset
 from ncslab.io.documents.systems import read_system
 from ncslab.io.files import PathLike, as_path
 from ncslab.laws.lqr import with_gains
+from ncslab.model.plant import Plant
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.paper.grid import solve_grid
+from ncslab.reasons.sentences import sentences
 from ncslab.runtime import largest
-from ncslab.synthesis.partitioned import plan_channels, propose_paper
+from ncslab.studies.stress import serves_anyone
+from ncslab.synthesis.partitioned import plan_channels, propose_paper, why_not_paper
 from ncslab.synthesis.proposal import prove
 from ncslab.synthesis.verify import verify_schedule
+from ncslab.views import figures
 from ncslab.views.style import Picture
+from ncslab.views.tables import Note, demands_decide
 from ncslab.workflow.manifests import digest
 
 Item = TypeVar("Item", Result, xr.Dataset, Picture)
+_GRID_SECONDS = 60  # the paper's method on larger fleets, against the wait for their reports
+_NOT_APPLICABLE = "The paper's method does not apply to this system"
+_GO_ON = "Notebook 4 goes on with the design of notebook 5, which tries other methods."
+_SKIPPED = Note(f"{_NOT_APPLICABLE}, and notebook 1 says why. Go on to notebook 4.", "Skipped")
 
 
 class Folder:
@@ -66,16 +77,27 @@ class Study(Folder):
     """One system on its way through the stages."""
 
     def __init__(self, system_file: PathLike, folder: PathLike | None = None) -> None:
-        self.system, sources = read_system(as_path(system_file))
-        super().__init__(folder, *sources)
+        self.system, self.sources = read_system(as_path(system_file))
+        super().__init__(folder, *self.sources)
+
+    @cached_property
+    def _with_gains(self) -> tuple[list[Plant], list[str]]:
+        return with_gains(self.system.plants)
 
     @cached_property
     def closed(self) -> System:
         """The system with the paper's LQR gain for each plant that has no gain."""
-        return self.system.replace(plants=with_gains(self.system.plants)[0])
+        return self.system.replace(plants=self._with_gains[0])
+
+    @property
+    def grid_time_limit(self) -> float:
+        """The seconds that the paper's grid may take: none, if it is known to be of no use."""
+        return 0 if why_not_paper(self.closed) else _GRID_SECONDS
 
     def grid(self) -> xr.Dataset:
-        return self.dataset("grid.nc", lambda: solve_grid(self.closed.plants, time_limit=60))
+        return self.dataset(
+            "grid.nc", lambda: solve_grid(self.closed.plants, time_limit=self.grid_time_limit)
+        )
 
     def partition(self) -> xr.Dataset:
         return self.dataset("partition.nc", lambda: plan_channels(self.closed, self.grid()))
@@ -89,15 +111,65 @@ class Study(Folder):
     def design(self) -> Result:
         return self.result("result.json", lambda: api.design(self.system))
 
+    @cached_property
+    def paper_obstacle(self) -> str:
+        """Why the paper's method does not apply to the system, or "" if it does."""
+        obstacle = why_not_paper(self.closed, self.grid(), lacking=self._with_gains[1])
+        return sentences([obstacle]) if obstacle else ""
+
+    @property
+    def paper_applies(self) -> bool:
+        return not self.paper_obstacle
+
+    def paper_note(self) -> Note:
+        """Say whether the paper's method applies, and if not, why."""
+        if self.paper_applies:
+            return Note("The paper's method applies to this system.")
+        return Note(f"{self.paper_obstacle} {_GO_ON}", _NOT_APPLICABLE)
+
+    def partition_note(self) -> Note:
+        """Say what came of the second stage of the paper's method."""
+        if not self.paper_applies:
+            return _SKIPPED
+        if self.partition().attrs["found"]:
+            return Note("The plants fit on the channels.")
+        return Note(_GO_ON, "The paper's method cannot fit these plants on the channels")
+
+    def schedule_note(self) -> Note:
+        """Say what came of the paper's method."""
+        if not self.paper_applies:
+            return _SKIPPED
+        result = self.paper_result()
+        if result.verdict == "certified":
+            return Note("The paper's method certifies this system.")
+        reason = result.reason if result.schedule is None else "Its result is below."
+        text = f"{reason} This is the verdict of that method alone. {_GO_ON}"
+        return Note(text, "The paper's method gives no guarantee here")
+
+    def demands(self, result: Result) -> Capacity | None:
+        """Return the test by quadratic Lyapunov functions, if it explains the result's verdict."""
+        rates = [claims.critical_rate for claims in result.plants]
+        if None in rates or not np.isfinite(np.array(rates, float)).all() or not any(rates):
+            return None
+        test = Capacity(self.system.names, np.array(rates), result.channels, result.losses.in_a_row)
+        if result.verdict == "certified":
+            return test if test.fits else None
+        return test if demands_decide(result) and not test.fits else None
+
+    def save_schedule(self, name: str, result: Result, title: str) -> None:
+        """Write the figure of a result's time slots, unless no plant has any."""
+        if serves_anyone(result):
+            self.save(name, figures.schedule(result, title=title))
+
     def scheduled(self, result: Result) -> tuple[Result, str]:
         """Return the result, or if it has no schedule, what round robin does; and a title."""
         if result.schedule is not None:
-            return result, f"Time slots (method {result.method}, {result.verdict})"
+            return result, f"Designed by the method {result.method}"
         system = self.system
         longest = largest.PERIOD // math.ceil(len(system.plants) / system.channels)
         turns = Schedule.round_robin(
             system.replace(max_losses=min(system.losses.in_a_row, longest - 1))
         )
-        verified = verify_schedule(system, turns, 0.05, 2, lqr_only=True)
+        verified = verify_schedule(system, turns, tolerance=0.05, time_limit=2, lqr_only=True)
         gains = "" if all(plant.has_law for plant in system.plants) else " with LQR gains"
-        return verified, f"No schedule found; round robin{gains} is {verified.verdict}"
+        return verified, f"Round robin{gains}, as the method {result.method} found no schedule"

@@ -1,0 +1,90 @@
+"""What a report's verdict assumes, and what its schedule leaves free, in sentences."""
+
+from collections import defaultdict
+from itertools import islice
+
+from ncslab.model.result import Result, within_limits
+from ncslab.reasons.phrases import listed
+from ncslab.views.tables import duration
+
+_MOST_LISTED = 8  # different limits or delays: a complete list against one that can be read
+
+
+def assumptions(result: Result) -> list[str]:
+    """Return what must be true of the real system for the verdict to hold."""
+    models = "Each plant follows its linear model, with no noise."
+    if any(claims.plant.alternatives for claims in result.plants):
+        models = "Each plant follows one of its linear models throughout, with no noise."
+    return [*_losses(result), models, _delays(result), _saturation(result)]
+
+
+def _losses(result: Result) -> list[str]:
+    """Give the channels' limits if any plant goes by them, and then the plants' own."""
+    by_limits = defaultdict(list)
+    for claims in result.plants:
+        by_limits[claims.plant.losses].append(claims.name)
+    sentences = []
+    if shared := by_limits.pop(None, None):
+        whose = f" for {listed(shared)}" if by_limits else ""
+        sentences.append(f"Each channel has {result.losses}{whose}.")
+    for limits, names in islice(by_limits.items(), _MOST_LISTED):
+        sentences.append(f"Counted in the plant's own packets, {listed(names)} can have {limits}.")
+    if len(by_limits) > _MOST_LISTED:
+        sentences.append("The other plants keep the limits on losses that the system file gives.")
+    return sentences
+
+
+def _delays(result: Result) -> str:
+    by_delay = defaultdict(list)
+    for claims in result.plants:
+        plant = claims.plant
+        by_delay[duration(plant.delay, plant.step) if plant.delay else "none"].append(plant.name)
+    if set(by_delay) == {"none"}:
+        return "Each input is applied in the step in which its measurement is taken."
+    parts = []
+    for delay, names in islice(by_delay.items(), _MOST_LISTED):
+        who = listed(names) if len(by_delay) > 1 else "every plant"
+        parts.append(f"{delay} for {who}")
+    if len(by_delay) > _MOST_LISTED:
+        parts.append("and so on")
+    return f"The delay from a measurement to its input is constant: {'; '.join(parts)}."
+
+
+def _saturation(result: Result) -> str:
+    proved = [
+        claims.name
+        for claims in result.plants
+        if claims.plant.limits
+        and claims.plant.limits.input.max() < float("inf")
+        and within_limits(claims)
+    ]
+    if not proved:
+        return "No actuator saturates."
+    return (
+        f"No actuator saturates. For {listed(proved)} this is proved, from the initial states "
+        "that the system file allows."
+    )
+
+
+def free_slots(result: Result) -> str:
+    """Say which share of all channels' time the plants hold, and which is left free."""
+    assert result.schedule is not None
+    services = [result.schedule.service(claims.name) for claims in result.plants]
+    held = sum(service.held / service.period for service in services) / result.channels
+    reserved = len(result.reserved) / result.frame if result.frame else 0.0
+    free = 1 - held - reserved
+    text = f"The plants hold {_percent(held)} of the time slots"
+    if result.channels > 1:
+        text += f" on the {result.channels:,} channels"
+    if reserved:
+        text += f", and the frame reserves {_percent(reserved)}"
+    if free > 1e-9:
+        return f"{text}. The other {_percent(free)} are free for other traffic."
+    return (
+        f"{text}, so none is free for other traffic. That need not mean that the network is at its "
+        "limit, because a design hands spare slots to the plants."
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
