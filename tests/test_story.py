@@ -14,7 +14,8 @@ import pytest
 import ncslab
 from ncslab import Plant, System
 from ncslab.io.datasets import read_dataset
-from ncslab.notebook import Study
+from ncslab.notebook import Study, plan_channels, propose_paper, prove, solve_grid
+from ncslab.views.report_text import assumptions
 from ncslab.views.style import Picture, picture
 from ncslab.workflow.drafts import Draft
 from ncslab.workflow.manifests import up_to_date
@@ -32,7 +33,6 @@ CALM = Plant("calm", [[0.999, 0.1], [0, 0.999]], [0, 1], [0, 0], time="discrete"
 CASES = {
     "some plants only": (System([P1, LATE], 2, 1), "certified", False, "design"),
     "applies but fails": (System([P1, P2], 1, 8), "certified", True, "design"),
-    "own clock": (System([P1, SLOW], 1, 1, step=0.01), "certified", False, "design"),
     "no schedule": (System([P1, STUCK], 1, 1), "uncertified", False, "round robin"),
     "nobody to serve": (System([CALM], 1, 1), "certified", True, "paper"),
 }
@@ -166,6 +166,17 @@ def test_why_the_papers_method_does_not_apply(system, why, tmp_path):
     study = Study(tmp_path / "system.yaml", tmp_path)
     assert study.paper_applies == (not why) and why in study.paper_obstacle
     assert study.grid().attrs["skipped"] == bool(system.frame)
+
+
+def test_a_loop_on_its_own_clock_is_beyond_the_papers_method():
+    system = System([LATE, SLOW], 1, 1, step=0.01)
+    grid = solve_grid(system.plants, time_limit=0)
+    result = prove(system, propose_paper(system, grid, plan_channels(system, grid)))
+    assert result.schedule is None and "That is not so for slow" in result.reason
+    shared, own, _, delays, _ = assumptions(result)
+    assert shared.endswith("1 packet loss in a row for late.")
+    assert "slow can have at most 2 packet losses" in own
+    assert "0.01 s for late; 0.1 s for slow" in delays
 
 
 def test_a_figure_that_is_not_drawn_again_does_not_stay(write, tmp_path):

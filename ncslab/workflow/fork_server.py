@@ -65,7 +65,7 @@ def _import_libraries() -> None:
     """Import what most jobs would. The rest costs each job no more than it otherwise does."""
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]  # see `jobs.notebook`
     import cvxpy
-    import h5netcdf
+    import h5netcdf  # type: ignore[import-untyped]
     import h5py
     import ipykernel.debugger
     import ipykernel.kernelapp
