@@ -39,7 +39,8 @@ def reduced(result: Result, indices: Sequence[int]) -> Result:
 def horizon(result: Result) -> int:
     """Return a number of steps that shows a few periods and the slowest plant's trend."""
     assert result.schedule is not None
-    slowest = max((claims.growth.lower for claims in result.plants if claims.growth), default=1)
+    per_slot = [c.growth.lower ** (1 / c.plant.slots) for c in result.plants if c.growth]
+    slowest = max(per_slot, default=1)
     trend = 5 / max(abs(np.log(max(slowest, 1e-9))), 1e-9)
     return int(min(max(60, 3 * max(result.schedule.periods), trend), 1500))
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ncslab.model.result import Result
+from ncslab.model.system import loss_probability_of
 from ncslab.performance.cost import cost_of
 from ncslab.reasons.phrases import rounded
 from ncslab.runtime.threads import one_thread
@@ -18,7 +19,11 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
     schedule, chance, plants = result.schedule, result.loss_probability, result.plants[:most]
     if schedule is None:
         return None
-    costs = [c.cost or cost_of(c.plant, schedule.service(c.name), chance) for c in plants]
+    costs = [
+        c.cost
+        or cost_of(c.plant, schedule.service_of(c.plant), loss_probability_of(c.plant, chance))
+        for c in plants
+    ]
     rows = [
         [claims.name, *map(_figure, (c.expected, c.floor)), *map(_some, (c.state_rms, c.input_rms))]
         for claims, c in zip(plants, costs, strict=True)
@@ -31,6 +36,8 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
         "Costs are estimates, and no part of the verdict. The floor is the least cost that any "
         "law could have with this schedule and this kind of actuator."
     )
+    if any(claims.plant.loss_probability is not None for claims in plants):
+        note += " A plant with a loss probability of its own goes by that."
     if not all(claims.plant.has_cost for claims in plants):
         units = {"step" if c.plant.origin.continuous is None else "second" for c in plants}
         unit = units.pop() if len(units) == 1 else "step, or each second if the plant is continuous"

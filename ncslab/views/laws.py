@@ -34,7 +34,10 @@ def equations(plant: Plant) -> list[str]:
     """Return what is computed in one step, line by line. All that is stored starts at 0."""
     state = "x" if plant.C is None else "C x"
     time = f"t − {plant.delay}" if plant.delay else "t"
-    return [f"y = {state}({time})", *plant.law.equations(plant)]
+    lines = [f"y = {state}({time})", *plant.law.equations(plant)]
+    if plant.slots > 1:
+        lines.insert(0, f"(t counts samples of {plant.sample_time:g} s)")
+    return lines
 
 
 def _matrices(plant: Plant) -> dict[str, Array | None]:

@@ -38,7 +38,9 @@ def _delays(result: Result) -> str:
     by_delay = defaultdict(list)
     for claims in result.plants:
         plant = claims.plant
-        by_delay[duration(plant.delay, plant.step) if plant.delay else "none"].append(plant.name)
+        by_delay[duration(plant.delay, plant.sample_time) if plant.delay else "none"].append(
+            plant.name
+        )
     if set(by_delay) == {"none"}:
         return "Each input is applied in the step in which its measurement is taken."
     parts = []

@@ -105,7 +105,7 @@ def _settling(claims: PlantResult, step: float | None) -> str:
     if steps is None:
         return ""
     unit = 10 ** max(len(str(steps)) - 3, 0)  # three digits, rounded up
-    return "≤ " + duration(-(-steps // unit) * unit, claims.plant.step or step)
+    return "≤ " + duration(-(-steps // unit) * unit, claims.plant.sample_time or step)
 
 
 def _row(claims: PlantResult, result: Result) -> list[str]:
@@ -146,7 +146,7 @@ def system_table(system: System, most: int = 20) -> Table:
     }
     if not all(plant.is_basic for plant in plants):
         columns["outputs"] = lambda p: p.outputs
-        columns["delay"] = lambda p: duration(p.delay, p.step or system.step)
+        columns["delay"] = lambda p: duration(p.delay, p.sample_time or system.step)
     if any(plant.controller for plant in plants):
         columns["controller's site"] = lambda p: p.site if p.controller else "–"
     columns["actuator"] = lambda p: p.actuator
@@ -163,7 +163,7 @@ def origin_table(system: System, most: int = 20) -> Table:
     """What was understood: the source, time base and poles of each plant and controller."""
     plants, rows = system.plants[:most], []
     for plant in plants:
-        origin, step = plant.origin, plant.step or system.step
+        origin, step = plant.origin, plant.sample_time or system.step
         if origin.continuous is None:
             time, poles = f"discrete, {origin.basis}", _poles(np.linalg.eigvals(plant.A), abs, "z")
         else:
@@ -171,6 +171,8 @@ def origin_table(system: System, most: int = 20) -> Table:
             poles = _poles(np.linalg.eigvals(origin.continuous), np.real, "s") + " (1/s)"
         if plant.delay:
             time += f"; a delay of {duration(plant.delay, None)}"
+        if plant.dead_time:
+            time += f"; a dead time of {plant.dead_time:g} s"
         rows.append([plant.name, origin.source, time, poles])
         if plant.controller:
             rows.append([f"{plant.name}'s controller", *_controller_cells(plant.controller)])
