@@ -94,7 +94,7 @@ def fast_network() -> System:
 def past_optimal(plants: int, channels: int, order: int, seed: int, more: int) -> System:
     """A random fleet with its own gains, at more losses than the method `optimal` can bear."""
     system = ncslab.random_fleet(plants, channels, 0, order=order, seed=seed)
-    most = ncslab.capacity(system).most_losses or 0
+    most = ncslab.capacity(system).by_forms.most_losses or 0
     return system.replace(max_losses=most + most // 6 + more)
 
 

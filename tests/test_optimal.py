@@ -105,5 +105,6 @@ def test_slot_table(tmp_path):
 
 
 def test_methods_compared():
-    most = compare_methods(PAPER, solve_grid(PAPER.plants)).most_losses.sel(channels=2)
+    most = compare_methods(PAPER, solve_grid(PAPER.plants), time_limit=0).most_losses
+    most = most.sel(channels=2)
     assert (most.sel(design_method="paper"), most.sel(design_method="optimal")) == (6, 10)

@@ -56,8 +56,12 @@ class Capacity:
         return bool(demands.max() < 1 and demands.sum() < self.channels)
 
     def __repr__(self) -> str:
+        if not np.isfinite(self.rates).all():
+            return "<Capacity by quadratic forms: some plant has no such form>"
+        fewest, most = self.fewest_channels, self.most_losses
+        channels = "no M passes" if fewest is None else f"fewest channels {fewest}"
+        losses = "no ℓ passes" if most is None else f"most losses {most}"
         return (
-            f"<Capacity: demand {self.demands.sum():.4g} of M = {self.channels} at "
-            f"ℓ = {self.max_losses}; fewest channels {self.fewest_channels}, "
-            f"most losses {self.most_losses}>"
+            f"<Capacity by quadratic forms: demand {self.demands.sum():.4g} of M = {self.channels} "
+            f"at ℓ = {self.max_losses}; {channels}, {losses}>"
         )

@@ -42,6 +42,11 @@ class Workbench:
         new = [self._closed[plant.name] for plant in plants if plant.name not in self._forms]
         self._forms.update(zip([plant.name for plant in new], best_forms(new), strict=True))
 
+    def forms(self, plants: list[Plant]) -> dict[str, Form]:
+        """Return the best forms of these plants, by name."""
+        self.prepare(tuple(plants))
+        return {plant.name: self._forms[plant.name] for plant in plants}
+
     def is_prepared(self, system: System) -> bool:
         return all(name in self._forms for name in system.names)
 

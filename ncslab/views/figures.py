@@ -115,8 +115,8 @@ def methods(comparison: "xr.Dataset", result: Result) -> Picture:
     most = dict(zip(comparison.design_method.values, comparison.most_losses.values, strict=True))
     if result.method == "tight" and result.verdict == "certified":
         enough = comparison.channels.values >= result.channels
-        own = np.where(enough, result.losses.in_a_row, -1)
-        most["tight"] = np.maximum(own, most.get("tight", -1))
+        least = min((own.plant.losses or result.losses).in_a_row for own in result.plants)
+        most["tight"] = np.maximum(np.where(enough, least, -1), most.get("tight", -1))
     tried = "status" in comparison
     with picture(2.9) as figure:
         ax = figure.subplots()
