@@ -3,7 +3,7 @@
 import math
 
 from ncslab.errors import InputError, number_between, whole_number
-from ncslab.model.sampling import whole_steps
+from ncslab.model.sampling import same_step, whole_steps
 from ncslab.runtime import largest
 
 
@@ -34,6 +34,15 @@ def slots_per_sample(sample_time: float | None, step: float | None) -> int:
 def is_slower(sample_time: float | None, step: float | None) -> bool:
     """Whether a sample time is a whole multiple of the step, from twice it on."""
     return sample_time is not None and (whole_steps(sample_time, step) or 0) > 1
+
+
+def require_same_clock(stated: float, stored: float, part: str, basis: str = "") -> None:
+    """Refuse a `sample_time` that is not the one for which a discrete `part` was made."""
+    if not same_step(stated, stored):
+        raise InputError(
+            f"sample_time: is {stated:.9g} s, but the {part} is discrete with a sample time of "
+            f"{stored:.9g} s{basis}; leave sample_time out, or give the continuous {part}"
+        )
 
 
 def delay_for(delay: object, slots: int) -> int:

@@ -35,12 +35,15 @@ class Rules(NamedTuple):
     `delay_seconds` is the part of the delay that is a time; the rest counts steps. `lqr` makes K
     from the sampled A and B, and has the weights as its keywords. A loop with its `own_clock`
     keeps its sample time on another network. Without a `stated_delay`, it has the least possible.
+    A plant from a result file has a `contradiction` if its stored matrices are not those of its
+    stated model and times. No system accepts such a plant, so that `check` fails.
     """
 
     delay_seconds: float = 0.0
     lqr: partial[Array] | None = None
     own_clock: bool = False
     stated_delay: bool = False
+    contradiction: str = ""
 
 
 NO_RULES = Rules()

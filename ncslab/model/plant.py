@@ -527,15 +527,20 @@ def built(name: str, model: Sampled, origin: Origin, rules: Rules, parts: dict[s
     plant = object.__new__(Plant)
     try:
         vars(plant).update(checked_parts(model, origin, rules, **parts), name=str(name))
-        if not plant.is_basic and plant.size > largest.LOOP:
-            field = "dead_time" if plant.dead.stages > plant.delay else "delay"
-            raise InputError(
-                f"{field}: with all that it stores, the loop has {plant.size:,} states, past the "
-                f"limit of {largest.LOOP}; use a longer step or sample_time, or a smaller model"
-            )
+        require_size(plant)
     except InputError as error:
         raise InputError(*(f"plant {name!r}: {text}" for text in error.problems)) from None
     return plant
+
+
+def require_size(plant: Plant) -> None:
+    """Refuse a loop that stores too much."""
+    if not plant.is_basic and plant.size > largest.LOOP:
+        field = "dead_time" if plant.dead.stages > plant.delay else "delay"
+        raise InputError(
+            f"{field}: with all that it stores, the loop has {plant.size:,} states, past the "
+            f"limit of {largest.LOOP}; use a longer step or sample_time, or a smaller model"
+        )
 
 
 def altered(plant: Plant, **attributes: Any) -> Plant:

@@ -60,12 +60,12 @@ def whole_steps(seconds: float, step: float | None) -> int | None:
     return steps if math.isclose(seconds / step, steps, rel_tol=2 * STEP_TOLERANCE) else None
 
 
-def require_step(own: float, network: float, basis: str = "") -> None:
-    """Refuse a discrete model whose sample time is no whole multiple of the network's step."""
+def require_step(own: float, network: float, basis: str = "", part: str = "model") -> None:
+    """Refuse a discrete `part` whose sample time is no whole multiple of the network's step."""
     if whole_steps(own, network) is None:
         raise InputError(
-            f"step: the model's sample time is {own:.9g} s{basis}, but the network's step is "
-            f"{network:.9g} s; give the continuous model, or sample it at the network's step or "
+            f"step: the {part}'s sample time is {own:.9g} s{basis}, but the network's step is "
+            f"{network:.9g} s; give the continuous {part}, or sample it at the network's step or "
             "at a whole multiple of it"
         )
 

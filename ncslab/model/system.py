@@ -106,6 +106,7 @@ class System(Displayed):
         for plant in plants:
             if not isinstance(plant, Plant):
                 raise InputError(f"plants: {shown(plant)} is not a Plant; use ncslab.Plant")
+            require_no_contradiction(plant)
         repeated = [name for name, count in Counter(p.name for p in plants).items() if count > 1]
         if repeated:
             raise InputError(
@@ -213,6 +214,12 @@ def longest_block(system: System) -> int:
 def loss_probability_of(plant: Plant, network: float) -> float:
     """Return the plant's own probability of a loss, or else the network's."""
     return network if plant.loss_probability is None else plant.loss_probability
+
+
+def require_no_contradiction(plant: Plant) -> None:
+    """Refuse a stored plant whose matrices are not those of the model that its file states."""
+    if plant.rules.contradiction:
+        raise InputError(f"plant {plant.name!r}: {plant.rules.contradiction}")
 
 
 def _require_own_limits(plants: Sequence[Plant]) -> None:

@@ -3,6 +3,7 @@
 The sampled matrices are stored too, and they are the ones that are proved. `sampled_from` is the
 continuous A, from which the continuous B usually follows. `continuous` holds whatever else is
 needed to sample the plant again: `B`, `alternatives`, `controller` and `delay_seconds`.
+A result also stores what a part of a sample of dead time adds, under `part_samples`.
 """
 
 import math
@@ -15,6 +16,7 @@ import numpy as np
 from ncslab.errors import InputError, located, number_between
 from ncslab.io.documents.strict import items, keyed
 from ncslab.model.controller import Controller
+from ncslab.model.dead_time import PartSample
 from ncslab.model.discretisation import Law, discretisation_of
 from ncslab.model.dynamics import Model, Sampled, discrete, with_continuous_A
 from ncslab.model.matrices import fitted, square
@@ -117,6 +119,40 @@ def with_continuous(plant: Plant, data: dict[str, Any], parse: Parse) -> Plant:
             seconds = _delay_seconds(parse(further["delay_seconds"]), plant)
             found["rules"] = plant.rules._replace(delay_seconds=seconds)
     return altered(plant, **found)
+
+
+def part_sample_data(plant: Plant) -> dict[str, Any]:
+    """Return the matrices of a part of a sample of dead time, for each model, the nominal first."""
+    parts = [model.dead.part for model in (plant.model, *plant.alternatives) if model.dead.part]
+    matrices = [{key: X.tolist() for key, X in part._asdict().items()} for part in parts]
+    return {"part_samples": matrices} if parts else {}
+
+
+def with_stored_dead_time(plant: Plant, seconds: float, stored: object, parse: Parse) -> Plant:
+    """Give the plant its dead time, with the `stored` matrices in place of this machine's."""
+    models = [model.with_dead_time(seconds) for model in (plant.model, *plant.alternatives)]
+    needed = len(models) if models[0].dead.part else 0
+    with located("part_samples"):
+        entries = [] if stored is None else items(stored)
+        if len(entries) != needed:
+            raise InputError(f"do not fit this dead_time and sample_time; {_REMEDY}")
+        for index, entry in enumerate(entries):
+            models[index] = _with_part_sample(models[index], entry, parse)
+    nominal, *alternatives = models
+    found = {"model": nominal, "dead": nominal.dead, "alternatives": tuple(alternatives)}
+    return altered(plant, dead_time=seconds, **found)
+
+
+def _with_part_sample(model: Sampled, entry: object, parse: Parse) -> Sampled:
+    data, stored = keyed(entry, PartSample._fields), []
+    for key, made in zip(PartSample._fields, model.dead.part or (), strict=False):
+        matrix = fitted(parse(data[key]), key, len(made), made.shape[1], "as the plant's")
+        if not (np.abs(made - matrix) <= _rounding(made)).all():
+            raise InputError(f"{key}: does not fit this dead_time and sample_time; {_REMEDY}")
+        stored.append(matrix)
+    if not stored:
+        raise InputError(f"one model has no part of a sample, and another has; {_REMEDY}")
+    return model.with_dead_time(model.dead._replace(part=PartSample._make(stored)))
 
 
 def _samples_to(A: Array, stored: Model, step: float, step_error: float) -> bool:

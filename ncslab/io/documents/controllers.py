@@ -7,7 +7,7 @@ and hand it to `controller_from` in seconds, in one of the forms that can be wri
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,16 +32,45 @@ _WORDS = ("time", "discretisation")
 _NEEDED = (("A", "B", "C"), ("num", "den"))
 
 
+class StoredController(NamedTuple):
+    """A controller's parts and `words` as they were read, before the loop's clock is known."""
+
+    readings: Readings
+    words: dict[str, str]
+    timing: Timing
+    base: TimeBase
+
+    def at(
+        self, sample_time: float | None, inputs: int, outputs: int, doubts: list[str]
+    ) -> Controller:
+        """Return it in discrete time, for a plant with so many `inputs` and `outputs`."""
+        first = {key: options[0] for key, options in self.readings.items()}
+        continuous = self.base.continuous
+
+        def build(parts: dict[str, Any]) -> Controller:
+            parts = _inline_form(parts, _pid_object(first), self.timing, continuous)
+            settings = self.words | {"time": "continuous" if continuous else "discrete"}
+            return controller_from(parts | settings, inputs, outputs, sample_time or 1.0)
+
+        controller = fitting(self.readings, build, doubts)
+        own_step = self.base.step or (controller.step if sample_time else None)
+        if continuous:
+            own_step = sample_time
+        doubts += controller.doubts()
+        basis = "" if _are_loose_gains(first) else self.base.basis
+        source = _source(controller, first, self.base)
+        return replace(controller, source=source, basis=basis, step=own_step)
+
+
 def read_controller(
     reader: MatrixReader,
     entry: object,
-    inputs: int,
-    outputs: int,
+    direct_terms: int,
     step: float | None,
     plant_matrix: Reading,
     doubts: list[str],
-) -> Controller:
-    """Read the controller of a plant with so many `inputs` and `outputs`, and that A."""
+) -> StoredController:
+    """Read the controller of the plant with that A. Its D has so many `direct_terms`."""
     problems: list[str] = []
     entry = {"file": entry} if isinstance(entry, str) else entry
     given = fields(entry, (*KEYS, "file", "variables"), problems)
@@ -53,7 +82,7 @@ def read_controller(
 
     with collected(problems):
         if "A" in first and "D" not in first:
-            refuse_unused_direct_term(reader, given, first, inputs * outputs)
+            refuse_unused_direct_term(reader, given, first, direct_terms)
         elif first.keys() <= set(FORMS["PID"]):
             refuse_unused_pid_terms(first, stated, doubts)
     with collected(problems):
@@ -61,17 +90,7 @@ def read_controller(
         base = _time_base(first, timing, given, time, step, doubts)
     if problems:
         raise InputError(*problems)
-
-    def build(parts: dict[str, Any]) -> Controller:
-        parts = _inline_form(parts, _pid_object(first), timing, base.continuous)
-        settings = words | {"time": "continuous" if base.continuous else "discrete"}
-        return controller_from(parts | settings, inputs, outputs, step or 1.0)
-
-    controller = fitting(readings, build, doubts)
-    own_step = base.step or (controller.step if step else None)
-    doubts += controller.doubts()
-    source = _source(controller, first, base)
-    return replace(controller, source=source, basis=base.basis, step=own_step)
+    return StoredController(readings, words, timing, base)
 
 
 def _readings(
@@ -169,7 +188,7 @@ def _timing(readings: Mapping[str, Reading], time: str | None, doubts: list[str]
     delays = [delay for timing in timings.values() for delay in timing.delays]
     if delays:
         raise InputError(
-            f"has the time delay {delays[0].name}; remove it there, and add it to delay"
+            f"has the time delay {delays[0].name}; remove it, and add it to delay or dead_time"
         )
     # C, D and kp are the same in any unit of time, so they are heard only if they say something.
     heard = [t for key, t in timings.items() if key not in ("C", "D", "kp") or t.binding]
@@ -207,7 +226,7 @@ def _time_base(
     """Decide between s and z. A static gain and loose PID gains mean the same in both."""
     if "file" in given and _is_static(readings):
         return TimeBase(False, None, "")
-    gains = readings.keys() <= set(FORMS["PID"]) and not _pid_object(readings)
+    gains = _are_loose_gains(readings)
     if gains and time is None and timing.sample_time and "discretisation" not in given:
         doubts.append(
             f"its gains are taken to be per second, and {timing.basis} does not say by which "
@@ -223,7 +242,11 @@ def _time_base(
     base = time_base(timing, time, step)
     if gains and step is None and readings.keys() & {"ki", "kd"}:
         doubts.append("as there is no step, ki, kd and filter are taken to count time in steps")
-    return base._replace(basis="") if gains else base
+    return base
+
+
+def _are_loose_gains(readings: Mapping[str, Reading]) -> bool:
+    return readings.keys() <= set(FORMS["PID"]) and not _pid_object(readings)
 
 
 def _is_static(readings: Mapping[str, Reading]) -> bool:

@@ -1,6 +1,9 @@
 """One entry of a system file's `plants`."""
 
+import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -10,16 +13,20 @@ import numpy as np
 
 from ncslab.errors import InputError, InputWarning, collected, located, one_of, whole_number
 from ncslab.io.documents import continuous as stored_continuous
-from ncslab.io.documents.controllers import read_controller
+from ncslab.io.documents.controllers import StoredController, read_controller
+from ncslab.io.documents.losses import read_losses
 from ncslab.io.documents.requirements import read_limits, read_weights
 from ncslab.io.fields import fields
-from ncslab.io.models.delays import StoredDelay, whole_delay
+from ncslab.io.models.clocks import loop_sample_time, unused_sample_time
+from ncslab.io.models.delays import Clock, Delays, loop_delays, names_of
 from ncslab.io.models.matrices import MatrixReader, Readings, fitting, source_line
 from ncslab.io.models.readings import Reading
-from ncslab.io.models.timing import Timing, joined, seconds_in, time_base
+from ncslab.io.models.timing import TimeBase, Timing, joined, time_base
 from ncslab.io.numbers import setting, written_matrix
 from ncslab.laws.lqr import lqr
+from ncslab.model.clock import is_slower, seconds
 from ncslab.model.controller import Controller, leaves_time_out
+from ncslab.model.dead_time import dead_seconds
 from ncslab.model.dynamics import Model, Sampled, discrete, sampled
 from ncslab.model.law import LAWS
 from ncslab.model.loop import ACTUATORS, SITES
@@ -32,7 +39,7 @@ from ncslab.model.origin import (
     looks_sampled,
 )
 from ncslab.model.parts import (
-    NO_RULES,
+    OWN_LOSSES,
     REQUIREMENTS,
     Rules,
     check_name,
@@ -41,7 +48,7 @@ from ncslab.model.parts import (
 from ncslab.model.plant import EITHER_SIGN, Plant, built, either_sign
 from ncslab.model.realisation import refuse_chosen_state
 from ncslab.model.requirements import Noise, Weights
-from ncslab.model.sampling import TIMES, per_second, whole_steps
+from ncslab.model.sampling import TIMES, per_second
 from ncslab.runtime import largest
 
 _MATRICES = ("A", "B", "K", "C", "L")
@@ -52,8 +59,18 @@ _CHOICES = {
     "site": SITES,
 }
 _MODEL = ("A", "B", "file", "variables")
-_EXTRAS = ("delay", "controller", "lqr", "file", "variables", *REQUIREMENTS)
-_KEYS = ("name", *_MATRICES, *_CHOICES, *_EXTRAS, *stored_continuous.KEYS)
+_TIMES = ("sample_time", "delay", "dead_time")
+_EXTRAS = ("controller", "lqr", "file", "variables", *REQUIREMENTS, *OWN_LOSSES)
+_KEYS = ("name", *_MATRICES, *_CHOICES, *_TIMES, *_EXTRAS, *stored_continuous.KEYS)
+# A forgotten value would pass for the default, and so change what is proved.
+_NEVER_BLANK = {
+    "sample_time": "the seconds from one sample to the next",
+    "delay": "the number of steps",
+    "dead_time": "the seconds",
+    "max_losses": "the most packets that the plant loses in a row",
+    "loss_windows": "a list such as [{losses: 3, steps: 50}]",
+    "loss_probability": "a number from 0 to 1",
+}
 
 
 class _Entry(NamedTuple):
@@ -87,10 +104,14 @@ class PlantReader(MatrixReader):
         with located(f"plant {name!r}"):
             read = self._entry(name, given, problems, doubts)
             parts = read.parts | self._requirements(name, given, read, doubts)
-        plant = built(name, read.model, read.origin, read.rules, parts)
-        if not given.keys().isdisjoint(stored_continuous.KEYS):
+        if given.keys().isdisjoint(stored_continuous.KEYS):
+            plant = built(name, read.model, read.origin, read.rules, parts)
+        else:  # a part of a sample of dead time needs the continuous model first
+            plant = built(name, read.model, read.origin, read.rules, parts | {"dead_time": None})
             with located(f"plant {name!r}"):
                 plant = stored_continuous.with_continuous(plant, given, written_matrix)
+            if parts["dead_time"]:
+                plant = plant.replace(dead_time=parts["dead_time"])
         if "controller" in parts and parts["feedback"] is None and either_sign(plant):
             doubts.append(EITHER_SIGN)
         for doubt in dict.fromkeys(doubts):
@@ -103,6 +124,7 @@ class PlantReader(MatrixReader):
         """Read the model and its loop."""
         declined = "K" in given and given["K"] is None  # so a file's K is not taken either
         given = _settings(given, problems)
+        own_losses = read_losses(given, problems)
         readings = self._readings(given, declined, problems, doubts)
         first = {key: options[0] for key, options in readings.items()}
         has_observer = LAWS[given.get("actuator", "zero")].has_observer
@@ -116,35 +138,46 @@ class PlantReader(MatrixReader):
                 )
             with collected(problems):
                 timing = joined(first["A"].timing, first["B"].timing, given.get("time"))
-                continuous, step, basis = time_base(timing, given.get("time"), self.step)
-                stored = timing.delays + (first["C"].timing.delays if "C" in first else ())
-                step = step or self.step
-                delay, delay_source = 0, ""
-                if stored or "delay" in given:
-                    delay, delay_source = whole_delay(
-                        stored, given.get("delay"), continuous, step, timing.unit, doubts
-                    )
+                base = time_base(timing, given.get("time"), self.step)
         if problems:
             found = "K" not in given and "K" in first and first["K"].source
             hint = f"; K is {found}, and `K: null` leaves it out" if found else ""
             raise InputError(*(t + hint if t.startswith("K:") else t for t in problems))
 
-        source, state, rules = source_line(first), first["A"].state, NO_RULES
-        if delay_source:
-            source += f"; the delay from {delay_source}"
-        if continuous and step:
+        outputs, controller = len(A if C is None else C), None
+        if "controller" in given:
+            with _about_controller(doubts) as own:
+                terms, step = B.shape[1] * outputs, self.step or base.step
+                controller = read_controller(
+                    self, given["controller"], terms, step, first["A"], own
+                )
+        sample_time = self._sample_time(given, timing, base, controller, doubts)
+        slower = is_slower(sample_time, self.step)
+
+        stored = timing.delays + (first["C"].timing.delays if "C" in first else ())
+        clock = Clock(sample_time, 1 if slower else 0, base.continuous, timing.unit)
+        stated = Delays(given.get("delay"), given.get("dead_time"))
+        delay, dead_time, delay_seconds = loop_delays(stored, stated, clock, doubts)
+        if delay == 0 and not slower:  # the least, which a slower clock may raise later
+            delay = None
+        rules = Rules(delay_seconds, own_clock=slower or "sample_time" in given)
+
+        source, state = source_line(first), first["A"].state
+        if stored:
+            source += f"; the {'dead time' if dead_time else 'delay'} from {names_of(stored)}"
+        if base.continuous and sample_time:
             if (len(A) > 1 or timing.sample_time) and looks_sampled(A):
                 doubts.append(f"{LOOKS_SAMPLED}; if so, say `time: discrete`")
-            model = sampled(Model(*model_matrices(*per_second(A, B, timing.unit))), step)
-            origin = Origin(source, basis, None, state)
-            rules = Rules(_delay_seconds(stored, timing.unit, step, delay))
+            model = sampled(Model(*model_matrices(*per_second(A, B, timing.unit))), sample_time)
+            origin = Origin(source, base.basis, None, state)
         else:
-            model = discrete(Model(A, B), step)
-            origin = self._discrete_origin(source, basis, None, state)
+            model = discrete(Model(A, B), sample_time)
+            origin = self._discrete_origin(source, base.basis, None, state)
             if "time" not in given and not timing.binding:
                 origin = self._examined(name, given, A, timing, origin)
 
-        parts: dict[str, Any] = {"K": K, "C": C, "L": L, "delay": delay}
+        parts: dict[str, Any] = {"K": K, "C": C, "L": L, "step": self.step}
+        parts |= {"delay": delay, "dead_time": dead_time} | own_losses
         parts |= {key: given[key] for key in ("actuator", "site") if key in given}
         parts["feedback"] = given.get("feedback")
         if "lqr" in given:
@@ -154,9 +187,8 @@ class PlantReader(MatrixReader):
                 weights = read_weights(self, given["lqr"], Weights._fields, doubts)
             parts |= {"K": lqr(model.A, model.B, **weights), "feedback": None}
             rules = rules._replace(lqr=partial(lqr, **weights))
-        if "controller" in given:
-            outputs = len(A if C is None else C)
-            parts["controller"] = self._controller(given, model, outputs, first["A"], doubts)
+        if controller:
+            parts["controller"] = _controller(controller, given, model, outputs, doubts)
             if C is None and "file" in given and not has_observer:
                 doubts.append(
                     "controller: is given the whole state, and not the outputs of the model file; "
@@ -177,17 +209,22 @@ class PlantReader(MatrixReader):
             warned = True
         return self._discrete_origin(origin.source, basis, None, origin.state, assumed, warned)
 
-    def _controller(
-        self, given: dict[str, Any], model: Sampled, outputs: int, A: Reading, doubts: list[str]
-    ) -> Controller:
-        entry, own = given["controller"], list[str]()
-        with located("controller"):
-            made = read_controller(self, entry, model.B.shape[1], outputs, model.step, A, own)
-        doubts += [f"controller: {doubt}" for doubt in own]
-        if model.continuous and leaves_time_out(entry, made) and made.step is None:
-            doubts.append(CONTROLLER_TIME)
-        # Without a step, a PID's gains count time in steps, so it has no form in seconds.
-        return made if model.step else replace(made, continuous=None)
+    def _sample_time(
+        self,
+        given: dict[str, Any],
+        timing: Timing,
+        base: TimeBase,
+        controller: StoredController | None,
+        doubts: list[str],
+    ) -> float | None:
+        """Decide the loop's sample time. Unless it is stated, name any other in its files."""
+        stated = given.get("sample_time")
+        found = loop_sample_time(self.step, stated, base, controller.base if controller else None)
+        if stated is None:
+            doubts += unused_sample_time(timing, found)
+            if controller:
+                doubts += [f"controller: {t}" for t in unused_sample_time(controller.timing, found)]
+        return found
 
     def _readings(
         self, given: dict[str, Any], declined: bool, problems: list[str], doubts: list[str]
@@ -244,8 +281,10 @@ class PlantReader(MatrixReader):
             raise InputError(
                 f"must list at most {largest.ALTERNATIVES} models, such as [{{A: ..., B: ...}}]"
             )
-        shared = {key: given[key] for key in (*_MODEL, "C", "delay") if given.get(key) is not None}
+        shared = {key: given[key] for key in (*_MODEL, "C", *_TIMES) if given.get(key) is not None}
         shared |= {"K": None, "time": "continuous" if nominal.model.continuous else "discrete"}
+        if nominal.rules.own_clock:
+            shared["sample_time"] = nominal.model.step
         for number, entry in enumerate(entries, 1):
             with located(f"model {number}"):
                 problems: list[str] = []
@@ -264,29 +303,52 @@ class PlantReader(MatrixReader):
                 for key in ("C", "delay"):
                     if not np.array_equal(other.parts[key], nominal.parts[key]):
                         raise InputError(f"{key}: is not the plant's; only A and B may differ")
+                _require_same_dead_time(other, nominal, "file" in own, doubts)
                 found.append(other.model)
         return found
 
 
-def _delay_seconds(stored: tuple[StoredDelay, ...], unit: float, step: float, whole: int) -> float:
-    """Return how much of a continuous plant's `whole` delay its file stored as a time."""
-    times = {}
-    for delay in stored:
-        if delay.unit in ("steps", "samples"):
-            continue
-        seconds = delay.amount * (seconds_in(delay.unit) if delay.unit else unit)
-        steps = whole_steps(seconds, step)
-        # A variable that is only called `delay` counts steps, unless it was taken as a time.
-        may_count_steps = not (delay.unit or delay.role) and float(delay.amount).is_integer()
-        if steps is not None and (steps == whole or not may_count_steps):
-            times[delay.role] = seconds
-    return sum(times.values(), 0.0)
+@contextmanager
+def _about_controller(doubts: list[str]) -> Iterator[list[str]]:
+    """Place the block's errors, and the doubts that it lists, under `controller`."""
+    own: list[str] = []
+    with located("controller"):
+        yield own
+    doubts += [f"controller: {doubt}" for doubt in own]
+
+
+def _controller(
+    stored: StoredController, given: dict[str, Any], model: Sampled, outputs: int, doubts: list[str]
+) -> Controller:
+    with _about_controller(doubts) as own:
+        made = stored.at(model.step, model.B.shape[1], outputs, own)
+    if model.continuous and leaves_time_out(given["controller"], made) and made.step is None:
+        doubts.append(CONTROLLER_TIME)
+    # Without a step, a PID's gains count time in steps, so it has no form in seconds.
+    return made if model.step else replace(made, continuous=None)
+
+
+def _require_same_dead_time(
+    other: _Entry, nominal: _Entry, has_own_file: bool, doubts: list[str]
+) -> None:
+    """An alternative that stores no dead time gets the plant's."""
+    own, plants = other.parts["dead_time"], nominal.parts["dead_time"] or 0.0
+    if own and not math.isclose(own, plants):
+        raise InputError(
+            f"dead_time: is {own:.9g} s, and the plant's is {plants:.9g} s; only A and B may differ"
+        )
+    if plants and not own and has_own_file:
+        doubts.append(
+            f"alternatives: a model that stores no delay gets the plant's dead time; say "
+            f"dead_time: {plants:.12g} to silence this"
+        )
 
 
 def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
-    """Drop the keys that are null, and check those that hold a word or a count."""
-    if "delay" in given and given["delay"] is None:  # a forgotten value would pass for no delay
-        problems.append("delay: has no value; give the number of steps, or remove the key")
+    """Drop the keys that are null, and check those that hold a word, a count or a time."""
+    for key, meaning in _NEVER_BLANK.items():
+        if key in given and given[key] is None:
+            problems.append(f"{key}: has no value; give {meaning}, or remove the key")
     given = {key: value for key, value in given.items() if value is not None}
     for key in [key for key in _CHOICES if key in given]:
         if given[key] in _CHOICES[key]:
@@ -300,7 +362,13 @@ def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
         try:
             given["delay"] = whole_number(setting(given.pop("delay")), "delay", 0, largest.LOOP)
         except InputError as error:
-            problems.append(f"{error}; it counts steps, not seconds")
+            problems.append(f"{error}; it counts steps, not seconds, which go under dead_time")
+    if "sample_time" in given:
+        with collected(problems):
+            given["sample_time"] = seconds(setting(given["sample_time"]), "sample_time")
+    if "dead_time" in given:
+        with collected(problems):
+            given["dead_time"] = dead_seconds(setting(given["dead_time"]))
     if "K" in given and "lqr" in given:
         problems.append("K and lqr are both given; keep one")
     if "controller" in given or "L" in given:

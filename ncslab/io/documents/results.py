@@ -1,9 +1,9 @@
 """Result files: strict JSON.
 
 Format 2 adds the rest of a loop, its requirements, a continuous plant's A and the rest of the
-network to format 1. Format 3 adds whatever else a continuous plant needs to be sampled again. A
-result is written in the lowest format that holds it, so an older checker accepts all that it can
-understand, and refuses the rest.
+network to format 1. Format 3 adds a loop's own clock, dead time and limits on losses, and whatever
+else a continuous plant needs to be sampled again. A result is written in the lowest format that
+holds it, so an older checker accepts all that it can understand, and refuses the rest.
 """
 
 import json
@@ -16,18 +16,25 @@ from typing import Any
 
 from ncslab.errors import InputError, located, number_between, one_of, shown, whole_number
 from ncslab.io.documents.certificates import certificate_data, read_certificate, windows_data
-from ncslab.io.documents.continuous import continuous_data, with_continuous
+from ncslab.io.documents.continuous import (
+    continuous_data,
+    part_sample_data,
+    with_continuous,
+    with_stored_dead_time,
+)
 from ncslab.io.documents.parsing import parse_json
 from ncslab.io.documents.requirements import listed, requirement_data
 from ncslab.io.documents.schedules import schedule_data
 from ncslab.io.documents.strict import array, integers, items, keyed, part, real, reals
 from ncslab.io.files import read_text
+from ncslab.model.clock import seconds
 from ncslab.model.controller import Controller
+from ncslab.model.dead_time import dead_seconds
 from ncslab.model.dynamics import model_from
 from ncslab.model.losses import LossLimits
 from ncslab.model.origin import Origin
-from ncslab.model.parts import NO_RULES, REQUIREMENTS, check_name
-from ncslab.model.plant import Plant, built
+from ncslab.model.parts import OWN_LOSSES, REQUIREMENTS, Rules, check_name
+from ncslab.model.plant import Plant, altered, built, require_size
 from ncslab.model.requirements import Limits, Noise, Weights
 from ncslab.model.result import (
     VERDICTS,
@@ -40,7 +47,7 @@ from ncslab.model.result import (
     network_of,
 )
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import NETWORK, System
+from ncslab.model.system import NETWORK, System, require_no_contradiction
 from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array
 from ncslab.runtime import largest
@@ -52,7 +59,8 @@ _FIGURES = ("critical_rate", "overshoot", "envelope", "gain_margin")
 _PATTERNS = ("witness", "worst_pattern")
 _CLAIMS = (*_FIGURES, *_PATTERNS, "growth", "certificate")
 _ADDED = ("C", "delay", "site", "controller", "L", *REQUIREMENTS, "sampled_from", "peaks", "models")
-_FURTHER_KEYS = {1: (), 2: _ADDED, 3: (*_ADDED, "continuous")}  # of a plant, by format
+_LINK = ("sample_time", "dead_time", "part_samples", *OWN_LOSSES)
+_FURTHER_KEYS = {1: (), 2: _ADDED, 3: (*_ADDED, *_LINK, "continuous")}  # of a plant, by format
 _COST = ("expected", "floor", "diverges", "state_rms", "input_rms")
 _FIRST_NETWORK = ("channels", "max_losses", "step")
 
@@ -69,8 +77,8 @@ def result_lines(result: Result) -> Iterator[str]:
     """Yield the file's text: the verdict first, then a line for each channel and each plant."""
     encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
     network = network_data(result)
-    continuous = [continuous_data(claims.plant) for claims in result.plants]
-    version = _lowest_format(result, network, continuous)
+    further = [_further_data(claims.plant) for claims in result.plants]
+    version = _lowest_format(result, network, further)
     head = {"format": version} | {key: getattr(result, key) for key in _HEAD} | network
     yield "{\n" + "".join(f' "{key}": {encode(value)},\n' for key, value in head.items())
     if result.schedule is None:
@@ -79,17 +87,22 @@ def result_lines(result: Result) -> Iterator[str]:
         channels = ",\n  ".join(map(encode, schedule_data(result.schedule)))
         yield f' "schedule": [\n  {channels}\n ],\n'
     for index, claims in enumerate(result.plants):
-        plant = _plant_data(claims, extended=version > 1) | continuous[index]
+        plant = _plant_data(claims, extended=version > 1) | further[index]
         losses = claims.plant.losses or result.losses
         data = {"name": claims.name} | _claims_data(claims, plant, losses)
         yield (",\n  " if index else ' "plants": [\n  ') + encode(data)
     yield "\n ]\n}\n"
 
 
-def _lowest_format(
-    result: Result, network: dict[str, Any], continuous: list[dict[str, Any]]
-) -> int:
-    if any("continuous" in data for data in continuous):
+def _further_data(plant: Plant) -> dict[str, Any]:
+    """Return the plant's own clock, dead time and limits, and what it was sampled from."""
+    require_no_contradiction(plant)
+    link = link_data(plant)
+    return link | part_sample_data(plant) | continuous_data(plant, exact=bool(link))
+
+
+def _lowest_format(result: Result, network: dict[str, Any], further: list[dict[str, Any]]) -> int:
+    if any(data.keys() - {"sampled_from"} for data in further):
         return 3
     extended = any(
         claims.plant.has_requirements
@@ -97,7 +110,7 @@ def _lowest_format(
         or (claims.certificate and claims.certificate.assumptions - {result.losses})
         for claims in result.plants
     )
-    return 2 if extended or any(continuous) or len(network) > len(_FIRST_NETWORK) else 1
+    return 2 if extended or any(further) or len(network) > len(_FIRST_NETWORK) else 1
 
 
 def loop_data(plant: Plant, extended: bool) -> dict[str, Any]:
@@ -111,6 +124,18 @@ def loop_data(plant: Plant, extended: bool) -> dict[str, Any]:
         data |= {"C": _rows(plant.C), "delay": plant.delay, "site": plant.site}
         data |= {"controller": controller, "L": _rows(plant.L)}
     return data
+
+
+def link_data(plant: Plant) -> dict[str, Any]:
+    """Return the loop's own clock, dead time and limits on losses, as far as it has them."""
+    data = {
+        "sample_time": plant.sample_time if plant.rules.own_clock else None,
+        "dead_time": plant.dead_time or None,
+        "max_losses": plant.max_losses,
+        "loss_windows": windows_data(plant.loss_windows) or None,
+        "loss_probability": plant.loss_probability,
+    }
+    return {key: value for key, value in data.items() if value is not None}
 
 
 def _rows(matrix: Array | None) -> Any:
@@ -169,7 +194,7 @@ def read_result(path: Path) -> Result:
         plants = tuple(
             _plant(entry, number, version, step) for number, entry in enumerate(entries, 1)
         )
-        network = network_of(System([claims.plant for claims in plants], **network))
+        network = network_of(System([_as_stored(claims.plant) for claims in plants], **network))
         schedule = None if data["schedule"] is None else Schedule(data["schedule"])
         for key in ("reason", "method"):
             if not isinstance(data[key], str):
@@ -179,6 +204,13 @@ def read_result(path: Path) -> Result:
         return Result(verdict, reason, method, schedule=schedule, plants=plants, **network)
 
 
+def _as_stored(plant: Plant) -> Plant:
+    """Set a contradiction aside, as it is for `check` to report."""
+    if not plant.rules.contradiction:
+        return plant
+    return altered(plant, rules=plant.rules._replace(contradiction=""))
+
+
 def _plant(entry: object, number: int, version: int, step: float | None) -> PlantResult:
     extended = version > 1
     with located(f"plant {number}"):
@@ -186,7 +218,10 @@ def _plant(entry: object, number: int, version: int, step: float | None) -> Plan
         data = keyed(entry, required, (*_CLAIMS, *_FURTHER_KEYS[version]))
         loop: dict[str, Any] = {key: part(data, key, lambda X: array(X, 2)) for key in "ABKCL"}
         loop["controller"] = part(data, "controller", _controller)
-        loop |= {key: data[key] for key in ("actuator", "delay", "site") if key in data}
+        loop |= {
+            key: data[key] for key in ("actuator", "delay", "site", *OWN_LOSSES) if key in data
+        }
+        own = seconds(part(data, "sample_time", real), "sample_time")
         if loop["A"] is None or loop["B"] is None or (loop["K"] is None and not extended):
             raise InputError("A, B and K must all be matrices")
         if extended:
@@ -194,20 +229,36 @@ def _plant(entry: object, number: int, version: int, step: float | None) -> Plan
     name = data["name"]
     check_name(name)
     with located(f"plant {name!r}"):
-        model = model_from(loop.pop("A"), loop.pop("B"), "discrete", step)
-    plant = built(name, model, _STORED, NO_RULES, loop)
+        model = model_from(loop.pop("A"), loop.pop("B"), "discrete", own or step)
+    plant = built(name, model, _STORED, Rules(own_clock=own is not None), loop | {"step": step})
+    if plant.rules.stated_delay and not plant.delay:  # the least, which a slower clock may raise
+        plant = altered(plant, rules=plant.rules._replace(stated_delay=False))
     if not plant.has_law or not (extended or plant.is_basic):
         raise InputError(
             f"plant {plant.name!r}: needs K, or in format 2 a controller or a predictor's K and L; "
             "write the result again"
         )
     with located(f"plant {plant.name!r}"):
-        plant = with_continuous(plant, data, _numbers)
+        plant = _as_sampled(plant, data)
         claims = _claims(data, plant)
         if not plant.has_requirements and data.get("models") is None:
             return claims
         each = part(data, "models", lambda value: _models(value, plant)) or ()
         return replace(claims, models=each, cost=part(data, "cost", lambda X: _cost(X, plant)))
+
+
+def _as_sampled(plant: Plant, data: dict[str, Any]) -> Plant:
+    """Give the plant its continuous model and its dead time, if they give the stored matrices."""
+    if data.keys().isdisjoint(_LINK):
+        return with_continuous(plant, data, _numbers)
+    dead_time = dead_seconds(part(data, "dead_time", real))
+    try:
+        made = with_continuous(plant, data, _numbers)
+        made = with_stored_dead_time(made, dead_time, data.get("part_samples"), _numbers)
+    except InputError as error:
+        return altered(plant, rules=plant.rules._replace(contradiction=str(error)))
+    require_size(made)
+    return made
 
 
 def _numbers(value: object) -> Array | float:

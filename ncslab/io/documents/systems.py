@@ -15,19 +15,18 @@ from ncslab.errors import (
     collected,
     located,
     number_between,
-    unit_interval,
     whole_number,
 )
 from ncslab.io.documents.continuous import continuous_data
+from ncslab.io.documents.losses import read_losses
 from ncslab.io.documents.parsing import parse_document
 from ncslab.io.documents.plants import PlantReader
 from ncslab.io.documents.requirements import requirement_data
-from ncslab.io.documents.results import loop_data, network_data
+from ncslab.io.documents.results import link_data, loop_data, network_data
 from ncslab.io.fields import fields
 from ncslab.io.files import read_text
 from ncslab.io.numbers import setting
 from ncslab.laws.lossless import law_problems
-from ncslab.model.losses import Window, windows_from
 from ncslab.model.origin import LOOKS_CONTINUOUS
 from ncslab.model.plant import Plant
 from ncslab.model.system import NETWORK, System, warned_of_mixed_times
@@ -87,31 +86,25 @@ def read_system(path: Path) -> tuple[System, list[Path]]:
 
 def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
     network: dict[str, Any] = {"step": None}
-    for key, least, most, meaning in (
-        ("channels", 1, largest.CHANNELS, "the number of channels, M"),
-        ("max_losses", 0, largest.LOSSES, "the most packets that a channel loses in a row, ℓ"),
-    ):
-        with collected(problems):
-            if key == "max_losses" and given.get(key) is None and given.get("loss_windows"):
-                continue
-            if given.get(key) is None:
-                raise InputError(f"{key}: is missing; give {meaning}")
-            network[key] = whole_number(setting(given[key]), key, least, most)
+    with collected(problems):
+        if given.get("channels") is None:
+            raise InputError("channels: is missing; give the number of channels, M")
+        channels = setting(given["channels"])
+        network["channels"] = whole_number(channels, "channels", 1, largest.CHANNELS)
+    has_limits = given.get("max_losses") is not None or given.get("loss_windows")
+    if not has_limits and not _any_has_limits(given.get("plants")):
+        problems.append(
+            "max_losses: is missing; give the most packets that a channel loses in a row, ℓ"
+        )
+    network |= read_losses(given, problems)
     if given.get("step") is not None:
         network["step"] = 1e-3  # a placeholder, so that a faulty step is not also called missing
         with collected(problems):
             network["step"] = number_between(setting(given["step"]), "step", 0, math.inf)
-    if given.get("loss_probability") is not None:
-        with collected(problems):
-            chance = setting(given["loss_probability"])
-            network["loss_probability"] = unit_interval(chance, "loss_probability")
     # A limit that was left blank, and so silently dropped, would change what is proved.
     for key in ("loss_windows", "frame", "reserved"):
         if key in given and given[key] is None:
             problems.append(f"{key}: has no value; give one, or remove the line")
-    if given.get("loss_windows") is not None:
-        with collected(problems):
-            network["loss_windows"] = windows_from(_windows(given["loss_windows"]))
     with collected(problems):
         reserved = [] if given.get("reserved") is None else given["reserved"]
         steps = [*map(setting, reserved)] if isinstance(reserved, list) else setting(reserved)
@@ -120,20 +113,12 @@ def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
     return network
 
 
-def _windows(entries: object) -> object:
-    """Read the keys in any case, and the numbers. One window needs no list."""
-    entries = [entries] if isinstance(entries, dict) else entries
-    if not isinstance(entries, list) or len(entries) > largest.WINDOWS:
-        return entries
-    found = []
-    for number, entry in enumerate(entries, 1):
-        with located(f"loss_windows: window {number}"):
-            faults: list[str] = []
-            given = fields(entry, Window._fields, faults)
-            if faults:
-                raise InputError(*faults)
-            found.append({key: setting(value) for key, value in given.items()})
-    return found
+def _any_has_limits(entries: object) -> bool:
+    """Whether some plant has its own limits. `System` then names any that lacks them."""
+    if not isinstance(entries, list):
+        return False
+    keys = (key for entry in entries if isinstance(entry, dict) for key in entry)
+    return any(key.strip().lower() in ("max_losses", "loss_windows") for key in keys)
 
 
 def _repeated_names(entries: list[Any]) -> list[str]:
@@ -166,6 +151,9 @@ def system_text(system: System, as_json: bool = False) -> str:
 
 def _entry(plant: Plant) -> dict[str, Any]:
     entry = {"name": plant.name, "time": "discrete"} | loop_data(plant, not plant.is_basic)
+    if plant.slots > 1 and not plant.rules.stated_delay:
+        del entry["delay"]
+    entry |= link_data(plant)
     if plant.controller:
         entry["feedback"] = "positive"
     if plant.rules.lqr and plant.model.continuous:

@@ -58,7 +58,8 @@ def evidence_on(place: Place, A: Any, stated: Timing, doubts: list[str]) -> Timi
                 sampled = exponential(A / stated.unit, A[:, :1], stated.sample_time or 0)[0]
                 if np.allclose(other.numbers(), sampled, rtol=1e-5, atol=1e-9):
                     basis = f"{other.name}, which is A sampled at {stated.basis}"
-                    return stated._replace(sample_time=0.0, binding=False, loose=False, basis=basis)
+                    found = stated._replace(binding=False, loose=False, basis=basis)
+                    return found._replace(sample_time=0.0, beside=stated.sample_time)
     return stated
 
 

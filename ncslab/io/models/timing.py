@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from ncslab.errors import InputError, shown
 from ncslab.io.models.delays import StoredDelay
-from ncslab.model.sampling import require_step
 
 OPEN = -1.0  # the sample time of a model that is discrete, and does not say how fast
 _SECONDS = {
@@ -27,6 +26,7 @@ class Timing(NamedTuple):
     where it stands. `unit` is the model's unit of time in seconds, and `unit_name` its name.
     An `unclear` statement has to be settled by the plant's `time`. `delays` are those stored.
     A `loose` sample time lies among other variables, and nothing shows that it is this model's.
+    A continuous model may have one `beside` it, at which it was sampled.
     """
 
     sample_time: float | None = None
@@ -37,10 +37,11 @@ class Timing(NamedTuple):
     unclear: bool = False
     delays: tuple[StoredDelay, ...] = ()
     loose: bool = False
+    beside: float | None = None
 
 
 class TimeBase(NamedTuple):
-    """Whether the matrices are continuous, their own step if they have one, and on what basis."""
+    """Whether the matrices are continuous, the sample time that they store, and why."""
 
     continuous: bool
     step: float | None
@@ -101,8 +102,7 @@ def time_base(timing: Timing, time: str | None, step: float | None) -> TimeBase:
                 "time: a continuous plant needs the network's step; put step: 0.01 (in seconds) "
                 "at the top of the file"
             )
-        return TimeBase(True, step, basis)
+        return TimeBase(True, None, basis)
     if own is None or own <= 0:
         return TimeBase(False, None, basis)
-    require_step(own, step or own, f" ({timing.basis})")
     return TimeBase(False, own, basis)
