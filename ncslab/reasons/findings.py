@@ -78,6 +78,14 @@ class LargeLoop(NamedTuple):
     delay_line: int
 
 
+class SeldomStepped(NamedTuple):
+    """Remote controllers that step only on deliveries. The first does so once in so many `steps`."""
+
+    names: Names
+    sample_time: float
+    steps: float
+
+
 class Remedy(NamedTuple):
     """With this change to the plants `names`, a design is certified with that `growth`."""
 
@@ -112,5 +120,6 @@ Finding = (
     | FixedMode
     | UnstableLaw
     | LargeLoop
+    | SeldomStepped
     | ExtraDelay
 )

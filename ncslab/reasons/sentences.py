@@ -20,6 +20,7 @@ from ncslab.reasons.findings import (
     NoRemedy,
     Remark,
     Remedy,
+    SeldomStepped,
 )
 from ncslab.reasons.phrases import listed, rounded
 from ncslab.runtime import largest
@@ -102,6 +103,8 @@ def _sentence(finding: Finding) -> str:
             return _unstable_law(finding)
         case LargeLoop():
             return _large_loop(finding)
+        case SeldomStepped():
+            return _seldom_stepped(finding)
         case NoneFound():
             return _none_found(finding)
         case Remedy():
@@ -212,6 +215,18 @@ def _large_loop(loop: LargeLoop) -> str:
     return (
         f"The loop of {name} stores {size} states, and the work grows at least with the cube of "
         f"that number. Of these, {'; '.join(main)}."
+    )
+
+
+def _seldom_stepped(seldom: SeldomStepped) -> str:
+    (name, *others), sample_time, steps = seldom
+    alike = f" The same holds for {listed(others)}." if others else ""
+    return (
+        f"The controller of {name} was discretised for a step of {sample_time:g} s, but at "
+        f"site: remote it steps only when a packet arrives, which is at most once in "
+        f"{steps * sample_time:.3g} s on average. It therefore runs more slowly than the "
+        "continuous controller that was given, and the verdict is about that slower one. If the "
+        f"loop is really sampled less often, give it a sample_time.{alike}"
     )
 
 

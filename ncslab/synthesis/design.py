@@ -42,7 +42,7 @@ def design_system(system: System, method: str, options: Options, redesign: bool)
     physical = system.step is not None or not all(plant.is_basic for plant in system.plants)
     if physical and result.verdict == "certified":
         result = noting(result, one_more_step(result, budget))
-    return noting_exhaustion(noting(result, *cautions(system)), budget)
+    return noting_exhaustion(noting(result, *cautions(system, result.schedule)), budget)
 
 
 def first_success(problem: Problem, methods: Sequence[Method]) -> Result:

@@ -22,7 +22,7 @@ from ncslab.synthesis.conclusion import FEW_PLANTS, conclude, noting
 from ncslab.synthesis.optimal import plainly_overloaded, propose_optimal
 from ncslab.synthesis.options import Options, Specification
 from ncslab.synthesis.proposal import Proposal, prove
-from ncslab.synthesis.remedies import none_found, remedy
+from ncslab.synthesis.remedies import none_found, remedy, to_blame
 from ncslab.synthesis.search.evaluator import Evaluator
 
 _SECONDS_A_PLANT = 0.1  # the least that `tight` takes; with less it could only waste the time limit
@@ -158,7 +158,7 @@ def _by_tight(problem: Problem) -> Result:
             findings = _gain_remarks(system, outcome.claims)
             claims, decay = outcome.claims, options.decay
             return conclude(system, "tight", outcome.schedule, claims, findings, budget, decay)
-        failing |= dict.fromkeys(outcome.failing)
+        failing |= dict.fromkeys(to_blame(system, options, outcome.failing))
         refuse_mistakes([plant for plant in given if plant.name in failing])
         if obstacle := _slow_mode(problem, failing):
             return problem.refusal("tight", obstacle)

@@ -8,9 +8,10 @@ from ncslab.analysis.patterns import most_losses
 from ncslab.laws.lossless import unstable_laws
 from ncslab.model.plant import Plant
 from ncslab.model.result import worst_growth
+from ncslab.model.schedule import Schedule
 from ncslab.model.service import ALWAYS, on_own_clock
 from ncslab.model.system import System, longest_block
-from ncslab.reasons.findings import Change, Finding, LargeLoop, NoneFound, NoRemedy, Remedy
+from ncslab.reasons.findings import Change, Finding, LargeLoop, NoneFound, NoRemedy, Remedy, SeldomStepped
 from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
 from ncslab.synthesis import tight
@@ -19,12 +20,14 @@ from ncslab.synthesis.options import Options
 
 log = logging.getLogger(__name__)
 _LARGE_LOOP = 100  # stored states, from which a search takes minutes
+_SELDOM = 2  # steps for each one that is served: a missed warning against a needless one
 _NAMED = 4  # plants that a caution is given for: completeness against a reason that can be read
 
 
-def cautions(system: System) -> list[Finding]:
-    """Point out the laws that are stable only between gaps, and the loop that slows a search."""
+def cautions(system: System, schedule: Schedule | None) -> list[Finding]:
+    """Point out the laws that may not be what the user meant, and the loop that slows a search."""
     findings: list[Finding] = [*unstable_laws(system.plants)[:_NAMED]]
+    findings += seldom_stepped(system, schedule)
     largest = max(system.plants, key=lambda plant: plant.size)
     if largest.size >= _LARGE_LOOP:
         findings.append(
@@ -36,6 +39,18 @@ def cautions(system: System) -> list[Finding]:
             )
         )
     return findings
+
+
+def seldom_stepped(system: System, schedule: Schedule | None) -> list[SeldomStepped]:
+    """Point out continuous controllers that step far less often than they were discretised for."""
+    found = []
+    for plant in system.plants:
+        remote = plant.site == "remote" and plant.controller and plant.controller.continuous
+        if remote and schedule and plant.sample_time:
+            service = schedule.service_of(plant)
+            if service.runs and (steps := service.period / service.held) >= _SELDOM:
+                found.append(SeldomStepped([plant.name], plant.sample_time, steps))
+    return [first._replace(names=[own.names[0] for own in found]) for first in found[:1]]
 
 
 def none_found(
@@ -82,6 +97,16 @@ def none_found(
         frame=system.frame,
         out_of_time=out_of_time,
     )
+
+
+def to_blame(system: System, options: Options, failing: Sequence[str]) -> list[str]:
+    """Return the plants that no schedule could help, if there are any, and otherwise all.
+
+    The others may have failed only for the slots that those took from them.
+    """
+    plants = map(system.plant, failing[:_NAMED])
+    hopeless = [plant.name for plant in plants if not _may_be_stable_alone(plant, system, options)]
+    return [*hopeless, *failing[_NAMED:]] if hopeless else list(failing)
 
 
 def _may_be_stable_alone(plant: Plant, system: System, options: Options) -> bool:

@@ -96,7 +96,7 @@ def _verified(
     ):
         findings.append(fixed)
     result = conclude(system, "verify", schedule, claims, findings, budget, finish=False)
-    return noting_exhaustion(noting(result, *cautions(system)), budget)
+    return noting_exhaustion(noting(result, *cautions(system, schedule)), budget)
 
 
 def _designed(

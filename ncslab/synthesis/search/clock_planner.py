@@ -28,20 +28,19 @@ from ncslab.synthesis.search.surrogate import Forecast, Surrogate
 _PERIODS, _PLACED = 16, 3  # lengths of period that are tried, and placed
 _TURNS = 64  # of the longest, that the longest period has room for
 _FILLS = (1.0, 0.9, 0.75, 0.55)  # of the free slots: with fewer in use, more turns are on time
-_COMMON_PERIOD, _MOST_STEPS = 100_000, 20_000  # in slots, and in steps of the fastest loop
+_MOST_STEPS = 20_000  # of the fastest loop, in a period that holds whole samples of every loop
+_DRIFTING_PERIOD = 300  # slots; if some loop's samples drift, its graph has a node for each
 
 
 def periods_for(system: System, max_period: int | None) -> list[int]:
     """Return the periods to try, which rise. If possible, they hold whole samples of each loop."""
     clocks = sorted({plant.slots for plant in system.plants})
     allowed = min(max_period or largest.PERIOD, system.frame or largest.PERIOD)
-    common = 1
-    for slots in clocks:
-        multiple = math.lcm(common, slots)
-        if system.frame:
-            multiple = math.gcd(multiple, system.frame)
-        if multiple <= min(allowed, max(min(_COMMON_PERIOD, _MOST_STEPS * clocks[0]), slots)):
-            common = multiple
+    common = math.lcm(*clocks)
+    if system.frame:
+        common = math.gcd(common, system.frame)
+    if common > min(allowed, _MOST_STEPS * clocks[0]):
+        common = _of_fastest(clocks, min(allowed, max(_DRIFTING_PERIOD, clocks[-1])), system.frame)
     if system.frame:
         fitting = [k for k in divisors(system.frame) if k % common == 0 and k <= allowed]
         return fitting[-_PERIODS:]
@@ -50,6 +49,16 @@ def periods_for(system: System, max_period: int | None) -> list[int]:
     most = max(min(math.ceil(wanted / common), allowed // common), 1)
     multiples = {*range(1, min(most, 8) + 1), *np.geomspace(1, most, _PERIODS).round().tolist()}
     return [int(multiple) * common for multiple in sorted(multiples)]
+
+
+def _of_fastest(clocks: Sequence[int], longest: int, frame: int | None) -> int:
+    """Return a period of up to `longest` slots that holds whole samples of the fastest loops."""
+    common = 1
+    for slots in clocks:
+        multiple = math.gcd(math.lcm(common, slots), frame or 0)
+        if multiple <= longest:
+            common = multiple
+    return common
 
 
 class _Plan(NamedTuple):

@@ -139,7 +139,8 @@ class ClockSurrogate:
         cost = self._cost(service) if rate < self.specification.aim else math.inf
         steps = service.period / max(service.held, 1)
         cost = min(cost, self._diverging * steps)
-        return Forecast(rate, cost * float(self._correction(steps, 1.0)))
+        packets = sum(map(len, service.packets().values()))
+        return Forecast(rate, cost * float(self._correction(steps, packets / service.cycle)))
 
     def least_cost(self, service: Service) -> float:
         """Return a given law's exact cost, and otherwise the floor."""
