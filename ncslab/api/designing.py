@@ -1,18 +1,22 @@
 """Find a schedule, judge a given one, and prove a result again."""
 
+import warnings
 from typing import Any
 
 from ncslab.api.arguments import as_system, system_and_schedule
 from ncslab.api.files import load_result
+from ncslab.errors import InputWarning
 from ncslab.io.files import PathLike
 from ncslab.laws.lqr import with_gains
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.proof.check import Check, check_result
+from ncslab.reasons.sentences import sentences
 from ncslab.runtime.workers import workers
 from ncslab.synthesis.design import design_system
 from ncslab.synthesis.options import Options, seconds_for
+from ncslab.synthesis.remedies import seldom_stepped
 from ncslab.synthesis.verify import verify_schedule
 
 
@@ -71,7 +75,7 @@ def design(
     system = as_system(system)
     options = Options(max_period, decay, margin, seconds_for(system, time_limit))
     with workers(jobs):
-        return design_system(system, method, options, bool(redesign))
+        return _warned(design_system(system, method, options, bool(redesign)), system)
 
 
 def verify(
@@ -119,7 +123,8 @@ def verify(
     """
     system, schedule = system_and_schedule(system, schedule)
     with workers(jobs):
-        return verify_schedule(system, schedule, tolerance, seconds_for(system, time_limit))
+        result = verify_schedule(system, schedule, tolerance, seconds_for(system, time_limit))
+    return _warned(result, system)
 
 
 def check(result: Result | PathLike, *, jobs: int | None = None) -> Check:
@@ -156,3 +161,10 @@ def with_missing_gains(source: object, system: System, schedule: Schedule) -> Sy
     if not all(plant.has_law for plant in system.plants):
         return verify(system, schedule, tolerance=0.5).system
     return system.replace(plants=with_gains(system.plants, schedule)[0])
+
+
+def _warned(result: Result, system: System) -> Result:
+    """Warn where the verdict may be about another loop than the user meant."""
+    if findings := seldom_stepped(system, result.schedule):
+        warnings.warn(sentences(findings), InputWarning, stacklevel=3)
+    return result

@@ -79,7 +79,7 @@ class LargeLoop(NamedTuple):
 
 
 class SeldomStepped(NamedTuple):
-    """Remote controllers that step only on deliveries. The first does so once in so many `steps`."""
+    """Remote controllers, which step on deliveries. The first does so once in so many `steps`."""
 
     names: Names
     sample_time: float

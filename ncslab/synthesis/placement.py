@@ -2,7 +2,8 @@
 
 Each turn of a plant has a window of slots, anywhere in which it is equally good. For a slow loop
 that is a whole sample. The windows are first staggered, so that no part of the period is crowded.
-Then the turn whose window closes first takes the first free slots in it, and so on.
+Then the turn whose window closes first takes the first free slots in it, and so on. If there are
+none, other turns move aside within their own windows.
 """
 
 import heapq
@@ -17,6 +18,7 @@ from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.work import array_operations, python_steps
 
 _RESERVED_LOAD = 4.0  # how much a window avoids a reserved slot, against another plant's slot
+_PLACES_TRIED = 64  # at which room is made for a turn: turns on time, against the time to plan
 
 
 class Demand(NamedTuple):
@@ -56,16 +58,14 @@ def placed(
     """Return a schedule of this period. A turn that finds no room goes to the nearest slots."""
     table, on_time = _Table(channels, period, reserved), True
     for job in sorted(_jobs(demands, channels, period, reserved)):
-        if table.place_in_window(job):
+        if table.place_in_window(job) or table.make_room(job):
             continue
         on_time = False
         if not table.place_nearby(job):
             for _ in range(job.length):
                 table.place_nearby(job._replace(length=1))
-    names = [demand.name for demand in demands]
     rows = [
-        [(None if plant is None else names[plant], len(list(run))) for plant, run in groupby(row)]
-        for row in table.holders
+        [(name, len(list(run))) for name, run in groupby(row)] for row in table.names(demands)
     ]
     python_steps(channels * period)
     return Placement(Schedule(rows), on_time)
@@ -111,26 +111,56 @@ def _windows(demand: Demand, load: Array) -> tuple[Indices, int]:
     return options[met.round(6).argmin()], width
 
 
+class _Place(NamedTuple):
+    job: _Job
+    channel: int
+    start: int
+
+
 class _Table:
     """Who holds each channel in each slot of the period."""
 
     def __init__(self, channels: int, period: int, reserved: Collection[int]) -> None:
-        self.period = period
-        self.holders: list[list[int | None]] = [[None] * period for _ in range(channels)]
+        self.period, self.reserved = period, reserved
+        self.holders: list[list[_Place | None]] = [[None] * period for _ in range(channels)]
         # Three periods in a row, so that a search may pass either end of the middle one.
         taken = bytearray(slot in reserved for slot in range(period)) * 3
         self._taken = [taken.copy() for _ in range(channels)]
         self._sending: set[tuple[int, int]] = set()
 
-    def place_in_window(self, job: _Job) -> bool:
+    def names(self, demands: Sequence[Demand]) -> Iterator[list[str | None]]:
+        """Yield the name of each slot's holder, channel by channel."""
+        for row in self.holders:
+            yield [None if place is None else demands[place.job.plant].name for place in row]
+
+    def place_in_window(self, job: _Job) -> _Place | None:
         """Take the first room in the window, on the home channel if it has any."""
         channels = len(self.holders)
         for other in range(channels):
             channel = (job.home + other) % channels
             start = next(self._starts(job, channel, job.release, job.deadline), None)
             if start is not None:
-                self._take(job, channel, start)
+                return self._take(_Place(job, channel, start))
+        return None
+
+    def make_room(self, job: _Job) -> bool:
+        """Take slots in the window whose holders all find other room in their own windows."""
+        for start in range(job.release, job.deadline - job.length + 1)[:_PLACES_TRIED]:
+            wanted = _Place(job, job.home, start)
+            slots = self._slots(wanted)
+            if any(slot in self.reserved or (job.plant, slot) in self._sending for slot in slots):
+                continue
+            in_the_way = sorted(set(filter(None, (self.holders[job.home][k] for k in slots))))
+            for place in in_the_way:
+                self._free(place)
+            taken = [self._take(wanted)]
+            taken += filter(None, (self.place_in_window(place.job) for place in in_the_way))
+            if len(taken) > len(in_the_way):
                 return True
+            for place in taken:
+                self._free(place)
+            for place in in_the_way:
+                self._take(place)
         return False
 
     def place_nearby(self, job: _Job) -> bool:
@@ -145,7 +175,7 @@ class _Table:
             ]
             if options:
                 _, channel, start = min(options, key=lambda o: (o[0], o[1] != job.home))
-                self._take(job, channel, start)
+                self._take(_Place(job, channel, start))
                 return True
             if reach >= self.period:
                 return False
@@ -161,8 +191,19 @@ class _Table:
             if not any((job.plant, slot % period) in self._sending for slot in slots):
                 yield start
 
-    def _take(self, job: _Job, channel: int, start: int) -> None:
-        for slot in (slot % self.period for slot in range(start, start + job.length)):
-            self.holders[channel][slot] = job.plant
-            self._taken[channel][slot :: self.period] = b"\1\1\1"
-            self._sending.add((job.plant, slot))
+    def _slots(self, place: _Place) -> list[int]:
+        return [(place.start + k) % self.period for k in range(place.job.length)]
+
+    def _take(self, place: _Place) -> _Place:
+        python_steps(2 * place.job.length)
+        for slot in self._slots(place):
+            self.holders[place.channel][slot] = place
+            self._taken[place.channel][slot :: self.period] = b"\1\1\1"
+            self._sending.add((place.job.plant, slot))
+        return place
+
+    def _free(self, place: _Place) -> None:
+        for slot in self._slots(place):
+            self.holders[place.channel][slot] = None
+            self._taken[place.channel][slot :: self.period] = bytes(3)
+            self._sending.remove((place.job.plant, slot))

@@ -11,7 +11,15 @@ from ncslab.model.result import worst_growth
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import ALWAYS, on_own_clock
 from ncslab.model.system import System, longest_block
-from ncslab.reasons.findings import Change, Finding, LargeLoop, NoneFound, NoRemedy, Remedy, SeldomStepped
+from ncslab.reasons.findings import (
+    Change,
+    Finding,
+    LargeLoop,
+    NoneFound,
+    NoRemedy,
+    Remedy,
+    SeldomStepped,
+)
 from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
 from ncslab.synthesis import tight
