@@ -64,9 +64,7 @@ def placed(
         if not table.place_nearby(job):
             for _ in range(job.length):
                 table.place_nearby(job._replace(length=1))
-    rows = [
-        [(name, len(list(run))) for name, run in groupby(row)] for row in table.names(demands)
-    ]
+    rows = [[(name, len(list(run))) for name, run in groupby(row)] for row in table.names(demands)]
     python_steps(channels * period)
     return Placement(Schedule(rows), on_time)
 
