@@ -55,7 +55,7 @@ def legend_entries(figure: Picture) -> dict[str, Any]:
 
 def shared_legend(figure: Picture, place: Any = "outside upper center") -> None:
     if entries := legend_entries(figure):
-        room = 72 * figure.get_figwidth() / axes.font_size("legend.fontsize")
+        room = 72 * (figure.get_figwidth() - 0.2) / axes.font_size("legend.fontsize")
         columns = axes.legend_columns(list(entries), room)
         legend = figure.legend(entries.values(), entries, loc=place, ncols=columns, **axes.COMPACT)
         add_fonts(*legend.get_texts())
@@ -164,10 +164,10 @@ def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
 def worst_case(data: "xr.Dataset", result: Result) -> Picture:
     """For each plant of `data`: random runs, the worst pattern found, and the proved envelope."""
     names = axes.names_in(data)
-    with picture(0.7 + 1.2 * math.ceil(len(names) / 2)) as figure:
+    with picture(0.7 + 1.3 * math.ceil(len(names) / 2)) as figure:
         for name, ax in zip(names, panels(figure, len(names), sharex=True), strict=True):
             responses.response(data, name, ax, result=result, legend=False)
-            add_fonts(ax.set_title(f"{label(name, 11)}: {result.plant(name).verdict}"))
+            add_fonts(ax.set_title(f"{label(name, 15)}\n{result.plant(name).verdict}"))
         _shared_labels(figure, responses.RELATIVE_NORM)
     return figure
 

@@ -40,7 +40,7 @@ def lmi_grid(grid: xr.Dataset, most: int = 6) -> Picture:
             )
             ax.set(xlim=(0, 1), ylim=(0, 1.03), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
             ax.plot(own.lambda_s, own.lambda_u**-0.5, "o", color="white", mec="k", clip_on=False)
-            add_fonts(ax.set_title(f"{label(names[index], 11)}: r = {own.critical_rate:.3g}"))
+            add_fonts(ax.set_title(f"{label(names[index], 9)}: r = {own.critical_rate:.3g}"))
         figure.supxlabel("λₛ")
         figure.supylabel("1 / √λᵤ")
         words = "critical rate r, least at the dot"

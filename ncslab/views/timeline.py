@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _TURN_POINTS = 7  # of width for each turn in a row; closer turns would look like a barcode
 _CROWDING = 2.3  # how much closer turns may come, so that a rarely served plant shows beside them
+_REPEATED_TURNS = 24  # in two periods; past this, a second period adds more clutter than insight
 _HALF_HEIGHT = 0.36  # of a bar, in rows
 # The strength of the fill and the hatch of the first channels, which differ in grey too.
 _FILLS = ((1.0, ""), (0.25, ""), (0.25, "//////"), (0.6, "xxxx"))
@@ -216,8 +217,9 @@ def _default_end(rows: Sequence[Sequence[Turn]], period: int, most_turns: float)
 
     It is never so short that a plant has no turn.
     """
-    readable = most_turns / max(*map(_rate, rows), 1e-300)
-    if 2 * period <= readable:
+    busiest = max(*map(_rate, rows), 1e-300)
+    readable = most_turns / busiest
+    if 2 * period * busiest <= min(most_turns, _REPEATED_TURNS):
         return max(2 * period, 4)
     firsts = [min(turn.start + turn.steps for turn in turns) for turns in rows if turns]
     if period <= readable or max(firsts, default=0) > readable:
