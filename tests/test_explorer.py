@@ -160,6 +160,20 @@ def test_gains_that_the_delay_breaks_are_named_once_and_new_ones_are_offered():
     assert all(plant.delay == 2 and plant.K != -1.09 for plant in result.system.plants)
 
 
+def test_own_limits_hold_until_the_slider_sets_them_all():
+    def own_limits(result):
+        assert ncslab.check(result)
+        return [plant.max_losses for plant in result.system.plants], result.max_losses
+
+    plants = [Plant(f"p{ell}", 1.01, 1, -1, time="discrete", max_losses=ell) for ell in (1, 3)]
+    panel = Panel(System(plants, 1, 2))
+    assert own_limits(panel.box.result) == ([1, 3], 2)
+    assert own_limits(panel.set(ell=5)) == ([5, 5], 5) and not panel.controls["Keep"].value
+    assert own_limits(panel.set(ell=2)) == ([2, 2], 2)
+    assert own_limits(panel.set(ell=4, Keep=True)) == ([1, 3], 2)
+    assert panel.controls["ℓ"].value == 2 and panel.picture()
+
+
 def test_a_gain_for_another_step_is_not_blamed_on_the_controls():
     slow = Plant.continuous("p", 1, 1, -30, "hold", step=0.01).replace(step=0.5)
     with pytest.raises(BrokenGains, match=r"^At a step of 0\.5 s, the given gain does not"):

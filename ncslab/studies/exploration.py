@@ -40,7 +40,10 @@ class BrokenGains(InputError):
 
 
 class Setting(NamedTuple):
-    """The values of the controls. A `delay` or `actuator` of None leaves each plant its own."""
+    """The values of the controls. A `delay` or `actuator` of None leaves each plant its own.
+
+    `max_losses` sets every ℓ, the plants' own too, unless the `given_losses` are kept.
+    """
 
     plants: int
     channels: int
@@ -48,13 +51,15 @@ class Setting(NamedTuple):
     method: str
     delay: int | None = None
     actuator: str | None = None
+    given_losses: bool = False
 
     def covers(self, other: "Setting") -> bool:
         """Whether a schedule for this setting also serves the other."""
         network = self.channels <= other.channels and self.max_losses >= other.max_losses
         same_loops = (self.delay, self.actuator) == (other.delay, other.actuator)
         same_method = self.method == other.method
-        return network and self.plants >= other.plants and same_loops and same_method
+        comparable = same_loops and same_method and self.given_losses == other.given_losses
+        return network and self.plants >= other.plants and comparable
 
 
 class Reach(NamedTuple):
@@ -113,7 +118,7 @@ class Exploration:
         return self.base.replace(
             plants=plants[: setting.plants],
             channels=setting.channels,
-            max_losses=setting.max_losses,
+            max_losses=None if setting.given_losses else setting.max_losses,
         )
 
     def replaced_controllers(self, system: System) -> list[str]:
@@ -216,7 +221,7 @@ class Exploration:
         top = max(
             setting.max_losses + 2, min(max(forecast + expected.get("optimal", [])) + 2, 26), 6
         )
-        easiest = setting._replace(channels=channels[-1], max_losses=0)
+        easiest = setting._replace(channels=channels[-1], max_losses=0, given_losses=False)
         usable = [known for known in self._proved if known.covers(easiest)]
         points = sorted({(known.channels, known.max_losses) for known in usable})
         proved = [max((ell for own, ell in points if own <= M), default=-1) for M in channels]
@@ -224,6 +229,7 @@ class Exploration:
 
     def _next_point(self, setting: Setting) -> Setting | None:
         """Go a little past what is proved, at a point that is easy and near the present one."""
+        setting = setting._replace(given_losses=False)  # on the map, one ℓ holds for all plants
         reach, options = self._reach(setting), []
         quick = setting.method in _QUICK
         likely = reach.expected.get(setting.method if quick else "optimal", reach.proved)

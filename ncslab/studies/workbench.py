@@ -8,6 +8,7 @@ from ncslab.analysis.rates import best_forms, needed_share
 from ncslab.laws.lqr import with_gains
 from ncslab.model.certificate import Form
 from ncslab.model.losses import LossLimits
+from ncslab.model.parts import OWN_LOSSES
 from ncslab.model.plant import Plant
 from ncslab.model.result import Result
 from ncslab.model.system import System
@@ -27,7 +28,10 @@ from ncslab.synthesis.tight import attempts
 
 
 class Workbench:
-    """Remembers each plant's LQR gain, form and grid, by name. A name must keep its plant."""
+    """Remembers each plant's LQR gain, form and grid, by name.
+
+    A name must keep its plant, but for that plant's own limits on losses.
+    """
 
     def __init__(self) -> None:
         self._closed: dict[str, Plant] = {}
@@ -57,7 +61,14 @@ class Workbench:
     def closed(self, system: System) -> System:
         """Return the system with LQR gains for the plants that have none."""
         self._close(system.plants)
-        return system.replace(plants=[self._closed[name] for name in system.names])
+        return system.replace(plants=[self._with_gains(plant) for plant in system.plants])
+
+    def _with_gains(self, plant: Plant) -> Plant:
+        closed = self._closed[plant.name]
+        link = {key: getattr(plant, key) for key in OWN_LOSSES}
+        if all(getattr(closed, key) == value for key, value in link.items()):
+            return closed
+        return closed.replace(**link)
 
     def grid_seconds(self, system: System) -> float:
         """Estimate the time that the grids still missing would take."""

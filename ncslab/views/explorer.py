@@ -1,4 +1,4 @@
-"""The explorer's controls.
+"""The explorer's widget, which keeps the screen and the search in step.
 
 A move only clears the screen and starts work in the background. That work may write to the screen
 while it holds the lock and has not been cancelled, and a move or a stop cancels under the same
@@ -6,7 +6,7 @@ lock. So what is on screen always belongs to the controls' present values.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -18,26 +18,23 @@ from ncslab.errors import InputError
 from ncslab.io.documents.results import result_lines
 from ncslab.io.documents.systems import system_text
 from ncslab.io.files import write_text
-from ncslab.model.loop import ACTUATORS
 from ncslab.model.result import Result
 from ncslab.model.system import System
 from ncslab.reasons.phrases import listed
-from ncslab.runtime import largest
 from ncslab.runtime.budget import Cancelled
 from ncslab.runtime.kernel import stop_with_cell
 from ncslab.runtime.progress import heard_by, stage
 from ncslab.runtime.workers import workers
-from ncslab.studies.exploration import METHODS, NEW_GAINS, BrokenGains, Exploration, Scene, Setting
+from ncslab.studies.exploration import NEW_GAINS, BrokenGains, Exploration, Scene, Setting
 from ncslab.views.background import Lane
-from ncslab.views.dashboard import BLANK, LOSSES, dashboard, plant_line
+from ncslab.views.controls import Controls, button, set_visible
+from ncslab.views.dashboard import BLANK, dashboard, plant_line
 from ncslab.views.pages import render
 from ncslab.views.tables import network_line
 
-_AS_GIVEN, _ALL = ("as given", None), ("all", None)
 # Seconds for which figures without a verdict are held back. Fewer slow the search down by drawing
 # what is soon replaced, and more leave the screen empty.
 _HOLD_BACK = 2.5
-_LISTED = 200  # plants that can be picked out; more make the list slow to open
 _WIDTH = "1140px"
 
 
@@ -53,39 +50,16 @@ class Explorer(widgets.VBox):
         self._drawing_runs = self._drawing_wanted = self._picture_is_current = False
         self._stopped = self._stopped_unseen = self._closed = False
         self._progress = self._saved = self._problem = ""
-        super().__init__([*self._controls(system), *self._displays()])
+        self._stop = button("Stop", "End the work in the background", self.stop)
+        self._save = button("Save design", "Write a system and a result file", self._store)
+        self._controls = Controls(system, self._exploration.most_plants)
+        self._controls.observe(setting=self._move, view=lambda: self._redraw(afresh=True))
+        super().__init__([*self._controls.rows(self._stop, self._save), *self._displays()])
         self.add_class("ncslab-explorer")
         self._view_count = 0  # any number here makes the browser count the views
         self.observe(self._follow_views, "_view_count")
         stop_with_cell(self)
         self._move()
-
-    def _controls(self, system: System) -> list[widgets.Widget]:
-        most, M = self._exploration.most_plants, system.channels
-        ell = system.losses.in_a_row if system.max_losses is None else system.max_losses
-        self._sliders = [
-            _slider("N plants", len(system.plants), 1, most),
-            _slider("M channels", M, 1, max(20, min(2 * M, most), M)),
-            _slider("ℓ losses", ell, 0, min(max(24, 2 * ell), largest.LOSSES)),
-        ]
-        delays = [_AS_GIVEN, *((str(steps), steps) for steps in range(11))]
-        actuators = [_AS_GIVEN, *((name, name) for name in ACTUATORS)]
-        self._method = _choice("method", METHODS, 170)
-        self._delay = _choice("delay", delays, 130)
-        self._actuator = _choice("actuator", actuators, 150)
-        self._plant = _choice("plant", [_ALL], 160)
-        self._losses = _choice("losses", LOSSES, 150)
-        self._seed = widgets.BoundedIntText(0, min=0, max=10**9, **_labelled("seed", 95))
-        self._stop = _button("Stop", "End the work in the background", self.stop)
-        self._save = _button("Save design", "Write a system and a result file", self._store)
-        loop = [self._method, self._delay, self._actuator]
-        view = [self._plant, self._losses, self._seed]
-        for control in (*self._sliders, *loop):
-            control.observe(lambda _: self._move(), "value")
-        for control in view:
-            control.observe(lambda _: self._redraw(afresh=True), "value")
-        rows = [[*self._sliders, self._stop], [*loop, *view, self._save]]
-        return [widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows]
 
     def _displays(self) -> list[widgets.Widget]:
         self._verdict, self._note = widgets.HTML(), widgets.HTML()
@@ -93,8 +67,8 @@ class Explorer(widgets.VBox):
         self._verdict.add_class("ncslab-verdict")
         self._note.add_class("ncslab-note")
         self._image.add_class("ncslab-figures")
-        self._resume = _button("Resume", "Go on with the search", self._move)
-        self._redesign = _button(
+        self._resume = button("Resume", "Go on with the search", self._move)
+        self._redesign = button(
             "Design new gains", "Replace the given gains in this explorer", self._use_new_gains
         )
         self._resume.button_style = self._redesign.button_style = "primary"
@@ -146,23 +120,19 @@ class Explorer(widgets.VBox):
                 self._move()
 
     def _use_new_gains(self) -> None:
-        self._method.value = NEW_GAINS
-
-    def _setting(self) -> Setting:
-        N, M, ell = (slider.value for slider in self._sliders)
-        return Setting(N, M, ell, self._method.value, self._delay.value, self._actuator.value)
+        self._controls.method.value = NEW_GAINS
 
     def _move(self) -> None:
         with self._lock:
             if self._closed:
                 return
-            setting = self._setting()
+            setting = self._controls.setting
             self._searching.start(lambda stop: self._search(setting, stop))
             self._awaiting_verdict = self._search_runs = True
             self._stopped = self._stopped_unseen = False
             self._scene, self._saved, self._progress = None, "", ""
             self._save.disabled = True
-            _set_visible(self._redesign, False)
+            set_visible(self._redesign, False)
             self._say("searching", "")
             self._redraw(afresh=True)
 
@@ -174,7 +144,7 @@ class Explorer(widgets.VBox):
             yield
 
     def _say(self, verdict: str, reason: str) -> None:
-        setting = self._setting()
+        setting = self._controls.setting
         title = f"N = {setting.plants:,}, M = {setting.channels:,}, ℓ = {setting.max_losses:,}"
         if self._scene:
             title = network_line(self._scene.system)
@@ -183,16 +153,17 @@ class Explorer(widgets.VBox):
     def _update_status(self) -> None:
         """Bring the note under the verdict, and the buttons Stop and Resume, up to date."""
         scene, parts = self._scene, [self._saved, self._problem]
-        if scene and scene.settled and scene.result and self._plant.value in scene.system.names:
-            parts.append(plant_line(scene.result, self._plant.value))
+        picked = self._controls.plant.value
+        if scene and scene.settled and scene.result and picked in scene.system.names:
+            parts.append(plant_line(scene.result, picked))
         if scene and (names := self._exploration.replaced_controllers(scene.system)):
             parts.append(f"A new gain replaces the unstable controller of {listed(names)}.")
-        if self._setting().plants > len(self._exploration.base.plants):
+        if self._controls.setting.plants > len(self._exploration.base.plants):
             parts.append("The plants with ~ in their names are seeded variations of your own.")
         text = " ".join(part for part in [*parts, self._activity()] if part)
         self._note.value = render("verdict.html", verdict="", title="", reason=text)
         self._stop.disabled = not (self._search_runs or self._drawing_runs)
-        _set_visible(self._resume, self._stopped)
+        set_visible(self._resume, self._stopped)
 
     def _activity(self) -> str:
         if self._stopped:
@@ -225,7 +196,7 @@ class Explorer(widgets.VBox):
             self._search_runs = False
             if self._awaiting_verdict:
                 self._give_no_verdict("no verdict", _explained(problem))
-                _set_visible(self._redesign, isinstance(problem, BrokenGains))
+                set_visible(self._redesign, isinstance(problem, BrokenGains))
             elif problem:
                 self._problem = f"The further search ended early. {_explained(problem)}"
             self._update_status()
@@ -242,17 +213,19 @@ class Explorer(widgets.VBox):
 
     def _show(self, scene: Scene) -> None:
         before, self._scene, self._progress = self._scene, scene, ""
-        self._list_plants(scene.system.names[:_LISTED])
+        self._controls.list_plants(scene.system.names)
         result = scene.result
         if result and scene.settled:
             has_gains = any(p.K is not None or p.L is not None for p in scene.system.plants)
             may_help = has_gains and result.verdict != "certified"
-            _set_visible(self._redesign, may_help)
+            set_visible(self._redesign, may_help)
             blame = self._other_loop() if may_help else ""
             self._say(result.verdict, f"{result.reason} {blame}".strip())
         else:
             quick = f"The quick method gave no proof. {result.reason}" if result else ""
-            self._say("searching", quick)
+            blame = self._other_loop()
+            set_visible(self._redesign, bool(blame))
+            self._say("searching", f"{quick} {blame}".strip())
         self._redraw(afresh=before is None or before.result is not result or not before.settled)
         if scene.settled:
             self._save.disabled = False
@@ -260,7 +233,7 @@ class Explorer(widgets.VBox):
 
     def _other_loop(self) -> str:
         """Say so if the controls have changed a loop from the one that its gain was given for."""
-        setting = self._setting()
+        setting = self._controls.setting
         given = self._exploration.base.plants[: setting.plants]
         closed = [plant for plant in given if plant.K is not None or plant.L is not None]
         changed = []
@@ -268,16 +241,9 @@ class Explorer(widgets.VBox):
             changed.append("delay")
         if any(setting.actuator not in (None, plant.actuator) for plant in closed):
             changed.append("actuator")
-        if not changed:
+        if not changed or setting.method == NEW_GAINS:
             return ""
         return f"The gains were given for another {listed(changed)}, so new ones may help."
-
-    def _list_plants(self, names: list[str]) -> None:
-        options = [_ALL, *((name, name) for name in names)]
-        if options != list(self._plant.options):
-            picked = self._plant.value
-            self._plant.options = options
-            self._plant.value = picked if picked in names else None
 
     def _redraw(self, afresh: bool) -> None:
         """Unless `afresh`, only the map has changed, and a picture under way is still wanted."""
@@ -303,7 +269,7 @@ class Explorer(widgets.VBox):
                     self._update_status()
                     return
                 self._drawing_wanted = False
-                picked, losses, seed = self._plant.value, self._losses.value, self._seed.value
+                picked, losses, seed = self._controls.view
             if not scene.settled and stop.wait(_HOLD_BACK):
                 return
             try:
@@ -341,32 +307,3 @@ def _explained(error: BaseException | None) -> str:
     if isinstance(error, InputError):
         return str(error)
     return f"ncslab itself failed with {error!r}, which says nothing about your system."
-
-
-def _set_visible(widget: widgets.Widget, visible: bool) -> None:
-    widget.layout.display = None if visible else "none"
-
-
-def _button(description: str, tooltip: str, action: Callable[[], None]) -> widgets.Button:
-    button = widgets.Button(description=description, tooltip=tooltip, layout={"width": "auto"})
-    button.on_click(lambda _: action())
-    button.add_class(f"ncslab-{description.split()[0].lower()}")
-    return button
-
-
-def _labelled(description: str, width: int) -> dict[str, Any]:
-    style = {"description_width": "initial"}
-    return {"description": description, "layout": {"width": f"{width}px"}, "style": style}
-
-
-def _choice(description: str, options: Any, width: int) -> widgets.Dropdown:
-    choice = widgets.Dropdown(options=options, **_labelled(description, width))
-    choice.index = 0
-    choice.add_class(f"ncslab-{description}-choice")
-    return choice
-
-
-def _slider(description: str, value: int, least: int, most: int) -> widgets.IntSlider:
-    slider = widgets.IntSlider(value, least, most, **_labelled(description, 305))
-    slider.add_class(f"ncslab-{description.split()[1]}")
-    return slider
