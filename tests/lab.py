@@ -100,11 +100,14 @@ def run_cell(page, code):
 
 
 def stoppers(page):
-    """Return the ways to stop the explorer. The cell gets other code, so that no new one starts."""
+    """Return the ways to stop the explorer. The cell gets other code, so that no new one starts.
+
+    The interrupt is awaited, as its request leaves the browser only while Playwright is running.
+    """
     return {
         "Stop": lambda: page.locator(".ncslab-stop").click(),
         "an interrupt": lambda: page.evaluate(
-            "void jupyterapp.commands.execute('notebook:interrupt-kernel')"
+            "jupyterapp.commands.execute('notebook:interrupt-kernel')"
         ),
         "running the cell again": lambda: run_cell(page, "pass"),
         "clearing the output": lambda: page.evaluate(
