@@ -44,7 +44,7 @@ def says(page, verdict, N, M, ell):
 
 def lower_row(png):
     """The schedule, states and inputs. The map above them depends on what has been proved."""
-    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))[205:400]
+    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))[228:360]
 
 
 @pytest.mark.slow

@@ -200,7 +200,24 @@ class Result(Displayed):
         return self.reason.endswith(BUDGET_EXHAUSTED)
 
     def plant(self, name: str) -> PlantResult:
-        """Return what is known about the plant of this name. An unknown one raises `InputError`."""
+        """Return what is known about one plant.
+
+        Parameters
+        ----------
+        name : str
+            An unknown name raises `InputError`.
+
+        Returns
+        -------
+        PlantResult
+            Its `verdict`, `K`, `growth`, `overshoot`, `gain_margin`, `peaks` and `cost`.
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.design(ncslab.random_fleet(2, 1, 1)).plant("p2").verdict
+        'certified'
+        """
         return self.plants[plant_index(name, [claims.name for claims in self.plants])]
 
     def to_dataframe(self) -> "pd.DataFrame":
@@ -226,7 +243,17 @@ class Result(Displayed):
         return dataframe(self.plants, self.schedule)
 
     def plot(self) -> "Figure":
-        """Draw an overview and return its Figure, as `ncslab.plot.overview` does."""
+        """Draw an overview, as `ncslab.plot.overview` does.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.design(ncslab.random_fleet(2, 1, 1)).plot().savefig("design.png")
+        """
         return overview(self)
 
     def __repr__(self) -> str:

@@ -138,7 +138,23 @@ class System(Displayed):
         return [plant.name for plant in self.plants]
 
     def plant(self, name: str) -> Plant:
-        """Return the plant of this name. An unknown name raises `InputError`."""
+        """Return one plant.
+
+        Parameters
+        ----------
+        name : str
+            An unknown name raises `InputError`.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.random_fleet(2, 1, 1).plant("p2")
+        <Plant 'p2': n = 2, m = 1, actuator zero>
+        """
         return self.plants[plant_index(name, self.names)]
 
     @cached_property
