@@ -1,7 +1,11 @@
-"""Trajectories of all plants, for many runs at once."""
+"""Trajectories of all plants, for many runs at once, on the network's slots.
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+A loop with r slots to a sample takes its step k at the slot k·r, and is held until its next. For
+r > 1, that step uses what arrived in the r slots before it.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,19 +18,42 @@ from ncslab.model.loop import step_of
 from ncslab.model.matrices import real_array
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System
+from ncslab.model.system import System, loss_probability_of
 from ncslab.model.trace import Trace
-from ncslab.numerics.arrays import Array
+from ncslab.numerics.arrays import Array, Mask
 from ncslab.runtime import largest
 from ncslab.runtime.threads import one_thread
 from ncslab.simulation.losses import (
     KINDS,
     Signals,
+    Traffic,
     breaches,
     draw_losses,
     given_losses,
     logged_losses,
+    senders_losses,
 )
+
+PROBABILITY = 0.5  # of a loss, by default: far above a real link's, so that short runs show some
+_STEPS = 100  # by default; enough to see a trend, and few enough to tell the steps apart
+_SLOW_SAMPLES = 40  # of the slowest loop, by default; more would show more, in a larger Dataset
+_DEFAULT_VALUES = 5_000_000  # of x in one run, past which the default shows fewer samples
+
+
+class Course(NamedTuple):
+    """The signals of some loops, by run, plant, own step and component. The last u is 0."""
+
+    x: Array
+    u: Array
+    y: Array
+    norm: Array
+
+
+def default_steps(system: System) -> int:
+    """Return a number of slots that shows the loop with the longest sample time."""
+    slots = max(plant.slots for plant in system.plants)
+    width = len(system.plants) * max(plant.order for plant in system.plants)
+    return max(_STEPS, min(_SLOW_SAMPLES * slots, _DEFAULT_VALUES // width))
 
 
 @one_thread()
@@ -35,8 +62,8 @@ def trajectories(
     schedule: Schedule,
     steps: int,
     runs: int,
-    losses: str | ArrayLike | Sequence[Trace],
-    probability: float,
+    losses: str | ArrayLike | Sequence[Trace] | Mapping[str, Trace],
+    probability: float | None,
     seed: int,
     x0: Mapping[str, ArrayLike] | None,
 ) -> xr.Dataset:
@@ -45,8 +72,13 @@ def trajectories(
     steps = whole_number(steps, "steps", 1, 10**8)
     runs = whole_number(runs, "runs", 1, 10**8)
     seed = whole_number(seed, "seed", 0, 2**63 - 1)
-    probability = number_between(probability, "probability", -1e-300, 1 + 1e-15)
     plants, order = system.plants, max(plant.order for plant in system.plants)
+    if probability is None:
+        probability = PROBABILITY
+        chances = [loss_probability_of(plant, probability) for plant in plants]
+    else:
+        probability = number_between(probability, "probability", -1e-300, 1 + 1e-15)
+        chances = [probability] * len(plants)
     shape = (runs, len(schedule.channels), steps)
     if runs * (steps + 1) * max(len(plants) * order, shape[1]) > largest.SIMULATED_VALUES:
         raise InputError(
@@ -55,31 +87,26 @@ def trajectories(
         )
     # Separate streams: a change of losses leaves the initial states as they were.
     state_rng, loss_rng = np.random.default_rng(seed).spawn(2)
-    given: Any = losses
-    if isinstance(losses, str):
-        kind = one_of(losses, "losses", KINDS)
-        lost = draw_losses(kind, shape, system.losses, probability, loss_rng)
-    elif isinstance(losses, list) and losses and all(isinstance(log, Trace) for log in losses):
-        kind, lost = "logged", logged_losses(given, shape)
-    else:
-        kind, lost = "given", given_losses(given, shape, system.losses)
+    traffic = Traffic(system, schedule, steps)
+    kind, lost = _signals(losses, traffic, runs, np.array([*chances, probability]), loss_rng)
 
-    holder = schedule.holders(system.names, steps)
+    holder = traffic.holder
     delivered = np.zeros((runs, len(plants), steps), dtype=bool)
     channel, time = np.nonzero(holder >= 0)
     delivered[:, holder[channel, time], time] = ~lost[:, channel, time]
-    starts = _initial_states(plants, runs, x0, state_rng)
+    starts = initial_states(plants, runs, x0, state_rng)
 
     widths = order, max(p.B.shape[1] for p in plants), max(p.outputs for p in plants)
     x, u, y = (np.full((runs, len(plants), steps + 1, width), np.nan) for width in widths)
     norm = np.empty(x.shape[:3])
-    for indices in alike(plants):
+    for slots, indices in _on_one_clock(plants):
         start = np.stack([starts[i] for i in indices], axis=1)
-        *signals, norm[:, indices] = _run(
-            [plants[i] for i in indices], start, delivered[:, indices]
-        )
-        for whole, signal in zip((x, u, y), signals, strict=True):
-            whole[:, indices, :, : signal.shape[-1]] = signal
+        arrived = _arrivals(delivered[:, indices], slots)
+        course = run_loops([plants[i] for i in indices], start, arrived)
+        held = slice(None) if slots == 1 else np.arange(steps + 1) // slots
+        for whole, signal in ((x, course.x), (u, course.u), (y, course.y)):
+            whole[:, indices, :, : signal.shape[-1]] = signal[:, :, held]
+        norm[:, indices] = course.norm[:, :, held]
 
     attrs = {"seed": seed, "losses": kind, "probability": probability, "ncslab": __version__}
     ell = system.losses.in_a_row if system.max_losses is None else system.max_losses
@@ -87,7 +114,7 @@ def trajectories(
     if system.loss_windows:
         attrs["loss_windows"] = ", ".join(map(str, system.loss_windows))
     if kind == "logged":
-        broken = breaches(lost, system.losses)
+        broken = breaches(lost, traffic)
         attrs |= {"admissible": int(not broken), "broken_limits": "; ".join(broken)}
     if system.step is not None:
         attrs["step_seconds"] = system.step
@@ -103,21 +130,60 @@ def trajectories(
         },
         coords={
             "plant": system.names,
+            "slots_per_sample": ("plant", [plant.slots for plant in plants]),
             "time": np.arange(steps + 1),
             "step": np.arange(steps),
             "channel": np.arange(1, shape[1] + 1),
         },
         attrs=attrs,
     )
-    return data if system.step is None else data.assign_coords(seconds=data.time * system.step)
+    if kind in ("random", "bursts") and set(chances) != {probability}:
+        data = data.assign_coords(loss_probability=("plant", chances))
+    if system.step is None:
+        return data
+    sample_times = [plant.sample_time for plant in plants]
+    return data.assign_coords(seconds=data.time * system.step, sample_time=("plant", sample_times))
 
 
-def _initial_states(
+def _signals(
+    losses: Any, traffic: Traffic, runs: int, chances: Array, rng: np.random.Generator
+) -> tuple[str, Signals]:
+    """Return the kind of the losses, and their signals."""
+    if isinstance(losses, str):
+        kind = one_of(losses, "losses", KINDS)
+        return kind, draw_losses(kind, traffic, runs, chances, rng)
+    if isinstance(losses, Mapping):
+        return "logged", senders_losses(losses, traffic, runs)
+    if isinstance(losses, list) and losses and all(isinstance(log, Trace) for log in losses):
+        return "logged", logged_losses(losses, traffic, runs)
+    return "given", given_losses(losses, traffic, runs)
+
+
+def _on_one_clock(plants: Sequence[Plant]) -> Iterator[tuple[int, list[int]]]:
+    """Yield the slots to a sample, with the indices of plants that have them and are alike."""
+    for indices in alike(plants):
+        for slots in sorted({plants[i].slots for i in indices}):
+            yield slots, [i for i in indices if plants[i].slots == slots]
+
+
+def _arrivals(delivered: Mask, slots: int) -> Mask:
+    """Return whether a packet is there for each step of the loop that begins within these slots."""
+    if slots == 1:
+        return delivered
+    firsts = np.arange(0, delivered.shape[2], slots)
+    in_sample = np.logical_or.reduceat(delivered, firsts, axis=2)
+    arrived = np.zeros_like(in_sample)
+    arrived[:, :, 1:] = in_sample[:, :, :-1]
+    return arrived
+
+
+def initial_states(
     plants: tuple[Plant, ...],
     runs: int,
     x0: Mapping[str, ArrayLike] | None,
     rng: np.random.Generator,
 ) -> list[Array]:
+    """Return each plant's z(0) by run. Its x is from `x0`, or else uniform in [−10, 10]."""
     if x0 is not None and not (isinstance(x0, Mapping) and set(x0) <= {p.name for p in plants}):
         raise InputError(f"x0: must map plants' names to initial states, not {shown(x0)}")
     starts: list[Array] = []
@@ -137,8 +203,8 @@ def _initial_states(
     return starts
 
 
-def _run(plants: list[Plant], z: Array, delivered: Signals) -> tuple[Array, Array, Array, Array]:
-    """Return x, u, y and ‖x‖ for plants that are alike.
+def run_loops(plants: list[Plant], z: Array, delivered: Mask) -> Course:
+    """Take the steps of plants that are alike, from z by run and plant.
 
     Powers of two are carried apart, so divergence ends in inf, not NaN.
     """
@@ -160,4 +226,4 @@ def _run(plants: list[Plant], z: Array, delivered: Signals) -> tuple[Array, Arra
         x, u, measured = (np.ldexp(signal, exponent[..., None]) for signal in (x, u, measured))
     y, delay = np.zeros_like(measured), plants[0].delay
     y[:, :, delay:] = measured[:, :, : max(steps + 1 - delay, 0)]
-    return x, u, y, norm
+    return Course(x, u, y, norm)

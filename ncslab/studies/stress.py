@@ -14,6 +14,10 @@ from ncslab.numerics.arrays import Array
 from ncslab.performance.peaks import excesses
 from ncslab.simulation.losses import replayed_losses, replayed_start
 from ncslab.simulation.trajectories import trajectories
+from ncslab.studies import slow_loops
+
+# More of either would show more of a slow loop, in a larger Dataset.
+_MOST_SLOTS, _MOST_VALUES = 100_000, 1_000_000
 
 
 def serves_anyone(result: Result) -> bool:
@@ -37,26 +41,34 @@ def reduced(result: Result, indices: Sequence[int]) -> Result:
 
 
 def horizon(result: Result) -> int:
-    """Return a number of steps that shows a few periods and the slowest plant's trend."""
+    """Return a number of slots that shows a few periods and the slowest plant's trend."""
     assert result.schedule is not None
-    per_slot = [c.growth.lower ** (1 / c.plant.slots) for c in result.plants if c.growth]
-    slowest = max(per_slot, default=1)
-    trend = 5 / max(abs(np.log(max(slowest, 1e-9))), 1e-9)
-    return int(min(max(60, 3 * max(result.schedule.periods), trend), 1500))
+    known = [(c.growth.lower, c.plant.slots) for c in result.plants if c.growth]
+    unknown = 1.0, max(claims.plant.slots for claims in result.plants)
+    growth, slots = max(known, key=lambda own: own[0] ** (1 / own[1]), default=unknown)
+    period = max(result.schedule.periods) / slots
+    steps = slow_loops.steps_to_show(growth, period)
+    width = len(result.plants) * max(claims.plant.order for claims in result.plants)
+    return max(steps, min(slots * steps, _MOST_SLOTS, _MOST_VALUES // width))
 
 
 def affordable_runs(system: System, steps: int, wanted: int) -> int:
     """Cut the number of runs so that a simulation stays near a million values."""
     size = steps * len(system.plants) * max(plant.order for plant in system.plants)
-    return max(1, min(wanted, 1_000_000 // size))
+    return max(1, min(wanted, _MOST_VALUES // size))
 
 
 def worst_and_random(result: Result, runs: int, seed: int, most: int = 6) -> xr.Dataset:
-    """Return ‖x‖ of the slowest plants in `random` runs, and under each one's `worst` pattern."""
+    """Return ‖x‖ of the slowest plants in `random` runs, and under each one's `worst` pattern.
+
+    If any of them has a slower clock than the network, `time` counts each plant's own samples.
+    """
     few = slowest(result, most)
+    if slow_loops.has_any(few):
+        return slow_loops.worst_and_random(few, runs, seed)
     system, schedule = few.system, few.schedule
     assert schedule is not None
-    steps, patterns = horizon(result), {c.name: c.worst_pattern for c in result.plants}
+    steps, patterns = _network_horizon(result), {c.name: c.worst_pattern for c in result.plants}
     random = trajectories(system, schedule, steps, runs, "random", 0.5, seed, None)
     worst = [
         _worst_run(system, schedule, plant, patterns[plant.name], steps, seed)
@@ -70,7 +82,8 @@ def from_corners(result: Result, runs: int, seed: int, most: int = 6) -> xr.Data
     """Return the inputs `u` from corners of each plant's box, or of |x| ≤ 1 where it has none.
 
     A third of the runs each have the most losses, random ones and none. The plants are those
-    whose peaks come nearest to their limits, and then the slowest.
+    whose peaks come nearest to their limits, and then the slowest. If any of them has a slower
+    clock than the network, `step` counts each plant's own samples.
     """
     nearest = sorted(slowest_first(result), key=lambda i: -excesses(result.plants[i]).max())
     few = reduced(result, nearest[:most])
@@ -80,12 +93,19 @@ def from_corners(result: Result, runs: int, seed: int, most: int = 6) -> xr.Data
         p.name: rng.choice([-1.0, 1.0], (runs, p.order)) * (p.limits.start if p.limits else 1)
         for p in system.plants
     }
-    steps = min(horizon(result), max(4 * max(schedule.periods), 200))
+    if slow_loops.has_any(few):
+        return slow_loops.from_corners(few, x0, runs, seed)
+    steps = min(_network_horizon(result), max(4 * max(schedule.periods), 200))
     data = [
         trajectories(system, schedule, steps, runs, kind, 0.5, seed, x0).u[k::3]
         for k, kind in enumerate(("maximal", "random", "none"))
     ]
     return xr.concat(data, "run").to_dataset()
+
+
+def _network_horizon(result: Result) -> int:
+    """Return the horizon of the plants that step in every slot."""
+    return horizon(replace(result, plants=tuple(c for c in result.plants if c.plant.slots == 1)))
 
 
 def _worst_run(
@@ -97,6 +117,4 @@ def _worst_run(
     norm = trajectories(
         system, schedule, steps, 20, lost, 0.5, seed, replayed_start(plant, pattern)
     ).norm
-    runs = norm.sel(plant=plant.name).values
-    with np.errstate(all="ignore"):
-        return runs[np.log(runs / runs[:, :1] + 1e-300).sum(axis=1).argmax()]
+    return slow_loops.highest(norm.sel(plant=plant.name).values)
