@@ -51,6 +51,8 @@ plants:
   - {name: b, time: continuous, A: 0.8, B: 1, C: 1, site: remote, feedback: negative, delay: 1,
      controller: {kp: 4, ki: 3, kd: 0.1, filter: 0.05, time: continuous, discretisation: tustin}}
   - {name: c, time: discrete, A: 1.01, B: 1, lqr: {Q: 5, R: 1}, actuator: predict, L: 0.5}
+  - {name: d, time: continuous, A: 0.1, B: 1, sample_time: 0.05, dead_time: 0.07, max_losses: 1,
+     loss_windows: [{losses: 2, steps: 9}], loss_probability: 0.2}
 """)
 
 
@@ -168,6 +170,12 @@ def test_whatever_the_schema_refuses_the_reader_refuses_too(write):
 def test_common_mistakes_in_a_plant_are_refused_by_both(change, write):
     document = RICH | {"plants": [RICH["plants"][0] | change]}
     assert faults(document) and not reads(document, write)
+
+
+@pytest.mark.parametrize("count, valid", [(1, True), (2, False)])
+def test_the_channels_need_no_limits_if_every_plant_has_its_own(count, valid, write):
+    document = {"channels": 1, "step": 0.01, "plants": RICH["plants"][-count:]}
+    assert reads(document, write) == (not faults(document)) == valid
 
 
 def test_a_study_has_the_schema_where_its_system_points(tmp_path, write):
