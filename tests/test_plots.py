@@ -239,10 +239,9 @@ def test_a_slow_loop_is_drawn_on_its_own_clock():
     assert plot.growth(result, column()).get_xlabel().endswith("own sample")
     table = result.to_dataframe().loc["level"]
     assert table.settling_seconds == pytest.approx(0.4 * table.settling_steps)
-    slots = np.arange(81)
-    held = {"norm": (("plant", "time"), [0.5 ** (slots // 4)])}
-    data = xr.Dataset(held, {"plant": ["level"], "time": slots}, {"step_seconds": 0.1})
-    bound = line(plot.response(data, ax=column(), result=result), "proved bound").get_ydata()
+    ax = plot.response(ncslab.simulate(result, steps=80), ax=column(), signal="norm", result=result)
+    bound = line(ax, "proved bound").get_ydata()
+    assert (bound >= line(ax, "level").get_ydata()).all()
     assert bound[-1] == pytest.approx(claims.envelope * claims.growth.upper**20)
     with pytest.raises(InputError, match="own sample time"):
         plot.demands(result)

@@ -117,18 +117,17 @@ def methods(comparison: "xr.Dataset", result: Result) -> Picture:
         enough = comparison.channels.values >= result.channels
         least = min((own.plant.losses or result.losses).in_a_row for own in result.plants)
         most["tight"] = np.maximum(np.where(enough, least, -1), most.get("tight", -1))
-    tried = "status" in comparison
     with picture(2.9) as figure:
         ax = figure.subplots()
         network.method_map(
             ax,
             comparison.channels.values.tolist(),
             most,
-            None if tried else comparison.forecast.values,
+            comparison.forecast.values,
             int(comparison.max_losses[-1]),
             (result.channels, result.losses.in_a_row),
         )
-        if tried:
+        if "status" in comparison:
             _mark(ax, comparison.designed, "o", "a checked design")
             _mark(ax, comparison.status == "tried and not proved", "x", "tried, not proved")
         windows = ", within the system's loss windows" if result.loss_windows else ""

@@ -102,14 +102,14 @@ def method_map(
     ax: Axes,
     channels: Sequence[int],
     most_losses: Mapping[str, Sequence[int] | Array],
-    forecast: Sequence[int] | Array | None,
+    forecast: Sequence[int] | Array,
     top: int,
     here: tuple[int, int],
     expected: Mapping[str, Sequence[int]] | None = None,
 ) -> None:
     """Shade, for each M, the ℓ up to which each method certifies, and mark the point `here`.
 
-    A `forecast` is a dotted line. With `expected`, the methods' tests of the demands are only
+    The `forecast` is a dotted line. With `expected`, the methods' tests of the demands are only
     outlined, and one shade is proved.
     """
     M = np.array(channels, dtype=float)
@@ -133,10 +133,9 @@ def method_map(
             heights = np.minimum(expected[method], top + 1) + 0.5
             dash, name = "--" if method == "paper" else "-", f"limit of {method}"
             ax.stairs(heights, edges, baseline=None, color=shade, lw=1.3, ls=dash, label=name)
-    if forecast is not None:
-        known = [forecast, *most_losses.values(), *(expected or {}).values()]
-        heights, name = np.minimum(np.array(known).max(0), top + 1) + 0.5, "estimate, not proved"
-        ax.stairs(heights, edges, baseline=None, color=axes.ink(), ls=":", lw=1.3, label=name)
+    known = [forecast, *most_losses.values(), *(expected or {}).values()]
+    heights, name = np.minimum(np.array(known).max(0), top + 1) + 0.5, "estimate, not proved"
+    ax.stairs(heights, edges, baseline=None, color=axes.ink(), ls=":", lw=1.3, label=name)
     mark: dict[str, Any] = {"color": axes.ink(), "mec": "white", "ms": 11, "mew": 0.6, "zorder": 5}
     ax.plot(here[0], here[1], "*", clip_on=False, label="this network", **mark)
     ax.set(xlim=edges[[0, -1]], ylim=(-0.5, top + 0.5))

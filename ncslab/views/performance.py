@@ -101,8 +101,8 @@ def cost_curves(ax: Axes, data: "xr.Dataset", along: str, by: str, symbol: str) 
         missing = "" if np.isfinite(own.expected).any() else ": none found"
         marker, name = axes.MARKERS[index % len(axes.MARKERS)], f"{symbol} = {value}{missing}"
         ax.plot(own[along], own.expected, color=shade, marker=marker, mfc="none", label=name)
-        ax.plot(own[along], own.floor, ":", color=shade, marker=marker, ms=2)
-    ax.plot([], [], ":", color=axes.ink(), label="floor")
+        ax.plot(own[along], own.floor, "--", color=shade, marker=marker, ms=2)
+    ax.plot([], [], "--", color=axes.ink(), label="floor")
     ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     if _spread_widely(total.expected.values[np.isfinite(total.expected.values)]):
         ax.set_yscale("log")
