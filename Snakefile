@@ -67,7 +67,7 @@ rule lmi_grid:
     output: "results/{name}/1_lmi_grid.ipynb", "results/{name}/grid.nc"
     log: "results/{name}/logs/1_lmi_grid.log"
     message: "{wildcards.name}: LMI grid"
-    priority: 1
+    priority: 3
     shell: JOB
 
 
@@ -116,7 +116,7 @@ rule design:
     log: "results/{name}/logs/5_design.log"
     message: "{wildcards.name}: design"
     threads: design_threads
-    priority: 2
+    priority: 4
     shell: JOB
 
 
@@ -125,6 +125,7 @@ rule methods:
     output: "results/{name}/6_methods.ipynb", "results/{name}/methods.nc", figures("methods")
     log: "results/{name}/logs/6_methods.log"
     message: "{wildcards.name}: methods compared"
+    priority: 3
     shell: JOB
 
 

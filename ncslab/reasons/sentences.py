@@ -110,7 +110,8 @@ def _sentence(finding: Finding) -> str:
         case Remedy():
             return _remedy(finding)
         case NoRemedy(tried):
-            return f"Nor was one found with {listed([_CHANGES[c] for c in tried], word='or')}."
+            changes = listed([_CHANGES[change] for change in tried], word="or")
+            return f"No design was found with {changes} either."
         case Carried(channels, ell):
             return f"This is the schedule found for ℓ = {ell} on M = {channels}."
         case ExtraDelay():

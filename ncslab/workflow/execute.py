@@ -19,6 +19,8 @@ from ncslab.io.files import write_text
 from ncslab.workflow import forked
 
 _STALLED_SECONDS = 3600  # only ends a job that hangs, and so is far beyond any slowness
+# Some kernels hang on their way out: the wait for those, against a tidy exit on a busy machine.
+_SHUTDOWN_SECONDS = 2.0
 # Collecting garbage while the libraries load and unload costs a kernel about a second.
 _LESS_GC = (
     "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze); del atexit, gc"
@@ -113,6 +115,7 @@ def _own_kernel(sockets: Path) -> type[AsyncKernelManager]:
     class Manager(AsyncKernelManager):
         def __init__(self, **options: Any) -> None:
             super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
+            self.shutdown_wait_time = _SHUTDOWN_SECONDS
             if sys.platform != "win32" and len(bytes(sockets)) < 90:  # the limit of a socket's name
                 self.transport, self.ip = "ipc", str(sockets / "k")
 
