@@ -4,6 +4,7 @@ It takes the user's own numbers, and no matrix that the library has sampled or p
 """
 
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,12 @@ LAWS = {
     "controller": {"C": C, "controller": CONTROLLER | {"time": "discrete"}},
     "observer": {"C": C, "K": [[-0.5, -0.9]], "L": [[0.6], [0.3]]},
 }
+KINDS = [
+    *product(
+        ("gain", "output gain", "controller"), ("zero", "hold"), ("sensor", "remote", "actuator")
+    ),
+    ("observer", "predict", "actuator"),
+]
 
 
 def moved(x, u):
@@ -58,15 +65,15 @@ class Rig:
             **LAWS[self.law] | self.more,
         )
 
-    def run(self, x, through, estimate=(0.0, 0.0)):
+    def run(self, x, through):
         """Return x and the actuator's input at each step of the integrator, and y at each sample.
 
         `through` says for each slot whether it brought a packet. On a clock that is slower than
         the network's, the packet waits in the receiver until the next sample begins.
         """
         law = LAWS[self.law]
-        self.kept, self.xi, self.estimate = 0.0, np.zeros(1), np.array(estimate)
-        self.applied, self.predictions = [], []
+        self.kept, self.xi, self.estimate = 0.0, np.zeros(1), np.zeros(2)
+        self.applied = []
         states, samples, seen, waiting = [np.array(x)], [], [], False
         for slot, arrived in enumerate(through):
             if slot % self.slots == 0:
@@ -114,7 +121,6 @@ class Rig:
         ahead = corrected
         for time in range(measured, now + self.dead):
             ahead = moved(ahead, self.acting(time))
-        self.predictions.append(ahead)
         u, self.estimate = law["K"] @ ahead, corrected
         for time in range(measured, measured + sample):
             self.estimate = moved(

@@ -12,14 +12,10 @@ from ncslab.model.trace import SendersTrace
 from ncslab.studies import stress
 
 from oracle import holders_at
-from slot_by_slot import LAWS, PARTS, SLOT, Rig
+from slot_by_slot import KINDS, LAWS, PARTS, SLOT, Rig
 
 # Two channels, with samples that get no slot, one or several, whatever the clock.
 SCHEDULE = Schedule([[("p", 2), (None, 5), ("p", 1), (None, 3)], [(None, 3), ("p", 1), (None, 7)]])
-KINDS = [
-    *product(("gain", "output gain", "controller"), ("zero", "hold"), ncslab.model.loop.SITES),
-    ("observer", "predict", "actuator"),
-]
 
 
 @pytest.mark.parametrize(("law", "actuator", "site"), KINDS)

@@ -4,15 +4,17 @@ This promise is about averages, and is computed in floating point. It is never p
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from ncslab.errors import InputError, number_between, unit_interval
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
+from ncslab.model.service import Service
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import spectral_radius
@@ -71,22 +73,50 @@ class RandomLosses:
         return (moves, rates, shares) if bad else (np.ones((1, 1)), rates[:1], np.ones(1))
 
 
-class SecondMoment:
-    """The map of E[x xᵀ] over one period, for one plant, by the states of the channels it uses."""
+class _Step(NamedTuple):
+    """One of a loop's steps: its `ticks`, and the (tick, channel) of each packet `sent` in them."""
 
-    def __init__(self, plant: Plant, schedule: Schedule, channels: Sequence[int]) -> None:
-        self.name, self.period = plant.name, schedule.service(plant.name).period
-        self.channels = len(channels)
-        held = Schedule([schedule.channels[c] for c in channels]).holders([plant.name], self.period)
-        where = np.where((held == 0).any(axis=0), held.argmax(axis=0), -1) if channels else [-1]
-        self.stretches = [(int(channel), len(list(run))) for channel, run in groupby(where)]
+    ticks: int
+    sent: tuple[tuple[int, int], ...]
+
+    def passage(self, joint: Array, rates: Array) -> tuple[Array, Array]:
+        """Return the chances of each change of the channels' state with no delivery, and with one.
+
+        `joint` has those of one tick, from column to row. `rates` are by channel and state.
+        """
+        lost, time = np.eye(len(joint)), 0
+        for tick, channel in self.sent:
+            lost = rates[channel][:, None] * (np.linalg.matrix_power(joint, tick - time) @ lost)
+            time = tick
+        lost = np.linalg.matrix_power(joint, self.ticks - time) @ lost
+        return lost, np.linalg.matrix_power(joint, self.ticks) - lost
+
+
+def _steps_of(service: Service) -> Iterator[_Step]:
+    packets = service.packets()
+    for step in range(service.cycle):
+        first, end = service.clock.tick(step), service.clock.tick(step + 1)
+        yield _Step(end - first, tuple((p.tick - first, p.channel) for p in packets.get(step, ())))
+
+
+class SecondMoment:
+    """The map of E[x xᵀ] over one period, for one plant, by the states of the channels it uses.
+
+    A channel's state moves on in every slot. A plant with its own limits has one link in their
+    place, whose state moves on with each of its packets.
+    """
+
+    def __init__(self, plant: Plant, service: Service) -> None:
+        self.name, self.period = plant.name, service.cycle
+        self.channels = len(set(service.by_tick.channels))
+        self.stretches = [(step, len(list(run))) for step, run in groupby(_steps_of(service))]
         steps = np.array(plant.step_matrices())
         scale = np.exp(norms.balance(norms.log_abs(np.abs(steps).sum(axis=0))[None])[0])
         self.opened, self.closed = steps * scale[:, None] / scale
 
     @one_thread()
     def growth(self, losses: RandomLosses) -> float:
-        """Return the factor per step on the root mean square of ‖x‖."""
+        """Return the factor, for each of the loop's own steps, on the root mean square of ‖x‖."""
         moves, rates, _ = losses.chain()
         n, states = len(self.opened), len(moves) ** self.channels
         if states > largest.CHANNEL_STATES:
@@ -98,19 +128,20 @@ class SecondMoment:
         for _ in range(self.channels):
             joint = np.kron(joint, moves.T)
         digits = np.indices([len(moves)] * self.channels).reshape(self.channels, states)
-        lost, size = rates[digits][:, :, None, None], states * n * n
+        passages = {step: step.passage(joint, rates[digits]) for step in dict(self.stretches)}
+        size = states * n * n
 
         def lap(X: Array) -> tuple[Array, float]:
             """Carry a stack of moments round the period. Return it, and the log of its scale."""
             X, logarithm = X.reshape(-1, states, n, n), 0.0
-            for channel, length in self.stretches:
+            for step, length in self.stretches:
+                lost, delivered = passages[step]
                 for _ in range(length):
-                    Y = self.opened @ X @ self.opened.T
-                    if channel >= 0:
-                        p = lost[channel]
-                        Y = p * Y + (1 - p) * (self.closed @ X @ self.closed.T)
+                    Y = lost @ (self.opened @ X @ self.opened.T).reshape(-1, states, n * n)
+                    if step.sent:
+                        Y += delivered @ (self.closed @ X @ self.closed.T).reshape(Y.shape)
                     largest = max(np.abs(Y).max(), norms.TINY)
-                    X = (joint @ Y.reshape(-1, states, n * n)).reshape(Y.shape) / largest
+                    X = Y.reshape(X.shape) / largest
                     logarithm += math.log(largest)
             return X.reshape(-1, size), logarithm
 
@@ -158,8 +189,4 @@ class SecondMoment:
 
 
 def second_moments(plants: Sequence[Plant], schedule: Schedule) -> list[SecondMoment]:
-    used: dict[str | None, set[int]] = {}
-    for channel, slots in enumerate(schedule.channels):
-        for slot in slots:
-            used.setdefault(slot.plant, set()).add(channel)
-    return [SecondMoment(plant, schedule, sorted(used.get(plant.name, ()))) for plant in plants]
+    return [SecondMoment(plant, schedule.service_of(plant)) for plant in plants]

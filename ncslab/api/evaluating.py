@@ -138,15 +138,16 @@ def mean_square(
         The share of its packets that each channel loses.
     burst : float, optional
         The mean length in steps of a bad spell, in the Gilbert–Elliott model. Without it, the
-        losses are independent.
+        losses are independent. A spell counts a channel's slots, or the packets of a plant that has
+        its own limits on losses.
     when_good, when_bad : float
         With a `burst`, the probability of a loss in a good spell, and in a bad one.
 
     Returns
     -------
     xarray.Dataset
-        For each plant, its `growth`, which is the factor per step on √E‖x‖², and the largest
-        probability of a loss that is `tolerable`.
+        For each plant, its `growth`, which is the factor on √E‖x‖² for each of its own steps, and
+        the largest probability of a loss that is `tolerable`.
 
     Examples
     --------
@@ -193,7 +194,8 @@ def cost(
     schedule : optional
         In any form that `verify` takes. A result needs none.
     probability : float, optional
-        The probability that a packet is lost. The default is the system's `loss_probability`.
+        The probability that a packet is lost. The default is each plant's own `loss_probability`,
+        or else the system's.
 
     Returns
     -------

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
+from ncslab.model.dead_time import NO_DEAD_TIME
 from ncslab.model.loop import cut_step
 from ncslab.model.plant import Plant
 from ncslab.model.result import Cost
 from ncslab.model.service import Service
 from ncslab.numerics import work
 from ncslab.numerics.arrays import Array
-from ncslab.numerics.periodic import Cycle, integrals
+from ncslab.numerics.periodic import Cycle
 from ncslab.performance.criterion import Criterion, chances, criterion
 from ncslab.performance.floor import floor
 from ncslab.runtime import largest
@@ -23,14 +24,20 @@ from ncslab.runtime import largest
 class Signals:
     """The maps from z and v to the next z, and to (x, u), as functions of the gain named `cut`.
 
-    They are `base + through·G·read`. The first axis of each is γ.
+    They are `base + through·G·read`. The first axis of each is γ. If `delayed`, as for a
+    cost, u is the inputs that act on x within the step, after the dead time. Otherwise, as for a
+    limit, it is what the actuator applies.
     """
 
-    def __init__(self, plant: Plant, cut: str = "") -> None:
+    def __init__(self, plant: Plant, cut: str = "", delayed: bool = True) -> None:
         self.size, cut = plant.size, cut or plant.cut
         cuts = [cut_step([plant], delivered, cut=cut, noisy=True) for delivered in (False, True)]
-        x = np.eye(plant.order, cuts[0].state.shape[2])
-        maps = np.array([np.concatenate([step.state[0], x, step.input[0]]) for step in cuts])
+        (n, m), dead = plant.B.shape, plant.dead if delayed else NO_DEAD_TIME
+        x, past = np.split(np.eye(n + m * dead.stages, cuts[0].state.shape[2]), [n])
+        inputs = [np.concatenate([step.input[0], past])[m * dead.samples :] for step in cuts]
+        maps = np.array(
+            [np.concatenate([step.state[0], x, u]) for step, u in zip(cuts, inputs, strict=True)]
+        )
         self.read = np.array([step.read[0] for step in cuts])
         self.base, self.through = np.split(maps, [self.read.shape[2]], axis=2)
         gain = getattr(plant, cut)
@@ -140,10 +147,7 @@ def cost_of(plant: Plant, service: Service, probability: float) -> Cost:
         if moments is not None:
             square = cost.mean_square(maps, moments)
             expected = cost.value(square)
-            if own.generator is not None and (step := plant.sample_time):
-                square = integrals(own.generator, square, step)[0] / step
-                square[:n, :n] += own.between
-            rms = np.sqrt(np.maximum(square.diagonal(), 0))
+            rms = np.sqrt(np.maximum(own.mean_square(square).diagonal()[: n + m], 0))
         if least > expected:  # by rounding, or as the noise misses a mode that nothing stabilises
             least = expected if math.isclose(least, expected, rel_tol=1e-7) else math.nan
     return Cost(*own.weights, expected, least, tuple(rms[:n].tolist()), tuple(rms[n:].tolist()))

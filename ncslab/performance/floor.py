@@ -31,8 +31,8 @@ def floor_from(
     solution = best_law(plant, own, chance, near, tolerance)
     if solution is None:
         return math.inf, None
-    P, n = solution[0], plant.order
-    return max(float(np.vdot(P.mean(axis=0)[:n, :n], own.W)) + own.constant, 0.0), P[0]
+    P, n, W = solution[0], plant.order, own.ahead @ own.W @ own.ahead.T
+    return max(float(np.vdot(P.mean(axis=0)[:n, :n], W)) + own.unavoidable, 0.0), P[0]
 
 
 def best_law(
@@ -41,9 +41,9 @@ def best_law(
     """Solve for the controller that sees x at once, and knows of each loss.
 
     Return its cost to come and its gains, both backwards in time. The state is x, followed by the
-    last input if that is held.
+    last input if that is held. With a dead time θ, x stands for its prediction at t + θ.
     """
-    (n, m), H = plant.B.shape, own.H
+    (n, m), H = plant.B.shape, own.prompt_H
     holds = plant.law.holds and not plant.law.acts_between_deliveries(plant)
     size = n + m if holds else n
     step = np.block([[plant.A, plant.B], [np.zeros((m, n)), np.eye(m)]])[:size]
@@ -67,8 +67,9 @@ def _by_estimation(plant: Plant, own: Criterion, chance: Array) -> float:
     if solution is None:
         return math.inf
     (P,), (K,) = solution
-    regret = K.T @ (own.H[n:, n:] + B.T @ P @ B) @ K
-    base = float(np.vdot(P, own.W)) + own.constant
+    K = K @ own.ahead
+    regret = K.T @ (own.prompt_H[n:, n:] + B.T @ P @ B) @ K
+    base = float(np.vdot(P, own.ahead @ own.W @ own.ahead.T)) + own.unavoidable
     for _ in range(plant.delay):  # the noise of the last steps is unseen, and older errors grow
         base, regret = base + float(np.vdot(regret, own.W)), A.T @ regret @ A
     errors = (

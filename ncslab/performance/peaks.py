@@ -70,7 +70,7 @@ def _with_tube(
     if tail is None or claims.certificate is None:
         return claims
     with suppress(np.linalg.LinAlgError, Unproved), balls():
-        signals, start = Signals(plant), plant.limits.start
+        signals, start = Signals(plant, delayed=False), plant.limits.start
         scenarios = Scenarios(signals, start, service, losses)
         attained = np.maximum(scenarios.attained, 1e-6 * scenarios.attained.max())
         if not attained.max() < 1e100:

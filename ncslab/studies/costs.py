@@ -8,7 +8,7 @@ import xarray as xr
 
 from ncslab.laws.lqr import with_gains
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System
+from ncslab.model.system import System, loss_probability_of
 from ncslab.performance.cost import cost_of
 from ncslab.runtime.budget import Budget
 from ncslab.runtime.progress import progress
@@ -23,7 +23,7 @@ def cost_dataset(system: System, schedule: Schedule) -> xr.Dataset:
     """See `ncslab.cost`."""
     chance = system.loss_probability
     costs = [
-        cost_of(p, schedule.service(p.name), chance)
+        cost_of(p, schedule.service_of(p), loss_probability_of(p, chance))
         for p in progress(system.plants, "Plants with their cost computed")
     ]
 
@@ -31,7 +31,7 @@ def cost_dataset(system: System, schedule: Schedule) -> xr.Dataset:
         width = max(map(len, rows))
         return [row + (math.nan,) * (width - len(row)) for row in rows]
 
-    return xr.Dataset(
+    data = xr.Dataset(
         {
             "expected": ("plant", [cost.expected for cost in costs]),
             "floor": ("plant", [cost.floor for cost in costs]),
@@ -41,6 +41,8 @@ def cost_dataset(system: System, schedule: Schedule) -> xr.Dataset:
         coords={"plant": system.names},
         attrs={"probability": chance},
     )
+    own = [loss_probability_of(plant, chance) for plant in system.plants]
+    return data if set(own) == {chance} else data.assign_coords(loss_probability=("plant", own))
 
 
 @one_thread()

@@ -51,7 +51,8 @@ class PenalisedCost:
         if closed.limits and task.targets is not None:
             start, losses = closed.limits.start, task.specification.losses
             for loop in models(closed):
-                self.scenarios.append(Scenarios(Signals(loop, cut), start, task.service, losses))
+                applied = Signals(loop, cut, delayed=False)
+                self.scenarios.append(Scenarios(applied, start, task.service, losses))
 
     def __call__(self, gain: Array) -> tuple[float, Array]:
         cost, gradient = self.cost.with_gradient(gain)

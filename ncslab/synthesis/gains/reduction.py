@@ -7,15 +7,17 @@ proves the small loop and ‖R₁ z₁‖ is a Lyapunov function of the stable m
 """
 
 import math
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ncslab.analysis.descent import Tuning, rate_of
 from ncslab.analysis.gaps import GapGraph, GapMaps
+from ncslab.errors import InputWarning
 from ncslab.laws.lqr import zeroed
 from ncslab.model.parts import OWN_LOSSES
-from ncslab.model.plant import Plant
+from ncslab.model.plant import Plant, continuous_model
 from ncslab.model.variants import models
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
@@ -93,10 +95,16 @@ def reduction_of(plant: Plant, decay: float, slowest: float = SLOWEST_LEFT[0]) -
 
 def _projected(plant: Plant, A: Array, view: Array, basis: Array) -> Plant:
     """Return the loop round z₂, with the cost and noise that fall to it where x = `basis`·z₂."""
-    n, own = plant.order, criterion(plant)
-    Q, R, W = basis.T @ own.H[:n, :n] @ basis, own.H[n:, n:], view @ own.W @ view.T
+    n, own, continuous = plant.order, criterion(plant), continuous_model(plant)
+    model: dict[str, Any] = {"A": A, "B": view @ plant.B}
+    Q, R, W = own.prompt_H[:n, :n], own.prompt_H[n:, n:], own.W
+    if continuous and plant.dead.part:  # only a continuous model can have a part of a sample
+        model = {"A": view @ continuous.A @ basis, "B": view @ continuous.B, "time": "continuous"}
+        (Q, R), W = own.weights, plant.noise.process if plant.noise else np.eye(n)
+    Q, W = basis.T @ Q @ basis, view @ W @ view.T
     cost, noise = {"Q": (Q + Q.T) / 2, "R": (R + R.T) / 2}, {"process": (W + W.T) / 2}
-    return plant.replace(A=A, B=view @ plant.B, cost=cost, noise=noise, limits=None)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # no user gave this model
+        return plant.replace(**model, cost=cost, noise=noise, limits=None)
 
 
 @np.errstate(all="ignore")

@@ -138,5 +138,5 @@ def _targets(claims: PlantResult, task: Task) -> Array:
 def _attained_peaks(plant: Plant, task: Task) -> Array:
     assert plant.limits is not None
     start, losses = plant.limits.start, task.specification.losses
-    each = [Scenarios(Signals(loop), start, task.service, losses) for loop in models(plant)]
-    return np.max([scenarios.attained for scenarios in each], axis=0)
+    each = [Signals(loop, delayed=False) for loop in models(plant)]
+    return np.max([Scenarios(own, start, task.service, losses).attained for own in each], axis=0)
