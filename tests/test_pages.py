@@ -8,6 +8,7 @@ from dataclasses import replace
 import nbformat.v4 as nb
 import numpy as np
 import pytest
+import xarray as xr
 
 import ncslab
 from ncslab import Plant, Schedule, System
@@ -84,6 +85,17 @@ def test_the_free_share_of_the_network():
     text = report_text.free_slots(replace(result, schedule=turns, frame=10, reserved=(0,)))
     assert re.findall(r"(\d+)%", text) == ["65", "10", "25"]
     assert "none is free" in report_text.free_slots(result)
+
+
+def test_the_spare_capacity_comes_from_proved_designs():
+    def text(*most):
+        table = (("design_method", "channels"), [[-1, 0, 0], list(most)])
+        networks = xr.Dataset({"most_losses": table}, coords={"channels": [1, 2, 3]})
+        return report_text.spare_capacity(result, networks)
+
+    result = ncslab.design(PAPER, time_limit=1e-6)  # M = 2 and ℓ = 2
+    assert re.findall(r"[Mℓ] = \d+", text(2, 5, 9)) == ["M = 1", "ℓ = 5"]
+    assert text(1, 2, 9) == text(-1, -1, -1) == ""
 
 
 def test_optional_cells_that_show_nothing_are_left_out():

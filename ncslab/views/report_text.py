@@ -3,11 +3,14 @@
 from collections import defaultdict
 from itertools import islice
 
+import xarray as xr
+
+from ncslab.io.documents.sweeps import METHOD
 from ncslab.model.result import Result, within_limits
 from ncslab.reasons.phrases import listed
 from ncslab.views.tables import duration
 
-_MOST_LISTED = 8  # different limits or delays: a complete list against one that can be read
+_MOST_LISTED = 8  # different limits or delays: a complete list aoptionst one that can be read
 
 
 def assumptions(result: Result) -> list[str]:
@@ -86,6 +89,24 @@ def free_slots(result: Result) -> str:
         f"{text}, so none is free for other traffic. That need not mean that the network is at its "
         "limit, because a design hands spare slots to the plants."
     )
+
+
+def spare_capacity(result: Result, networks: xr.Dataset) -> str:
+    """Say which poorer networks would do, by the `networks` of `compare_methods`; "" if none."""
+    if any(claims.plant.losses for claims in result.plants):
+        return ""  # the map gives all plants the same ℓ, so it does not hold this network
+    most, ell = networks.most_losses.max(METHOD), result.losses.in_a_row
+    fewest = min(most.channels.values[most.values >= ell], default=result.channels)
+    losses = max(most.values[most.channels.values <= result.channels], default=ell)
+    options = []
+    if fewest < result.channels:
+        options.append(f"on only M = {fewest} at the same ℓ")
+    if losses > ell:
+        options.append(f"for losses in a row up to ℓ = {losses} on the same channels")
+    if not options:
+        return ""
+    where = ", or ".join(options)
+    return f"Other designs are proved stable {where}. They were asked for stability alone."
 
 
 def _percent(share: float) -> str:

@@ -71,6 +71,7 @@ def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> Non
         peaks=peak_table(result, _MOST_PLANTS),
         assumptions=report_text.assumptions(result),
         free_slots=result.schedule and report_text.free_slots(result),
+        spare_capacity=report_text.spare_capacity(result, read_dataset(folder / "methods.nc")),
         demands=study.demands(result),
         random=tables.random_table(moments),
         probability=moments.attrs["probability"],
