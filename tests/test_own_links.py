@@ -1,19 +1,23 @@
 """The loss graph on a loop's own clock and its own link, against every fate of every packet."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
-from ncslab import Plant, Schedule
+import ncslab
+from ncslab import Plant, Schedule, System
 from ncslab.analysis.patterns import most_losses
 from ncslab.model.certificate import Form
 from ncslab.model.losses import LossLimits, Window
+from ncslab.model.plant import altered
 from ncslab.model.result import Pattern
 from ncslab.proof.arithmetic import Unproved, balls
 from ncslab.proof.forms import fewest_deliveries, form_bounds
 from ncslab.proof.graph import delivery_gaps, loss_moves
+from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import require_admissible
 
 
@@ -35,8 +39,23 @@ def random_case(seed):
 
 
 def packets_of(table, slots, steps):
-    """The slot and the channel of each packet in so many of the loop's steps."""
-    return [(t, table[t % len(table)]) for t in range(steps * slots) if table[t % len(table)] >= 0]
+    """The slot and the channel of each packet that can reach the loop in so many of its steps."""
+    end = steps * slots - waiting_time(slots)
+    return [(t, table[t % len(table)]) for t in range(end) if table[t % len(table)] >= 0]
+
+
+def waiting_time(slots):
+    """On a slower clock, the receiver acts when the slots of the sample have passed."""
+    return slots if slots > 1 else 0
+
+
+def step_of(slot, slots):
+    return (slot + waiting_time(slots)) // slots
+
+
+def acting(patterns, slots):
+    """Leave step 0 out on a slower clock, where nothing has been sent yet."""
+    return {tuple(t for t in pattern if t > 0 or slots == 1) for pattern in patterns}
 
 
 def keeps_limits(packets, fates, windows, own):
@@ -58,7 +77,7 @@ def enumerated(plant, table, windows, steps):
     for fates in product((False, True), repeat=len(packets)):
         if keeps_limits(packets, fates, windows, plant.losses is not None):
             arrived = (t for (t, _), lost in zip(packets, fates, strict=True) if not lost)
-            patterns.add(tuple(sorted({t // plant.slots for t in arrived})))
+            patterns.add(tuple(sorted({step_of(t, plant.slots) for t in arrived})))
     return patterns
 
 
@@ -86,8 +105,8 @@ def test_the_graph_has_exactly_the_patterns_of_all_fates(first):
     for seed in range(first, first + 60):
         plant, schedule, table, windows, losses = random_case(seed)
         service, steps = schedule.service_of(plant), horizon(plant, table)
-        patterns = enumerated(plant, table, windows, steps)
-        assert paths(service, losses, steps) == patterns, seed
+        patterns = paths(service, losses, steps)
+        assert acting(patterns, plant.slots) == enumerated(plant, table, windows, steps), seed
 
         # The bounds of a quadratic form hold for each of them, at each step.
         with balls():
@@ -101,11 +120,12 @@ def test_the_graph_has_exactly_the_patterns_of_all_fates(first):
 
 def test_the_latest_deliveries_are_the_fewest_at_every_step():
     for seed in range(0, 240, 3):  # these have no windows
-        plant, schedule, table, windows, losses = random_case(seed)
+        plant, schedule, table, _, losses = random_case(seed)
         steps = horizon(plant, table, 9)
-        period, times, count = fewest_deliveries(schedule.service_of(plant), losses.in_a_row)
+        service = schedule.service_of(plant)
+        period, times, count = fewest_deliveries(service, losses.in_a_row)
         times += [t + lap * period for lap in range(1, 40) for t in times[len(times) - count :]]
-        patterns = enumerated(plant, table, windows, steps)
+        patterns = paths(service, losses, steps)
         for t in range(steps + 1):
             fewest = min(sum(time < t for time in pattern) for pattern in patterns)
             assert sum(time < t for time in times) == fewest, seed
@@ -118,12 +138,13 @@ def test_a_periodic_pattern_is_accepted_just_if_its_packets_keep_the_limits():
         service, rng = schedule.service_of(plant), np.random.default_rng(seed)
         steps = service.period * int(rng.integers(1, 4))
         packets = packets_of(table, plant.slots, 60 * steps)
-        held = sorted({t // plant.slots % steps for t, _ in packets})
+        held = sorted({step_of(t, plant.slots) % steps for t, _ in packets})
         drawn = [
             Pattern(steps, tuple(t for t in held if rng.random() < p)) for p in (0.3, 0.6, 0.8)
         ]
         for pattern in [most_losses(service, losses), *drawn]:
-            fates = [t // plant.slots % pattern.steps not in pattern.delivered for t, _ in packets]
+            used = (step_of(t, plant.slots) % pattern.steps for t, _ in packets)
+            fates = [step not in pattern.delivered for step in used]
             if keeps_limits(packets, fates, windows, plant.losses is not None):
                 require_admissible(pattern, service, losses)
                 accepted += 1
@@ -142,3 +163,43 @@ def test_one_slot_a_sample_is_enough_only_under_a_plants_own_limits():
     assert sorted(steps for _, steps in gaps[1]) == [1, 2, 3]
     with pytest.raises(Unproved, match="every delivery can be lost"):
         delivery_gaps(schedule.service_of(plant.replace(max_losses=None)), LossLimits(2))
+
+
+@pytest.mark.parametrize(("slot", "peak"), [(0, 1.2), (1, 1.2), (2, 1.44), (3, 1.44)])
+def test_overshoot_and_peaks_wait_for_the_first_packet_to_be_used(slot, peak):
+    # Every other sample is sent. The first input acts from step 1, or else from step 2.
+    box = {"start": [1]}
+    plant = Plant("p", 1.2, 1, -0.6, time="discrete", step=1, sample_time=2, limits=box)
+    schedule = [[("p" if t == slot else None, 1) for t in range(4)]]
+    result = ncslab.verify(System([plant], 1, 0), schedule, jobs=1)
+    claims = result.plants[0]
+    assert peak <= claims.overshoot < 1.01 * peak and peak <= claims.peaks.state[0] < 1.01 * peak
+    data = ncslab.simulate(result, steps=20, losses="none", x0={"p": [1]})
+    assert data.norm.max() == pytest.approx(peak)
+
+
+def test_the_checker_refuses_a_model_whose_dead_time_spans_other_samples():
+    plant = Plant.continuous("p", 0.5, 1, -1.5, step=0.1, dead_time=0.2)
+    with pytest.raises(Unproved, match="dead time does not span the same samples"):
+        exact_steps(altered(plant, actual=plant.model.with_dead_time(0.25)))
+
+
+def test_check_judges_a_result_that_was_altered_in_python():
+    plant = Plant.continuous("p", 0.5, 1, -2, "hold", step=0.01, sample_time=0.1, max_losses=1)
+    result = ncslab.verify(System([plant], 1), [[("p", 1), (None, 9)]], jobs=1, tolerance=0.1)
+    assert ncslab.check(replace(result, max_losses=50, loss_windows=[(1, 5)]), jobs=1)
+
+    def with_plant(**changes):
+        claims = replace(result.plants[0], plant=plant.replace(**changes))
+        return replace(result, plants=(claims,), max_losses=1)
+
+    for other in (
+        replace(result, step=0.02),
+        replace(result, step=0.03),
+        replace(result, plants=(), schedule=None),
+        with_plant(sample_time=0.2),
+        with_plant(max_losses=9),
+        with_plant(max_losses=None),
+        with_plant(dead_time=0.05),
+    ):
+        assert ncslab.check(other, jobs=1).failures

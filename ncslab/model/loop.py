@@ -115,7 +115,7 @@ class Loop(Blocks):
     def wiring(self) -> tuple[object, ...]:
         """Loops that agree in this differ only in their numbers, and can be stacked."""
         kind = self.actuator, self.site, self.delay, self.controller is None, self.C is None
-        return self.B.shape, self.outputs, self.widths, kind, self.dead.samples
+        return self.B.shape, self.outputs, self.widths, kind, self.dead.samples, self.dead.stages
 
 
 class Cut(NamedTuple):

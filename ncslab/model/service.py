@@ -7,9 +7,9 @@ loop that steps in every slot and goes by the channel's limits, all three are th
 
 import math
 from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Sequence
-from itertools import groupby
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import chain, groupby
 from typing import NamedTuple
 
 from ncslab.errors import InputError
@@ -17,7 +17,7 @@ from ncslab.runtime import largest
 
 
 class SlotClock(NamedTuple):
-    """Each slot is a tick, and step k spans the `slots` from k·`slots` on."""
+    """Each slot is a tick, and step k uses the packets of the `slots` ticks from k·`slots` on."""
 
     slots: int = 1
 
@@ -56,7 +56,7 @@ class Packet(NamedTuple):
 
 
 class Service(NamedTuple):
-    """The loop's own steps in which it sends a packet, repeating every `period` steps.
+    """The loop's own steps at which a packet can reach it, repeating every `period` steps.
 
     A *run* is a longest stretch of consecutive steps on one channel. `runs` holds each run's
     (start, length) in order of start; the last may reach round the end of the period.
@@ -98,6 +98,15 @@ class Service(NamedTuple):
             )
         by_step = groupby(sent, lambda packet: self.clock.step(packet.tick))
         return {step: list(packets) for step, packets in by_step}
+
+    def packet_counts(self) -> Counter[int]:
+        """Return how many `packets` each of those steps has. It is much the quicker of the two."""
+        if isinstance(self.clock, PacketClock):
+            return Counter(self.clock.steps)
+        own, slots = self.by_tick, self.clock.slots
+        held = [0] if own.permanent else sorted(chain.from_iterable(own.phases()))
+        laps = range(0, self.cycle * slots, own.cycle)
+        return Counter([(lap + tick) // slots for lap in laps for tick in held])
 
     @property
     def held(self) -> int:
@@ -166,10 +175,7 @@ def services(channels: Sequence[Channel]) -> dict[str, Service]:
             for start in range(first, period, every)
         )
         _refuse_clash(name, runs, period)
-        permanent = runs[0][1] == period
-        number: dict[int, int] = {}
-        used = tuple([number.setdefault(run[2], len(number)) for run in runs])
-        found[name] = Service(period, tuple([run[:2] for run in runs]), permanent, used)
+        found[name] = _from_runs(period, runs)
     return found
 
 
@@ -177,10 +183,17 @@ def on_own_clock(slots: Service, per_step: int, own_limits: bool) -> Service:
     """Return the service of a loop that holds these `slots`, and steps once in `per_step` of them.
 
     With `own_limits`, all its packets count as in a row, whatever their slots and channels.
+
+    On a slower clock than the network's, a packet waits in the receiver until its sample's slots
+    have passed. So step k uses the packets of the slots from (k − 1)·`per_step` on, and the ticks
+    are counted from there. Step 0 may then get packets from before t = 0. They change nothing,
+    since such a loop has a delay, and all that it stores starts at 0.
     """
     if not slots.runs or (per_step == 1 and not own_limits):
         return slots
     slots, clock = _shortest(slots), SlotClock(per_step)
+    if per_step > 1:
+        slots = _later(slots, per_step)
     span = math.lcm(slots.period, per_step)
     if span // slots.period * slots.held > largest.PACKETS:
         raise InputError(
@@ -188,17 +201,12 @@ def on_own_clock(slots: Service, per_step: int, own_limits: bool) -> Service:
             f"packets; give its channels a period that is a multiple of {per_step:,} steps"
         )
     period = span // per_step
-    packets = Service(period, (), False, (), clock, slots).packets()
+    counts = Service(period, (), clock=clock, ticks=slots).packet_counts()
     if not own_limits:
-        return _sending(period, list(packets), clock, slots)
+        return _sending(period, list(counts), clock, slots)
 
-    counts = {step: len(sent) for step, sent in packets.items()}
-    period = next(
-        shorter
-        for shorter in divisors(period)
-        if all(counts.get((step + shorter) % period) == count for step, count in counts.items())
-    )
-    steps = tuple(step for step, count in counts.items() if step < period for _ in range(count))
+    period = _shortest_period(counts, period)
+    steps = tuple(step for step in counts.elements() if step < period)
     if period == len(steps) == 1:
         return ALWAYS
     return _sending(period, sorted(set(steps)), PacketClock(period, steps), ALWAYS)
@@ -208,21 +216,51 @@ def _sending(
     period: int, steps: list[int], clock: SlotClock | PacketClock, ticks: Service
 ) -> Service:
     """Return the service that sends in these rising steps."""
-    stretches = [list(run) for _, run in groupby(enumerate(steps), lambda pair: pair[1] - pair[0])]
-    runs = tuple((run[0][1], len(run)) for run in stretches)
-    return Service(period, runs, period == 1, (0,) * len(runs), clock, ticks)
+    runs: list[tuple[int, int]] = []
+    for step in steps:
+        if runs and sum(runs[-1]) == step:
+            runs[-1] = runs[-1][0], runs[-1][1] + 1
+        else:
+            runs.append((step, 1))
+    return Service(period, tuple(runs), period == 1, (0,) * len(runs), clock, ticks)
+
+
+def _later(service: Service, steps: int) -> Service:
+    """Return the service as it is if everything comes so many steps later."""
+    period = service.period
+    moved = sorted(
+        ((start + steps) % period, length, channel)
+        for (start, length), channel in zip(service.runs, service.channels, strict=True)
+    )
+    return _from_runs(period, moved)
+
+
+def _from_runs(period: int, runs: list[tuple[int, int, int]]) -> Service:
+    """Return the service with these runs, each a (start, length, channel), in order of start."""
+    number: dict[int, int] = {}
+    used = tuple([number.setdefault(run[2], len(number)) for run in runs])
+    return Service(period, tuple([run[:2] for run in runs]), runs[0][1] == period, used)
 
 
 def _shortest(service: Service) -> Service:
     """Return the same slots with the shortest period that they have."""
     if service.permanent:
         return ALWAYS
-    period, pieces = service.period, set(zip(service.runs, service.channels, strict=True))
-    for repeats in reversed(divisors(math.gcd(period, len(pieces)))):
-        shorter, count = period // repeats, len(pieces) // repeats
-        if all((((s + shorter) % period, n), channel) in pieces for (s, n), channel in pieces):
-            return Service(shorter, service.runs[:count], False, service.channels[:count])
-    return service
+    by_start = {
+        start: (length, channel)
+        for (start, length), channel in zip(service.runs, service.channels, strict=True)
+    }
+    period = _shortest_period(by_start, service.period)
+    return _from_runs(period, [(start, *run) for start, run in by_start.items() if start < period])
+
+
+def _shortest_period(events: Mapping[int, object], period: int) -> int:
+    """Return the shortest period of the `events`, which are given by their times in a `period`."""
+    for repeats in reversed(divisors(math.gcd(period, len(events)))[1:]):
+        shorter = period // repeats
+        if all(events.get((time + shorter) % period) == events[time] for time in events):
+            return shorter
+    return period
 
 
 def divisors(number: int) -> list[int]:

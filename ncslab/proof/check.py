@@ -62,7 +62,7 @@ def check_result(result: Result) -> Check:
 
 def _plant_failures(result: Result) -> Iterator[str | None]:
     """Check each plant. A small one with forms alone is too quick to be a task of its own."""
-    schedule, losses = result.schedule, result.losses
+    schedule, losses = result.schedule, result.system.losses
     served = [
         (c, schedule.service_of(c.plant) if schedule else None, c.plant.losses or losses)
         for c in result.plants
@@ -86,16 +86,16 @@ def _checked(
 
 
 def check_schedule(result: Result) -> tuple[str, ...]:
-    """Return the ways in which the schedule, if there is one, does not fit the system."""
-    if result.schedule is None:
-        return ()
+    """Return the ways in which the plants, the network and any schedule do not fit each other."""
     try:
-        result.schedule.require_fit(result.system)
+        system = result.system
+        if result.schedule is not None:
+            result.schedule.require_fit(system)
     except InputError as error:
         return error.problems
     return tuple(
         f"plant {plant.name!r}: sample_time: the proof is for a network with another step"
-        for claims, plant in zip(result.plants, result.system.plants, strict=True)
+        for claims, plant in zip(result.plants, system.plants, strict=True)
         if (claims.plant.slots, claims.plant.delay) != (plant.slots, plant.delay)
     )
 

@@ -153,10 +153,10 @@ def _ticks_and_packets(service: Service) -> tuple[Fraction, Fraction, int]:
     """Return τ, σ and q of `counted_bounds`. The ticks are furthest ahead just after a packet."""
     if service.ticks is None:
         return Fraction(1), Fraction(0), 1
-    clock, packets = service.clock, service.packets()
-    tau = Fraction(clock.tick(service.period), service.period)
-    sigma = max(clock.tick(step + 1) - tau * (step + 1) for step in packets)
-    return tau, max(sigma, Fraction(0)), min(map(len, packets.values()))
+    clock, counts = service.clock, service.packet_counts()
+    period, ticks = service.period, clock.tick(service.period)
+    lead = max(clock.tick(step + 1) * period - ticks * (step + 1) for step in counts)
+    return Fraction(ticks, period), Fraction(max(lead, 0), period), min(counts.values())
 
 
 def _largest_shortfall(service: Service) -> Fraction:

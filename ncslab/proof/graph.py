@@ -64,7 +64,7 @@ def edge_count(service: Service, in_a_row: int) -> int:
     """Bound the size of a graph without windows, and without building it."""
     if service.ticks:
         longest = in_a_row if service.ticks.permanent else max(n for _, n in service.ticks.runs)
-        fewest = min(map(len, service.packets().values()))
+        fewest = min(service.packet_counts().values())
         return 1 + service.held * (min(longest, in_a_row) // fewest + 3)
     if service.permanent:
         return in_a_row + 1

@@ -74,9 +74,15 @@ def _input_effect(B: fmpq_mat, dead: DeadTime, inputs: list[fmpq_mat]) -> fmpq_m
 
 
 def _require_known(loop: Loop) -> None:
-    """Require a kind of law that the checker knows, with all its parts and no others."""
+    """Require a kind of law that the checker knows, with all its parts and no others.
+
+    Another model must hold back as many inputs as the loop has room for.
+    """
     if loop.actuator not in _LAWS or loop.site not in ("sensor", "remote", "actuator"):
         raise Unproved(f"the checker knows no actuator {loop.actuator!r} at the site {loop.site!r}")
+    own, actual = loop.dead, loop.actual_dead
+    if (own.samples, own.stages) != (actual.samples, actual.stages):
+        raise Unproved("its dead time does not span the same samples as the plant's")
     given = {name for name in ("K", "L", "controller") if getattr(loop, name) is not None}
     made_of = _LAWS[loop.actuator].made_of
     if given in made_of:
