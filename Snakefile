@@ -192,7 +192,7 @@ rule sweep_plot:
     input: manifest("sweeps/{name}", "sweep"), "results/sweeps/{name}/sweep.nc"
     output: multiext("results/sweeps/{name}/sweep", ".ipynb", ".png", ".pdf")
     log: "results/sweeps/{name}/logs/sweep.log"
-    message: "{wildcards.name}: share of fleets certified"
+    message: "{wildcards.name}: the sweep's figure and table"
     shell: JOB
 
 

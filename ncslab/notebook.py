@@ -13,6 +13,7 @@ from ncslab.studies.sweeps import run_sweep
 from ncslab.synthesis.partitioned import plan_channels, propose_paper
 from ncslab.synthesis.proposal import prove
 from ncslab.views import figures, paper_figures, tables
+from ncslab.views.sweep_tables import sweep_settings, sweep_table
 from ncslab.workflow.study import Folder, Study
 
 __all__ = [
@@ -35,6 +36,8 @@ __all__ = [
     "run_sweep",
     "slowest",
     "solve_grid",
+    "sweep_settings",
+    "sweep_table",
     "synthetic_log",
     "tables",
     "trade_off",

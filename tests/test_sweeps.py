@@ -11,7 +11,7 @@ import ncslab
 from ncslab import InputError, Plant, System
 from ncslab.errors import InputWarning
 from ncslab.io.datasets import read_dataset, write_dataset
-from ncslab.notebook import read_sweep
+from ncslab.notebook import read_sweep, sweep_settings, sweep_table
 from ncslab.studies.sweeps import gather, run_chunk
 from ncslab.workflow.plan import make_plan
 
@@ -81,7 +81,7 @@ def test_a_models_own_delay_cannot_be_swept_away(plant_from, tmp_path):
 
 
 def test_windows_still_hold_and_say_so():
-    with pytest.warns(InputWarning, match="no point has more than 1 in a row"):
+    with pytest.warns(InputWarning, match="allows no more than 1 in a row"):
         data = ncslab.sweep(TANKS.replace(loss_windows=[(1, 2)]), max_losses=9)
     assert data.certified.all() and data.attrs["loss_windows"] == "1 in any 2 steps"
 
@@ -128,6 +128,9 @@ def test_a_file_in_chunks_gives_what_python_gives(write, tmp_path):
     data = gather(sweep, [read_dataset(tmp_path / f"{number}.nc") for number in (1, 0)])
     direct = ncslab.sweep(system, step=[0.1, 1], max_losses=1, method=["optimal"], margin=None)
     xr.testing.assert_identical(data, direct)
+    assert ["step (s)", "0.1 and 1"] in sweep_settings(sweep).rows
+    good, bad = sweep_table(data).rows
+    assert good[:4] == ["1", "0.1", "optimal", "certified"] and "does not stabilise" in bad[-1]
     direct.to_netcdf(tmp_path / "all.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "all.nc"), direct)
 

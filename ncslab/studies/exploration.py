@@ -10,6 +10,7 @@ from ncslab.model.law import LAWS
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result
+from ncslab.model.settings import plant_at
 from ncslab.model.system import System
 from ncslab.reasons.findings import Carried
 from ncslab.reasons.phrases import listed
@@ -271,17 +272,12 @@ def _changed(plant: Plant, setting: Setting) -> Plant:
     A user's controller cannot become a predictor, and keeps its actuator in that case. It makes way
     for a new gain only if it does not stabilise its plant.
     """
-    changes: dict[str, object] = {"K": None, "L": None} if setting.method == NEW_GAINS else {}
-    if setting.delay is not None:
-        changes["delay"] = setting.delay
-    law = LAWS[setting.actuator or plant.actuator]
-    if setting.actuator and not (law.has_observer and plant.controller):
-        changes["actuator"] = setting.actuator
-        if law.has_observer != plant.law.has_observer:
-            changes["L"] = None
-            if plant.C is not None:  # K then acts on another signal
-                changes["K"] = None
-    changed = plant.replace(**changes) if changes else plant
+    actuator = setting.actuator
+    if actuator and plant.controller and LAWS[actuator].has_observer:
+        actuator = None
+    changed = plant_at(plant, delay=setting.delay, actuator=actuator)
+    if setting.method == NEW_GAINS:
+        changed = changed.replace(K=None, L=None)
     if setting.method == NEW_GAINS and changed.controller and unstable_laws([changed]):
         return changed.replace(controller=None)
     return changed

@@ -13,7 +13,7 @@ from ncslab.errors import InputError, InputWarning
 from ncslab.io.documents.system_sweeps import METHOD, SystemSweep
 from ncslab.model.result import Result, worst_growth
 from ncslab.model.settings import at_setting, gains_lost
-from ncslab.model.system import System
+from ncslab.model.system import System, loss_probability_of
 from ncslab.performance.cost import cost_of
 from ncslab.reasons.phrases import listed
 from ncslab.runtime.budget import Budget
@@ -118,9 +118,12 @@ def _total_cost(result: Result) -> float:
     assert result.schedule is not None
     if len(result.plants) > FEW_PLANTS and not all(claims.cost for claims in result.plants):
         return math.nan
-    service, chance = result.schedule.service, result.loss_probability
-    costs = (own.cost or cost_of(own.plant, service(own.name), chance) for own in result.plants)
-    return sum(cost.expected for cost in costs)
+    total = 0.0
+    for claims in result.plants:
+        service = result.schedule.service_of(claims.plant)
+        probability = loss_probability_of(claims.plant, result.loss_probability)
+        total += (claims.cost or cost_of(claims.plant, service, probability)).expected
+    return total
 
 
 def _gains_remark(sweep: SystemSweep, actuator: str | None) -> str:
@@ -133,11 +136,12 @@ def _gains_remark(sweep: SystemSweep, actuator: str | None) -> str:
 
 
 def _warn_of_windows(sweep: SystemSweep) -> None:
-    tightest = min(sweep.system.loss_windows, default=None)
+    own = [window for plant in sweep.system.plants for window in plant.loss_windows]
+    tightest = min([*sweep.system.loss_windows, *own], default=None)
     if tightest and max(sweep.axes.get("max_losses", [0])) > tightest.losses:
         warnings.warn(
-            f"max_losses: the system's loss window of {tightest} holds at every point, so no point "
-            f"has more than {tightest.losses:,} in a row; remove loss_windows to sweep past that",
+            f"max_losses: the loss window of {tightest} holds at every point, and allows no more "
+            f"than {tightest.losses:,} in a row; remove loss_windows to sweep past that",
             InputWarning,
             stacklevel=2,
         )

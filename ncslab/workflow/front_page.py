@@ -83,8 +83,12 @@ def _card(reading: Reading, results: Path) -> dict[str, Any]:
 def _sweep(reading: Reading, results: Path) -> dict[str, Any]:
     path = results / reading.page
     data = read_dataset(path.with_suffix(".nc"))
+    caption = "The settings at which this system has a certified design."
+    if "fleet" in data.dims:
+        caption = "The share of random fleets that each method certifies, as the losses grow."
     return {
         "name": reading.name,
+        "caption": caption,
         "picture": data_uri(path.with_suffix(".png").read_bytes()),
         "points": data.certified.size,
         "cut_off": int(data.budget_exhausted.sum()),
