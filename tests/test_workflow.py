@@ -132,12 +132,17 @@ def test_a_sweep_depends_on_neither_executor_nor_chunks(shell, write, tmp_path):
     write("local/params/sweeps/s.yaml", SWEEP)
     write("cluster/params/sweeps/s.yaml", SWEEP.replace("chunks: 2", "chunks: 3"))
     write("cluster/submit", SUBMIT).chmod(0o755)
-    target = "results/sweeps/s/sweep.nc"
-    shell(tmp_path / "local", "run", target)
-    shell(tmp_path / "cluster", "run", target, *CLUSTER)
-    local, cluster = (xr.load_dataset(tmp_path / name / target) for name in ("local", "cluster"))
-    assert local.identical(cluster) and 0 < local.certified.mean() < 1
-    assert len((tmp_path / "cluster/submitted").read_text().splitlines()) == 3
+    for name, chunks in (("local", 1), ("cluster", 2)):
+        write(f"{name}/p.yaml", "{channels: 1, max_losses: 0, plants: [{A: 1.2, B: 1, K: -0.7}]}")
+        own = f"system: ../../p.yaml\nmax_losses: [0, 3, 4]\nchunks: {chunks}"
+        write(f"{name}/params/sweeps/own.yaml", own)
+    targets = [f"results/sweeps/{name}/sweep.nc" for name in ("s", "own")]
+    shell(tmp_path / "local", "run", *targets)
+    shell(tmp_path / "cluster", "run", *targets, *CLUSTER)
+    for target in targets:
+        local, cluster = (xr.load_dataset(tmp_path / own / target) for own in ("local", "cluster"))
+        assert local.identical(cluster) and 0 < local.certified.mean() < 1
+    assert len((tmp_path / "cluster/submitted").read_text().splitlines()) == 5
 
 
 def test_more_chunks_than_points():

@@ -81,7 +81,8 @@ def _promises(frontier: Frontier, channels: Sequence[int], highest: int) -> dict
     """Weigh each open point: its chance of a proof, times the part of the map that it would add.
 
     Heights are measured in ln(ℓ + 2), and the true limit is taken to lie anywhere between what is
-    proved and what is hoped for, evenly in that measure. Fewer channels count for more.
+    proved and what is hoped for, evenly in that measure. Fewer channels count for more, and so does
+    a sure point, as a failure takes longer than a proof.
     """
 
     def height(max_losses: int) -> float:
@@ -94,12 +95,12 @@ def _promises(frontier: Frontier, channels: Sequence[int], highest: int) -> dict
             point = Point(M, ell)
             chance = (height(hope + 1) - height(ell)) / (height(hope + 1) - height(low))
             added = sum(
-                max(height(ell) - height(proved[other]), 0) / math.sqrt(other)
+                max(height(ell) - height(proved[other]), 0) / other
                 for other in channels
                 if other >= M
             )
             work = _UNSHARED_WORK if frontier.needs_no_schedule(point) else 1.0
-            promises[point] = chance**2 * added / work
+            promises[point] = chance**3 * added / work
     return promises
 
 

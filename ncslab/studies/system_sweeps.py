@@ -85,7 +85,7 @@ def _row(
         options = options | {"time_limit": seconds_for(system, options.get("time_limit"))}
         result = design_system(system, method, Options(**options), redesign)
     except InputError as error:
-        return _uncertified(f"No design is possible at this point: {_one_line(error)}.")
+        return _uncertified(f"The design was refused at this point: {_one_line(error)}.")
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         return _uncertified(f"The arithmetic broke down at this point: {error}.")
     row = _uncertified(f"{remark} {result.reason}".strip())
@@ -110,7 +110,9 @@ def _uncertified(reason: str) -> Row:
 
 
 def _one_line(error: InputError) -> str:
-    return str(error).replace("\n", "; ")
+    """Give the first problem, as the others are mostly the same for other plants."""
+    first, *others = error.problems
+    return f"{first} (the first of {1 + len(others):,} such problems)" if others else first
 
 
 def _total_cost(result: Result) -> float:

@@ -32,8 +32,8 @@ def sweep_settings(sweep: Sweep | SystemSweep) -> Table:
     """A row for each axis of a sweep, and for what is the same at every point."""
     if isinstance(sweep, Sweep):
         recipe = (
-            f"{sweep.fleets:,}, from the seed {sweep.seed}. Each plant has {sweep.order} state(s), "
-            f"of which one has an unstable pole between 1 and {sweep.radius:g}"
+            f"{sweep.fleets:,}, from the seed {sweep.seed}. A plant has the order {sweep.order}, "
+            f"and one unstable pole between 1 and {sweep.radius:g}"
         )
         rows = [[_HEADINGS["fleet"], recipe]]
         fixed = {"delay": sweep.delay, "actuator": sweep.actuator, "outputs": sweep.outputs}
@@ -66,7 +66,7 @@ def _shares(data: "xr.Dataset") -> Table:
 
 def _points(data: "xr.Dataset") -> Table:
     dims = list(map(str, data.certified.dims))
-    rows = []
+    rows, first_with = [], dict[str, str]()
     for index in islice(np.ndindex(data.certified.shape), _MOST_ROWS):
         point = data.isel(dict(zip(dims, index, strict=True)))
         row = [*(_text(point[dim].item()) for dim in dims), str(point.verdict.item())]
@@ -75,7 +75,10 @@ def _points(data: "xr.Dataset") -> Table:
             row += [rounded(point.growth.item(), up=True, digits=4), f"{point.period.item():,.0f}"]
             row += [f"{cost:.4g}" if math.isfinite(cost) else "–", ""]
         else:
-            row += ["–", "–", "–", str(point.reason.item())]
+            reason = str(point.reason.item())
+            said = f"As at {first_with[reason]}." if reason in first_with else reason
+            first_with.setdefault(reason, ", ".join(row[:-1]))
+            row += ["–", "–", "–", said]
         rows.append(row)
     header = [*(_HEADINGS[dim] for dim in dims), "verdict", "growth", "period", "cost", "reason"]
     if data.certified.all():

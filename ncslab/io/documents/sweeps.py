@@ -104,6 +104,8 @@ def read_sweep(path: Path) -> Sweep | SystemSweep:
     path = as_path(path)
     with located(path):
         document = parse_document(read_text(path, largest.TABLE_BYTES), problems)
+        if document is None:
+            raise InputError("is empty; name a file under system, and list the values to sweep")
         if isinstance(document, dict) and "system" in (key.strip().lower() for key in document):
             return _over_system(fields(document, _SYSTEM_KEYS, problems), path, problems)
         given = fields(document, (*_AXES, *_SETTINGS, "system"), problems)
@@ -136,12 +138,12 @@ def _over_fleets(given: dict[str, Any], problems: list[str]) -> Sweep:
 
 
 def _over_system(given: dict[str, Any], path: Path, problems: list[str]) -> SystemSweep:
-    for key, value in given.items():
-        if value is None or value == "":
-            problems.append(f"{key}: has no value; give one, or remove the line")
+    if blank := [key for key, value in given.items() if value is None or value == ""]:
+        remedy = "has no value; give one, or remove the line"
+        raise InputError(*problems, *(f"{key}: {remedy}" for key in blank))
     if "method" in given and "methods" in given:
         problems.append("method: is given twice, as method and as methods; keep one")
-    if not isinstance(given["system"], str | None):
+    if not isinstance(given["system"], str):
         problems.append(f"system: must be the name of one file, not {shown(given['system'])}")
     with collected(problems):
         redesign = _switch(given.get("redesign", False), "redesign")
