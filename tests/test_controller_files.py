@@ -63,9 +63,9 @@ def test_a_controller_in_a_model_file(plant_from, tmp_path):
         assert_is(plant_from(entry % name), LEAD.sample(0.01, "tustin"))
     with pytest.raises(InputError, match="controller: has the time delay"):
         plant_from(entry % "late")
-    np.savez(tmp_path / "k.npz", A=0.6, B=1, C=-235, D=650, dt=0.02)
-    with pytest.raises(InputError, match=r"controller: .*0\.02"):
-        plant_from(ROD + ", controller: {file: k.npz}")
+    np.savez(tmp_path / "k.npz", A=0.6, B=1, C=-235, D=650, dt=0.025)
+    with pytest.raises(InputError, match=r"controller's sample time is 0\.025"):
+        plant_from(ROD + ", controller: {file: k.npz, time: discrete}")
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_a_files_outputs_are_taken_only_when_asked_for(plant_from, tmp_path):
         ({"Ts": 0, "delay": 1}, "delay: 1", 1),
         ({"Ts": 0}, "delay: ", "delay: has no value"),
         ({"Ts": 0, "delay": 1}, "", "may be in steps or a time"),
-        ({"Ts": 0, "InputDelay": 0.015}, "", "no whole number of steps"),
+        ({"Ts": 0.01, "InputDelay": 1.5}, "", "no whole number of steps"),
         ({"Ts": 0, "InputDelay": 9}, "", "passes the limit"),
         ({"Ts": 0, "OutputDelay": [0.01, 0.02]}, "", "one positive number"),
         ({"Ts": 0, "InternalDelay": 0.01}, "", "cannot place"),

@@ -148,8 +148,9 @@ def test_damage_within_a_compressed_variable_is_noticed(write, plant_from):
 def test_the_sample_time_of_a_struct(saved, field):
     assert_sampled(saved({"m": {"A": A, "B": B, field: 0}}))
     assert_sampled(saved({"m": {"A": SAMPLED.A, "B": SAMPLED.B, field: 10, "TimeUnit": "ms"}}))
+    assert saved({"m": {"A": SAMPLED.A, "B": SAMPLED.B, field: 0.02}}).sample_time == 0.02
     for value, message in (
-        (0.02, "sample time is 0.02 s"),
+        (0.025, "sample time is 0.025 s"),
         ("0.01", "must be a sample time"),
         (np.nan, "must be a"),
     ):
@@ -182,9 +183,9 @@ def test_with_no_time_base_stored_there_is_a_warning(saved, plant_from, tmp_path
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
-        ({"m": {"A": A, "B": B, "InputDelay": 0.015}}, "'m.InputDelay': the time delay"),
-        ({"m": {"A": A, "B": B, "Delay": {"Input": 0.015}}}, "'m.Delay"),
-        ({"A": A, "B": B, "dead_time": 1}, "'dead_time'"),
+        ({"m": {"A": A, "B": B, "InputDelay": 15}}, "'m.InputDelay': the time delay"),
+        ({"m": {"A": A, "B": B, "Delay": {"Input": -0.015}}}, "'m.Delay"),
+        ({"A": A, "B": B, "delay": 1}, "'delay'"),
         ({"par": {"delay": 3, "plant": {"A": A, "B": B}}}, "'par.delay'"),
         ({"A": A, "B": B, "E": np.diag([1, 2, 3])}, "'E': is a descriptor"),
         ({"A": A, "B": B, "E": np.diag([1, np.inf, 3])}, "'E'"),
@@ -238,8 +239,8 @@ def test_matlabs_objects(tmp_path, plant_from, version):
         ("%%MatrixMarket matrix array real general", "arranged"),
         ("Rates in 1/min", "a unit of time"),
         ("% input delay 0.2 s", "a delay"),
-        ("# Ts = 20 ms", "sample time is 0.02 s"),
-        ("Sampled at 50 Hz", "sample time is 0.02 s"),
+        ("# Ts = 25 ms", "sample time is 0.025 s"),
+        ("Sampled at 40 Hz", "sample time is 0.025 s"),
         ("Discretised from the continuous model", "unclear"),
         ("Columns 1 through 2", "only if more columns follow"),
     ],

@@ -97,8 +97,8 @@ def test_a_files_unit_and_delay_stay_in_seconds(tmp_path, plant_from, route):
     new = plant.replace(step=0.02)
     assert (plant.delay, new.delay, plant.replace(delay=7).replace(step=0.03).delay) == (6, 3, 3)
     assert_allclose(np.c_[new.A, new.B], held([[-1]], [[2]], 0.02))
-    with pytest.raises(InputError, match=r"delay of 0\.06 s is no whole number"):
-        plant.replace(step=0.04)
+    uneven = plant.replace(step=0.04)
+    assert (uneven.delay, uneven.dead_time) == (0, pytest.approx(0.06))
     assert plant.replace(step=0.04, delay=2).delay == 2
 
 

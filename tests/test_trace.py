@@ -148,3 +148,22 @@ def test_the_fit_finds_the_chain_that_made_the_log(tmp_path):
     assert fit == pytest.approx(
         {"probability": 0.078, "burst": 5, "when_good": 0.02, "when_bad": 0.6}, 0.1
     )
+
+
+def test_each_senders_lines_can_be_pasted_under_its_plant(write, cli):
+    signals = {"007": "0110" * 10, "a: #b": "1000" * 10, "1e3": "0" * 40}
+    rows = [f'"{who}",{n},{x}' for who, own in signals.items() for n, x in enumerate(own)]
+    path = write("log.csv", "\n".join(["node,seq,lost", *rows]))
+    printed = cli("trace", path, "--window", 10)[1]
+    assert "counts that sender's packets" in " ".join(printed.split())
+    text = "channels: 1\nplants:\n"
+    for who in signals:
+        lines = printed.split(f"# Under the plant of sender {who!r}:\n")[1].split("\n\n")[0]
+        text += f"  - A: 0.5\n    B: 1\n    time: discrete\n{lines}\n"
+    plants = ncslab.load(write("s.yaml", text)).plants
+    own = [(plant.max_losses, plant.loss_probability) for plant in plants]
+    assert own == [(2, 0.5), (1, 0.25), (0, 0)]
+    assert [plant.loss_windows for plant in plants] == [((6, 10),), ((3, 10),), ()]
+    data = json.loads(cli("trace", path, "--json")[1])
+    in_a_row = {who: own["max_losses"] for who, own in data["senders"].items()}
+    assert (data["max_losses"], in_a_row) == (2, {"007": 2, "a: #b": 1, "1e3": 0})

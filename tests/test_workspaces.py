@@ -200,7 +200,7 @@ def test_what_cannot_be_read_as_a_pid_is_named(read):
         ({"C": w.matlab_object("pid2", Ts=0)}, "pid2 object.*make1DOF"),
         ({"C": w.matlab_object("pidstd2", Ts=0)}, "pidstd2 object.*make1DOF"),
         ({"C": w.matlab_pid(5, 2, 0.1, 0, 0.01)}, "needs the next measurement"),
-        ({"C": w.matlab_pid(5, 2, Ts=0.02)}, r"sample time is 0\.02"),
+        ({"C": w.matlab_pid(5, 2, Ts=0.025)}, r"sample time is 0\.025"),
         ({"C": w.matlab_pid(5, 2, Ts=0.01, formulas="XF")}, "IFormula"),
         (gains | {"N": 100}, "'N': may change filter"),
         (gains | {"Tf": 10}, "may be a final time"),

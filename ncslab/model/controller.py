@@ -1,7 +1,9 @@
 """A user's own dynamic controller, brought from any of its forms into discrete state space."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -54,8 +56,8 @@ class Controller:
         C.flags.writeable = D.flags.writeable = False
         return replace(self, C=C, D=D, continuous=self.continuous and self.continuous.negated())
 
-    def at(self, step: float | None) -> "Controller":
-        """Return the controller for this step: discretised again, or refused if it cannot be."""
+    def at(self, step: float | None, field: str = "step") -> "Controller":
+        """Return it for this sample time: discretised again, or refused under the name `field`."""
         if step is None:
             return self
         if self.continuous and self.continuous.step != step:
@@ -64,9 +66,9 @@ class Controller:
             return replace(self, A=A, B=B, C=C, D=D, step=step, continuous=continuous)
         if not self.continuous and self.step and not same_step(self.step, step):
             raise InputError(
-                f"step: its sample time is {self.step:.9g} s, and it is known only in discrete "
+                f"{field}: its sample time is {self.step:.9g} s, and it is known only in discrete "
                 f"time, so it cannot run every {step:.9g} s; give the continuous controller, or "
-                "one that was made for that step"
+                "give it and the plant one sample_time, a whole multiple of the network's step"
             )
         return self if self.step == step else replace(self, step=step)
 
@@ -108,6 +110,16 @@ def controller_from(given: Any, inputs: int, outputs: int, step: float | None) -
         )
     A, B, C, D = _fitting(system, inputs, outputs)
     return Controller(A, B, C, D, source, own_step, made)
+
+
+def stored_sample_time(given: Any) -> float | None:
+    """Return the sample time of a controller that is known only in discrete time, if it has one."""
+    if isinstance(given, Controller):
+        return None if given.continuous else given.step
+    dt = given.dt if is_model(given) else None
+    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < float(dt) < math.inf:
+        return None
+    return float(dt)
 
 
 def leaves_time_out(given: object, made: Controller) -> bool:

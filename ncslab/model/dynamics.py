@@ -48,17 +48,17 @@ class Sampled(Model):
         made.guessed_B, made.dead = self.guessed_B, dead
         return made
 
-    def at(self, step: float | None) -> "Sampled":
+    def at(self, step: float | None, field: str = "step") -> "Sampled":
         """Return the model at this step: sampled again, or refused if it cannot be.
 
-        At a new step, it has no dead time yet.
+        At a new step, it has no dead time yet. `field` is the key that asked for that step.
         """
         if step == self.step:
             return self
         if step is None:
             raise InputError(
-                f"step: the model is for a sample time of {self.step:.9g} s, which cannot be "
-                "taken away; give another step, or leave step out"
+                f"{field}: the model is for a sample time of {self.step:.9g} s, which cannot be "
+                f"taken away; give another {field}, or leave {field} out"
             )
         if self.continuous and not self.guessed_B:
             return sampled(self.continuous, step)
@@ -66,8 +66,8 @@ class Sampled(Model):
             return discrete(self, step)
         known = "its continuous B is not known" if self.continuous else "it is known only so"
         raise InputError(
-            f"step: the model's sample time is {self.step:.9g} s, and {known}, so it cannot be "
-            f"sampled again at {step:.9g} s; give the continuous model, or A and B for that step"
+            f"{field}: the model's sample time is {self.step:.9g} s, and {known}, so it cannot be "
+            f"sampled again at {step:.9g} s; give the continuous model, or A and B for that {field}"
         )
 
     @cached_property
@@ -133,11 +133,12 @@ def model_from(A: object, B: object, time: object, step: object) -> Sampled:
 
 
 def changed_model(
-    old: Sampled, changes: Mapping[str, Any], step: float | None, assumed: bool
+    old: Sampled, changes: Mapping[str, Any], step: float | None, assumed: bool, field: str
 ) -> Sampled:
     """Return the model at this `step`, after the `changes` to its A, B and time.
 
     `assumed` says that nobody stated the old time base, so that `time` may still correct it.
+    `field` is the key that gave the step.
     """
     time = changes.get("time")
     if "A" in changes and "B" in changes:
@@ -150,7 +151,7 @@ def changed_model(
                 raise InputError("B: the continuous one is not known; give it too")
             A, B = old.continuous or old
             return model_from(changes.get("A", A), changes.get("B", B), time, step)
-    model = old.at(step)
+    model = old.at(step, field)
     if time != "discrete" and not changes.keys() & {"A", "B"}:
         return model
     new = model_from(changes.get("A", model.A), changes.get("B", model.B), None, model.step)

@@ -33,6 +33,10 @@ class Origin:
     gain: str = ""
 
 
+ASSUMED = Origin("matrices given in Python", "by default", assumed=True)
+STATED = Origin(ASSUMED.source, "as `time` says")
+
+
 def looks_continuous(A: NDArray[Any], physical: bool) -> bool:
     """Sampling gives no mode that flips or explodes, nor a `physical` plant a small diagonal."""
     if len(A) > 1 and physical and (np.trace(A) <= 0.25 * len(A) or not A.diagonal().all()):

@@ -1,15 +1,14 @@
 """The parts of a plant round its model: checked, and derived for the model's step."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from ncslab.errors import InputError, located, one_of, shown, whole_number
+from ncslab.errors import InputError, located, one_of, shown
 from ncslab.model.alternatives import alternatives_from
 from ncslab.model.clock import delay_for, is_slower, slots_per_sample
-from ncslab.model.controller import Controller, controller_from
+from ncslab.model.controller import Controller, controller_from, stored_sample_time
 from ncslab.model.dead_time import dead_seconds
 from ncslab.model.dynamics import Sampled
 from ncslab.model.law import LAWS
@@ -18,7 +17,6 @@ from ncslab.model.losses import own_losses
 from ncslab.model.matrices import law_matrices, real_array
 from ncslab.model.origin import Origin
 from ncslab.model.requirements import limits_from, noise_from, weights_from
-from ncslab.model.sampling import whole_steps
 from ncslab.numerics.arrays import Array
 from ncslab.runtime import largest
 
@@ -32,9 +30,11 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 class Rules(NamedTuple):
     """What was given in place of numbers that depend on the step.
 
-    `delay_seconds` is the part of the delay that is a time; the rest counts steps. `lqr` makes K
-    from the sampled A and B, and has the weights as its keywords. A loop with its `own_clock`
-    keeps its sample time on another network. Without a `stated_delay`, it has the least possible.
+    `delay_seconds` is the part of the delay that a continuous model stored as a time, and
+    `model_steps` the part that a discrete model stored. `lqr` makes K from the sampled A and B, and
+    has the weights as its keywords. A loop with its `own_clock` keeps its sample time on another
+    network. Without a `stated_delay`, it has the least possible.
+
     A plant from a result file has a `contradiction` if its stored matrices are not those of its
     stated model and times. No system accepts such a plant, so that `check` fails.
     """
@@ -43,6 +43,7 @@ class Rules(NamedTuple):
     lqr: partial[Array] | None = None
     own_clock: bool = False
     stated_delay: bool = False
+    model_steps: int = 0
     contradiction: str = ""
 
 
@@ -91,11 +92,11 @@ def checked_parts(
 
     made = None
     if controller is not None:
+        model = _on_clock_of(stored_sample_time(controller), model, rules)
         with located("controller"):
             made = controller_from(controller, m, outputs, model.step)
-        model = _on_clock_of(made, model, rules)
-        with located("controller"):
-            made = made.at(model.step)
+            model = model.at(model.step or made.step)
+            made = made.at(model.step, "sample_time" if rules.own_clock else "step")
         if not made.A.size:  # a controller without a state is a gain
             origin = replace(origin, gain=made.source)
             gain, made = made.D, None
@@ -103,7 +104,9 @@ def checked_parts(
         rules = rules._replace(lqr=None)
 
     slots = slots_per_sample(model.step, step)
-    parts |= {"delay": delay_for(delay, slots), "slots": slots, "sample_time": model.step}
+    parts |= {"delay": delay_for(delay, slots), "slots": slots}
+    # A float of its own, so that `dataclasses.replace` can tell it from an equal, stated one.
+    parts["sample_time"] = None if model.step is None else model.step + 0.0
     parts["step"] = step if rules.own_clock or slots > 1 else model.step
     if slots > 1:
         rules = rules._replace(own_clock=True)
@@ -130,13 +133,12 @@ def checked_parts(
     return parts
 
 
-def _on_clock_of(controller: Controller, model: Sampled, rules: Rules) -> Sampled:
-    """A discrete controller sets the sample time of a loop that has none, or only the network's."""
-    if model.step is None:
-        return model.at(controller.step)
-    follows = model.continuous is not None and not rules.own_clock
-    if follows and not controller.continuous and is_slower(controller.step, model.step):
-        return model.at(controller.step)
+def _on_clock_of(controllers: float | None, model: Sampled, rules: Rules) -> Sampled:
+    """A discrete controller sets the sample time of a continuous plant that states none."""
+    if controllers is None or model.step is None or rules.own_clock:
+        return model
+    if model.continuous is not None and is_slower(controllers, model.step):
+        return model.at(controllers)
     return model
 
 
@@ -147,39 +149,6 @@ def negated_law(K: Array | None, controller: Controller | None, rules: Rules) ->
         "controller": controller and controller.negated(),
         "rules": rules._replace(lqr=None),
     }
-
-
-def following_step(
-    rules: Rules, old: Sampled, new: Sampled, delay: int, changes: Mapping[str, Any]
-) -> tuple[Rules, dict[str, Any]]:
-    """Return the rules that still hold after the `changes`, and the parts that they give."""
-    derived: dict[str, Any] = {}
-    # A new A or B is a model on which to try the present gain.
-    if changes.keys() & {"K", "A", "B"} or old.continuous is None:
-        rules = rules._replace(lqr=None)
-    elif rules.lqr and new.step != old.step:
-        derived["K"] = rules.lqr(new.A, new.B)
-
-    if changes.get("delay") is None and ("delay" in changes or not rules.stated_delay):
-        rules, derived["delay"] = rules._replace(stated_delay=False), None
-    seconds = rules.delay_seconds
-    if not (seconds and old.step):
-        return rules, derived
-    steps, rest = whole_steps(seconds, new.step), delay - round(seconds / old.step)
-    if changes.get("delay") is not None:
-        if steps is None or whole_number(changes["delay"], "delay", 0, largest.LOOP) < steps:
-            rules = rules._replace(delay_seconds=0.0)
-    elif steps is not None and not rules.own_clock:
-        derived["delay"] = steps if "delay" in changes else steps + rest
-    else:  # the model's own delay no longer counts as steps of the network
-        rules = rules._replace(delay_seconds=0.0)
-        if "dead_time" not in changes:
-            derived["dead_time"] = old.dead.seconds + seconds
-        if not rest or "delay" in changes:
-            rules, derived["delay"] = rules._replace(stated_delay=False), None
-        else:
-            derived["delay"] = rest
-    return rules, derived
 
 
 def require_one_law(actuator: str, K: object, L: object, controller: object) -> None:

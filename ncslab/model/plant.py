@@ -1,61 +1,41 @@
 """One control loop."""
 
-import warnings
 from dataclasses import InitVar, dataclass, replace
-from dataclasses import field as dataclass_field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ncslab.errors import InputError, InputWarning, located, one_of, shown
-from ncslab.model.clock import is_slower, seconds, slots_per_sample
-from ncslab.model.controller import Controller, leaves_time_out
-from ncslab.model.dynamics import Model, Sampled, changed_model, model_from
-from ncslab.model.law import LAWS
-from ncslab.model.loop import Loop, step_of
-from ncslab.model.losses import LossLimits, Window
+from ncslab.errors import InputError, located, shown
+from ncslab.model.changes import changed, has_new_model
+from ncslab.model.clock import seconds, slots_per_sample
+from ncslab.model.doubts import questioned
+from ncslab.model.dynamics import Model, Sampled, model_from
+from ncslab.model.loop import step_of
 from ncslab.model.matrices import law_matrices
-from ncslab.model.origin import (
-    CONTROLLER_TIME,
-    LOOKS_CONTINUOUS,
-    LOOKS_SAMPLED,
-    Origin,
-    looks_continuous,
-    looks_sampled,
-)
+from ncslab.model.origin import ASSUMED, STATED, Origin
 from ncslab.model.parts import (
     NO_RULES,
     PARTS,
     Rules,
     check_name,
     checked_parts,
-    following_step,
-    gain_sign,
     negated_law,
     require_one_law,
 )
-from ncslab.model.realisation import FEEDTHROUGH, STATE, matrices_of, refuse_chosen_state
-from ncslab.model.requirements import Limits, Noise, Weights
-from ncslab.model.sampling import is_model, same_step, timebase
+from ncslab.model.plant_fields import PlantFields, altered, require_size
+from ncslab.model.sampling import is_model
+from ncslab.model.statespace import arguments_from, origin_of
 from ncslab.numerics.arrays import Array
-from ncslab.numerics.equations import spectral_radius
-from ncslab.runtime import largest
 
-EITHER_SIGN = (
-    "controller: was taken for positive feedback, u = +K(z)·y, and the loop is stable with either "
-    "sign; say which is meant with feedback: negative or feedback: positive"
-)
-_IN_PYTHON = "matrices given in Python"
-_ASSUMED = Origin(_IN_PYTHON, "by default", assumed=True)
-_STATED = Origin(_IN_PYTHON, "as `time` says")
+__all__ = ["Plant", "altered", "built", "continuous_model"]
 # `dataclasses.replace` passes a plant's fields to the constructor. One of them is the plant itself,
 # so that the constructor can leave the work to `Plant.replace`, which samples the model again.
 _ITSELF = property(lambda plant: plant)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Plant(Loop):
+class Plant(PlantFields):
     """The discrete-time plant x(t+1) = A x(t) + B u(t), under the feedback u = K y.
 
     The controller sees y(t) = C x(t − `delay`). A number or a flat list is taken for a matrix
@@ -86,7 +66,8 @@ class Plant(Loop):
         The loop's own steps from a measurement to its use. The default is the least that is
         possible: 1 if `sample_time` is longer than `step`, and otherwise 0.
     dead_time : float
-        The seconds that an input takes to reach the state, in the plant itself.
+        The seconds that an input takes to reach the state, in the plant itself. For a discrete
+        model it must be a whole number of samples.
     site : {"sensor", "remote", "actuator"}
         Where the controller runs.
     controller : model or mapping, optional
@@ -124,22 +105,6 @@ class Plant(Loop):
     array([[-0.9]])
     """
 
-    name: str
-    step: float | None
-    origin: Origin = dataclass_field(init=False)
-    cost: Weights | None = None
-    noise: Noise | None = None
-    limits: Limits | None = None
-    alternatives: tuple[Sampled, ...] = ()
-    sample_time: float | None = None
-    dead_time: float = 0.0
-    max_losses: int | None = None
-    loss_windows: tuple[Window, ...] = ()
-    loss_probability: float | None = None
-    slots: int = dataclass_field(default=1, init=False)
-    losses: LossLimits | None = dataclass_field(default=None, init=False)
-    model: Sampled = dataclass_field(init=False)
-    rules: Rules = dataclass_field(init=False)
     _original: InitVar[Any] = _ITSELF
 
     def __init__(
@@ -177,8 +142,7 @@ class Plant(Loop):
         if _original is not None:
             given = parts | {"name": name, "A": A, "B": B, "step": step, "time": time}
             given["sample_time"] = sample_time
-            changes = {key: X for key, X in given.items() if X is not getattr(_original, key, None)}
-            vars(self).update(vars(_original.replace(**changes)))
+            vars(self).update(vars(_original._with_fields(given)))
             return
         check_name(name)
         with located(f"plant {name!r}"):
@@ -186,10 +150,9 @@ class Plant(Loop):
             slots_per_sample(own, step)  # before the model is sampled in vain
             model = model_from(A, B, time, own or step)
         rules = NO_RULES if own is None else Rules(own_clock=True)
-        plant = built(
-            name, model, _ASSUMED if time is None else _STATED, rules, parts | {"step": step}
-        )
-        vars(self).update(vars(_questioned(plant, parts, new_model=True)))
+        origin = ASSUMED if time is None else STATED
+        plant = built(name, model, origin, rules, parts | {"step": step})
+        vars(self).update(vars(questioned(plant, parts, new_model=True)))
 
     @classmethod
     def continuous(
@@ -203,7 +166,7 @@ class Plant(Loop):
         step: float | None = None,
         **loop: Any,
     ) -> "Plant":
-        """Sample dx/dt = A x + B u every `step` seconds with a zero-order hold.
+        """Sample dx/dt = A x + B u with a zero-order hold, every `sample_time` or `step` seconds.
 
         Parameters
         ----------
@@ -283,79 +246,12 @@ class Plant(Loop):
         if not is_model(model):
             raise InputError("model: must be a model such as control.ss or control.tf returns")
         name = getattr(model, "name", "plant") if name is None else name
-        state = "" if hasattr(model, "A") else STATE
-        own_outputs = C == "model" if isinstance(C, str) else C is None and controller is not None
+        loop |= {"K": K, "C": C, "controller": controller, "feedback": feedback}
+        loop |= {"actuator": actuator, "step": step}
         with located(f"plant {shown(name)}"):
-            if state:
-                on_state = (
-                    LAWS[one_of(actuator, "actuator", tuple(LAWS))].has_observer or not own_outputs
-                )
-                refuse_chosen_state(
-                    K=K if on_state else None, C=None if own_outputs else C, L=loop.get("L")
-                )
-            if K is not None or controller is not None:
-                gain_sign(feedback)
-            own = seconds(loop.get("sample_time"), "sample_time")
-            continuous, sample_time = timebase(model, own or step)
-            if own and sample_time and not same_step(own, sample_time):
-                raise InputError(
-                    f"sample_time: is {own:.9g} s, but the model is discrete with dt = "
-                    f"{sample_time:.9g} s; leave sample_time out, or give the continuous model"
-                )
-            if is_slower(sample_time, seconds(step, "step")):
-                loop["sample_time"] = sample_time
-            elif own is None:
-                step = sample_time
-            with located("model"):
-                A, B, outputs, D = matrices_of(model, continuous)
-                if own_outputs and np.any(D):
-                    raise InputError(f"D: {FEEDTHROUGH}")
-        loop |= {"C": outputs if own_outputs else C, "controller": controller, "feedback": feedback}
-        time = "continuous" if continuous else "discrete"
-        plant = cls(name, A, B, K, actuator, step=step, time=time, **loop)
-        library = type(model).__module__.partition(".")[0]
-        source, basis = f"{type(model).__name__} of {library}", f"by dt = {model.dt}"
-        return altered(plant, origin=replace(plant.origin, source=source, basis=basis, state=state))
-
-    @property
-    def gain(self) -> Array:
-        """K, for callers that cannot do without one."""
-        if self.K is None:
-            why = (
-                "it has a controller"
-                if self.controller
-                else "there is no gain yet; run design first"
-            )
-            raise InputError(f"plant {self.name!r}: K: {why}")
-        return self.K
-
-    @property
-    def has_cost(self) -> bool:
-        """Whether the user has said what the loop costs, or what disturbs it."""
-        return self.cost is not None
-
-    is_priced = has_cost  # its name in an earlier release
-
-    @property
-    def has_requirements(self) -> bool:
-        """Whether it has a cost, noise, limits or alternatives."""
-        return self.has_cost or self.limits is not None or bool(self.alternatives)
-
-    @property
-    def follows_network(self) -> bool:
-        """Whether it steps in every slot, and goes by the channels' limits on losses."""
-        return self.slots == 1 and self.losses is None
-
-    @property
-    def key(self) -> tuple[object, ...]:
-        """Equal for plants with the same loop, link, requirements and course between samples."""
-        key = super().key + self.model.key
-        if self.slots > 1 or self.losses or self.loss_probability is not None:
-            key += (self.slots, self.max_losses, self.loss_windows, self.loss_probability)
-        if not self.has_requirements:
-            return key
-        parts = self.cost, self.noise, self.limits, *self.alternatives
-        return *key, *(part and tuple(X.tobytes() for X in part) for part in parts)
+            loop |= arguments_from(model, loop)
+        plant = cls(name, **loop)
+        return altered(plant, origin=replace(plant.origin, **origin_of(model)))
 
     def step_matrices(self) -> tuple[Array, Array]:
         """Return the loop's two matrices, which act on x and on all that the loop stores.
@@ -385,7 +281,8 @@ class Plant(Loop):
         does a new `step`, unless the loop has a sample time of its own; `sample_time=None` takes
         that away. What is known only in discrete time cannot be sampled again. K, L and a `delay`
         in steps are kept. A gain from a file's `lqr`, and a delay that a file gave in seconds, are
-        worked out again.
+        worked out again. Such a delay becomes `dead_time` on a slower clock, or where it is no
+        whole number of steps.
 
         A new A or B is in discrete time, unless `time="continuous"` comes with it. New
         `alternatives` are in the plant's time base. `feedback="negative"` changes the sign of the
@@ -414,33 +311,23 @@ class Plant(Loop):
             raise TypeError(f"replace() got an unexpected keyword argument {min(unknown)!r}")
         name = changes.get("name", self.name)
         check_name(name)
-        parts = {key: changes.get(key, getattr(self, key, None)) for key in PARTS}
         with located(f"plant {name!r}"):
-            parts["step"] = seconds(changes.get("step", self.step), "step")
-            own = _own_sample_time(self, changes, parts["step"])
-            slots_per_sample(own, parts["step"])
-            model = changed_model(self.model, changes, own or parts["step"], self.origin.assumed)
-            restated = model.continuous and not self.model.continuous and "A" not in changes
-            if restated and self.alternatives and "alternatives" not in changes:
-                raise InputError("alternatives: were taken as discrete too; give them again")
-            rules = self.rules._replace(own_clock=own is not None)
-            rules, derived = following_step(rules, self.model, model, self.delay, changes)
-        new_model = "A" in changes or changes.get("time") is not None
-        origin = self.origin
-        if "A" in changes:
-            origin = replace(_STATED, gain=origin.gain)
-        elif new_model:
-            origin = replace(origin, basis=_STATED.basis, assumed=False)
-        if origin.gain and changes.keys() & {"K", "controller"}:
-            origin = replace(origin, gain="")
-        plant = built(name, model, origin, rules, parts | derived)
+            new = changed(self, changes)
+        plant = built(name, new.model, new.origin, new.rules, new.parts)
         if self.actual is not None:
             with located(f"plant {name!r}"):
                 actual = self.actual.at(plant.sample_time).with_dead_time(plant.dead_time)
             plant = altered(plant, actual=actual)
-        return _questioned(plant, changes, new_model)
+        return questioned(plant, changes, has_new_model(changes))
 
     __replace__ = replace
+
+    def _with_fields(self, given: dict[str, Any]) -> "Plant":
+        """Serve `dataclasses.replace`, which passes the unchanged fields as well."""
+        changes = {key: X for key, X in given.items() if X is not getattr(self, key, None)}
+        if self.slots > 1 and changes.keys() & {"step", "sample_time"}:
+            changes["delay"] = given["delay"]  # it may have been stated, so it must not shrink
+        return self.replace(**changes)
 
     def _with_gains(self, K: object, L: object) -> "Plant":
         """The searches change gains often, so nothing else is checked again."""
@@ -494,33 +381,6 @@ class Plant(Loop):
     def __hash__(self) -> int:
         return hash((self.name, self.key))
 
-    def __repr__(self) -> str:
-        n, m = self.B.shape
-        parts = [f"n = {n}, m = {m}"]
-        if self.C is not None:
-            parts.append(f"p = {self.outputs}")
-        if self.slots > 1:
-            parts.append(f"sample time {self.sample_time:g} s")
-        if self.delay:
-            parts.append(f"delay {self.delay}")
-        if self.dead_time:
-            parts.append(f"dead time {self.dead_time:g} s")
-        if self.losses:
-            parts.append(f"own ℓ = {self.losses.in_a_row}")
-        if self.controller:
-            parts.append(f"controller at site {self.site}")
-        return f"<Plant {self.name!r}: {', '.join(parts)}, actuator {self.actuator}>"
-
-
-def _own_sample_time(plant: Plant, changes: dict[str, Any], step: float | None) -> float | None:
-    """Return the sample time that the plant has after the `changes`, if that is not the `step`."""
-    if "sample_time" in changes:
-        return seconds(changes["sample_time"], "sample_time")
-    stays_discrete = plant.model.continuous is None and not changes.keys() & {"A", "B", "time"}
-    if plant.rules.own_clock or (stays_discrete and is_slower(plant.sample_time, step)):
-        return plant.sample_time
-    return None
-
 
 def built(name: str, model: Sampled, origin: Origin, rules: Rules, parts: dict[str, Any]) -> Plant:
     """Return the plant with this model, and with the `parts` as a user gives them."""
@@ -533,72 +393,6 @@ def built(name: str, model: Sampled, origin: Origin, rules: Rules, parts: dict[s
     return plant
 
 
-def require_size(plant: Plant) -> None:
-    """Refuse a loop that stores too much."""
-    if not plant.is_basic and plant.size > largest.LOOP:
-        field = "dead_time" if plant.dead.stages > plant.delay else "delay"
-        raise InputError(
-            f"{field}: with all that it stores, the loop has {plant.size:,} states, past the "
-            f"limit of {largest.LOOP}; use a longer step or sample_time, or a smaller model"
-        )
-
-
-def altered(plant: Plant, **attributes: Any) -> Plant:
-    """Return a copy with other attributes, which the caller knows to fit the rest."""
-    copy = object.__new__(type(plant))
-    vars(copy).update(vars(plant), **attributes)
-    return copy
-
-
-def at_step(plant: Plant, step: float) -> Plant:
-    """Return `plant.replace(step=step)`, quickly where only the label was missing."""
-    if plant.sample_time is None and not (plant.controller or plant.alternatives):
-        return altered(plant, step=step, sample_time=step, model=plant.model.at(step))
-    return plant.replace(step=step)
-
-
-def _questioned(plant: Plant, given: dict[str, Any], new_model: bool) -> Plant:
-    """Warn of whatever was just `given` in Python that may not mean what its author meant."""
-    doubts, continuous = [], plant.model.continuous
-    if new_model and continuous and plant.order > 1 and looks_sampled(continuous.A):
-        doubts.append(f"{LOOKS_SAMPLED}; if so, give it as a discrete plant")
-    controller = given.get("controller")
-    if not isinstance(controller, Controller | None):
-        if continuous and plant.controller and leaves_time_out(controller, plant.controller):
-            doubts.append(CONTROLLER_TIME)
-        if given.get("feedback") is None and either_sign(plant):
-            doubts.append(EITHER_SIGN)
-    if plant.controller and (controller is not None or given.keys() & {"step", "sample_time"}):
-        doubts += [f"controller: {doubt}" for doubt in plant.controller.doubts()]
-    for doubt in doubts:
-        warnings.warn(f"plant {plant.name!r}: {doubt}", InputWarning, stacklevel=3)
-    return examined(plant) if new_model or "step" in given else plant
-
-
-def either_sign(plant: Plant) -> bool:
-    """Whether the lossless loop is stable with both signs, so that no test can find a wrong one."""
-    return bool((spectral_radius(step_of([plant, plant.negated()], True).state) < 1).all())
-
-
 def continuous_model(plant: Plant) -> Model | None:
     """Return the continuous model of which the plant is the sampled form, if there is one."""
     return plant.model.continuous
-
-
-def examined(plant: Plant) -> Plant:
-    """Warn, once, if a plant that was assumed to be discrete looks continuous."""
-    origin = plant.origin
-    if (
-        origin.warned
-        or not origin.assumed
-        or not looks_continuous(plant.A, bool(plant.sample_time))
-    ):
-        return plant
-    warnings.warn(
-        f"the A of {plant.name} {LOOKS_CONTINUOUS}; use Plant.continuous, or pass "
-        "time='discrete' to silence this",
-        InputWarning,
-        stacklevel=4,
-    )
-    basis = f"{origin.basis}, although it looks continuous"
-    return altered(plant, origin=replace(origin, basis=basis, warned=True))

@@ -88,6 +88,4 @@ def timebase(model: Any, step: float | None) -> tuple[bool, float | None]:
         return True, step
     if dt is True:  # discrete, with the sample time left open
         return False, step
-    own = number_between(dt, "dt", 0, math.inf)
-    require_step(own, step or own)
-    return False, own
+    return False, number_between(dt, "dt", 0, math.inf)

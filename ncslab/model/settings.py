@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from ncslab.errors import InputError, one_of, whole_number
 from ncslab.model.law import LAWS
 from ncslab.model.loop import ACTUATORS
-from ncslab.model.parts import whole_steps
 from ncslab.model.plant import Plant
-from ncslab.model.sampling import same_step
+from ncslab.model.sampling import same_step, whole_steps
 from ncslab.model.system import NETWORK, System
 from ncslab.runtime import largest
 

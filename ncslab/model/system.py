@@ -20,9 +20,10 @@ from ncslab.errors import (
     whole_number,
 )
 from ncslab.model.display import Displayed
+from ncslab.model.doubts import examined
 from ncslab.model.losses import LossLimits, Window, windows_from
 from ncslab.model.origin import AMONG_CONTINUOUS
-from ncslab.model.plant import Plant, altered, at_step, examined
+from ncslab.model.plant import Plant, altered
 from ncslab.model.requirements import LOSS_PROBABILITY
 from ncslab.model.sampling import is_model, require_step, same_step, whole_steps
 from ncslab.model.turns import frame_from
@@ -286,9 +287,9 @@ def _on_network(plant: Plant, step: float) -> Plant:
     if plant.step == step:
         return plant
     if own is None:
-        return examined(at_step(plant, step))
+        return examined(_at_step(plant, step))
     if plant.rules.own_clock or same_step(own, step):
-        return at_step(plant, step)
+        return _at_step(plant, step)
     with located(f"plant {plant.name!r}"):
         if plant.model.continuous is None:
             require_step(own, step)
@@ -298,6 +299,13 @@ def _on_network(plant: Plant, step: float) -> Plant:
                 f"{step:.9g} s; sample it again with plant.replace(step={step!r})"
             )
     return plant.replace(step=step, sample_time=own)
+
+
+def _at_step(plant: Plant, step: float) -> Plant:
+    """Return `plant.replace(step=step)`, quickly where only the label was missing."""
+    if plant.sample_time is None and not (plant.controller or plant.alternatives):
+        return altered(plant, step=step, sample_time=step, model=plant.model.at(step))
+    return plant.replace(step=step)
 
 
 def warned_of_mixed_times(plants: Sequence[Plant], place: str = "") -> tuple[Plant, ...]:

@@ -10,10 +10,13 @@ from ncslab.runtime import largest
 from ncslab.views.tables import Table
 
 NO_PROMISE = (
-    "A measured limit is no promise: the link can do worse tomorrow, and a certificate holds only "
-    "while the limits do. Leave room, and log one packet a step, as the loops will send them."
+    "A log of one sender counts that sender's packets, so its limits belong under that plant, "
+    "unless the log covers every slot of the channel. A measured limit is no promise: the link can "
+    "do worse tomorrow, and a certificate holds only while the limits do. Leave room, and log the "
+    "packets at the rate at which the loops will send them."
 )
-_SENDERS_SHOWN = 20  # the worst ones; more would push the lines to paste off the screen
+_UNDER_A_PLANT = "    "  # the indentation of a plant's keys in the starter file
+_SENDERS_SHOWN = 20  # the worst ones; more would bury the table's note
 
 
 def headline(trace: Trace) -> str:
@@ -75,7 +78,7 @@ def senders_table(trace: Trace) -> Table:
         counts = [f"{own.packets:,}", f"{own.lost:,}", f"{100 * own.loss_rate:.3g}%"]
         most = [f"{own.max_losses:,}", *(f"{own.most_lost(k):,}" for k in steps)]
         rows.append([str(own.sender), *counts, *most])
-    note = "The figures below are the worst of any sender, so the limits hold for all."
+    note = "The next table has the worst of any sender, so its limits hold for all."
     if hidden := len(trace.senders) - len(rows):
         note = f"{hidden:,} more senders have no longer run of losses. {note}"
     header = ["sender", "sent", "lost", "rate", "in a row", *(f"in any {k:,}" for k in steps)]
@@ -110,17 +113,36 @@ def model_sentence(trace: Trace) -> str:
 
 
 def lines_to_paste(trace: Trace) -> str:
-    """The lines of a system file that state the measured limits."""
-    if trace.loss_rate == 1 or trace.max_losses > largest.LOSSES:
-        if trace.senders:
-            return "# None: a sender's link was down for too long. Choose another sender."
-        return "# None: this link was down for too long."
+    """The lines of a system file that state the limits: the channels', then each sender's own."""
+    blocks = []
+    if _has_limits(trace):
+        blocks.append(
+            "# At the top of the file, only if the log covers every slot of the channel:\n"
+            + "\n".join(_limit_lines(trace))
+        )
+    for own in trace.worst_first:
+        # A quoted name has no line break, so it cannot leave its comment.
+        sender = "" if own.sender is None else f"sender {own.sender[: largest.NAME]!r}"
+        if not _has_limits(own):
+            blocks.append(f"# None: {sender or 'this link'} was down for too long.")
+            continue
+        plant = f"of {sender}" if sender else "that sends these packets"
+        lines = [_UNDER_A_PLANT + line for line in _limit_lines(own)]
+        blocks.append("\n".join([f"# Under the plant {plant}:", *lines]))
+    return "\n\n".join(blocks)
+
+
+def _has_limits(trace: Trace) -> bool:
+    return trace.loss_rate < 1 and trace.max_losses <= largest.LOSSES
+
+
+def _limit_lines(trace: Trace) -> list[str]:
     windows = [w for w in trace.limits.windows if w.losses <= largest.LOSSES]
     lines = [f"max_losses: {trace.max_losses}"]
     if windows:
         entries = ", ".join(f"{{losses: {m}, steps: {k}}}" for m, k in windows)
         lines.append(f"loss_windows: [{entries}]")
-    return "\n".join([*lines, f"loss_probability: {trace.loss_rate:.3g}"])
+    return [*lines, f"loss_probability: {trace.loss_rate:.3g}"]
 
 
 def trace_data(trace: Trace) -> dict[str, Any]:

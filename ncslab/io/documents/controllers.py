@@ -24,6 +24,7 @@ from ncslab.io.models.plant_variables import matrix_at
 from ncslab.io.models.readings import Reading
 from ncslab.io.models.timing import TimeBase, Timing, joined, time_base
 from ncslab.io.models.variables import Place, Scope
+from ncslab.model.clock import is_slower
 from ncslab.model.controller import FORMS, KEYS, Controller, controller_from
 from ncslab.model.matrices import real_array
 from ncslab.model.sampling import TIMES
@@ -39,6 +40,11 @@ class StoredController(NamedTuple):
     words: dict[str, str]
     timing: Timing
     base: TimeBase
+
+    @property
+    def place(self) -> Place | None:
+        """Where one of its parts stands in a model file."""
+        return next((parts[0].place for parts in self.readings.values() if parts[0].place), None)
 
     def at(
         self, sample_time: float | None, inputs: int, outputs: int, doubts: list[str]
@@ -225,6 +231,8 @@ def _time_base(
 ) -> TimeBase:
     """Decide between s and z. A static gain and loose PID gains mean the same in both."""
     if "file" in given and _is_static(readings):
+        if timing.binding and is_slower(timing.sample_time, step):
+            return TimeBase(False, timing.sample_time, f"by {timing.basis}")
         return TimeBase(False, None, "")
     gains = _are_loose_gains(readings)
     if gains and time is None and timing.sample_time and "discretisation" not in given:

@@ -1,6 +1,5 @@
 """One entry of a system file's `plants`."""
 
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,22 +10,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ncslab.errors import InputError, InputWarning, collected, located, one_of, whole_number
+from ncslab.errors import InputError, InputWarning, collected, located, one_of
 from ncslab.io.documents import continuous as stored_continuous
 from ncslab.io.documents.controllers import StoredController, read_controller
 from ncslab.io.documents.losses import read_losses
 from ncslab.io.documents.requirements import read_limits, read_weights
+from ncslab.io.documents.times import (
+    TIME_KEYS,
+    StoredModel,
+    loop_times,
+    require_same_dead_time,
+    stated_times,
+)
 from ncslab.io.fields import fields
-from ncslab.io.models.clocks import loop_sample_time, unused_sample_time
-from ncslab.io.models.delays import Clock, Delays, loop_delays, names_of
 from ncslab.io.models.matrices import MatrixReader, Readings, fitting, source_line
 from ncslab.io.models.readings import Reading
-from ncslab.io.models.timing import TimeBase, Timing, joined, time_base
-from ncslab.io.numbers import setting, written_matrix
+from ncslab.io.models.timing import Timing, joined, time_base
+from ncslab.io.numbers import written_matrix
 from ncslab.laws.lqr import lqr
-from ncslab.model.clock import is_slower, seconds
 from ncslab.model.controller import Controller, leaves_time_out
-from ncslab.model.dead_time import dead_seconds
+from ncslab.model.doubts import EITHER_SIGN, either_sign
 from ncslab.model.dynamics import Model, Sampled, discrete, sampled
 from ncslab.model.law import LAWS
 from ncslab.model.loop import ACTUATORS, SITES
@@ -45,7 +48,7 @@ from ncslab.model.parts import (
     check_name,
     require_one_law,
 )
-from ncslab.model.plant import EITHER_SIGN, Plant, built, either_sign
+from ncslab.model.plant import Plant, built
 from ncslab.model.realisation import refuse_chosen_state
 from ncslab.model.requirements import Noise, Weights
 from ncslab.model.sampling import TIMES, per_second
@@ -59,9 +62,8 @@ _CHOICES = {
     "site": SITES,
 }
 _MODEL = ("A", "B", "file", "variables")
-_TIMES = ("sample_time", "delay", "dead_time")
 _EXTRAS = ("controller", "lqr", "file", "variables", *REQUIREMENTS, *OWN_LOSSES)
-_KEYS = ("name", *_MATRICES, *_CHOICES, *_TIMES, *_EXTRAS, *stored_continuous.KEYS)
+_KEYS = ("name", *_MATRICES, *_CHOICES, *TIME_KEYS, *_EXTRAS, *stored_continuous.KEYS)
 # A forgotten value would pass for the default, and so change what is proved.
 _NEVER_BLANK = {
     "sample_time": "the seconds from one sample to the next",
@@ -151,20 +153,14 @@ class PlantReader(MatrixReader):
                 controller = read_controller(
                     self, given["controller"], terms, step, first["A"], own
                 )
-        sample_time = self._sample_time(given, timing, base, controller, doubts)
-        slower = is_slower(sample_time, self.step)
+        if "C" in first:
+            timing = timing._replace(delays=timing.delays + first["C"].timing.delays)
+        stored = StoredModel(Model(A, B), timing, base, first["A"].place)
+        sample_time, delay, dead_time, rules, delays = loop_times(
+            given, self.step, stored, controller, doubts
+        )
 
-        stored = timing.delays + (first["C"].timing.delays if "C" in first else ())
-        clock = Clock(sample_time, 1 if slower else 0, base.continuous, timing.unit)
-        stated = Delays(given.get("delay"), given.get("dead_time"))
-        delay, dead_time, delay_seconds = loop_delays(stored, stated, clock, doubts)
-        if delay == 0 and not slower:  # the least, which a slower clock may raise later
-            delay = None
-        rules = Rules(delay_seconds, own_clock=slower or "sample_time" in given)
-
-        source, state = source_line(first), first["A"].state
-        if stored:
-            source += f"; the {'dead time' if dead_time else 'delay'} from {names_of(stored)}"
+        source, state = "; ".join(filter(None, [source_line(first), delays])), first["A"].state
         if base.continuous and sample_time:
             if (len(A) > 1 or timing.sample_time) and looks_sampled(A):
                 doubts.append(f"{LOOKS_SAMPLED}; if so, say `time: discrete`")
@@ -208,23 +204,6 @@ class PlantReader(MatrixReader):
             self.unstated.append(name)
             warned = True
         return self._discrete_origin(origin.source, basis, None, origin.state, assumed, warned)
-
-    def _sample_time(
-        self,
-        given: dict[str, Any],
-        timing: Timing,
-        base: TimeBase,
-        controller: StoredController | None,
-        doubts: list[str],
-    ) -> float | None:
-        """Decide the loop's sample time. Unless it is stated, name any other in its files."""
-        stated = given.get("sample_time")
-        found = loop_sample_time(self.step, stated, base, controller.base if controller else None)
-        if stated is None:
-            doubts += unused_sample_time(timing, found)
-            if controller:
-                doubts += [f"controller: {t}" for t in unused_sample_time(controller.timing, found)]
-        return found
 
     def _readings(
         self, given: dict[str, Any], declined: bool, problems: list[str], doubts: list[str]
@@ -281,7 +260,9 @@ class PlantReader(MatrixReader):
             raise InputError(
                 f"must list at most {largest.ALTERNATIVES} models, such as [{{A: ..., B: ...}}]"
             )
-        shared = {key: given[key] for key in (*_MODEL, "C", *_TIMES) if given.get(key) is not None}
+        shared = {
+            key: given[key] for key in (*_MODEL, "C", *TIME_KEYS) if given.get(key) is not None
+        }
         shared |= {"K": None, "time": "continuous" if nominal.model.continuous else "discrete"}
         if nominal.rules.own_clock:
             shared["sample_time"] = nominal.model.step
@@ -303,7 +284,9 @@ class PlantReader(MatrixReader):
                 for key in ("C", "delay"):
                     if not np.array_equal(other.parts[key], nominal.parts[key]):
                         raise InputError(f"{key}: is not the plant's; only A and B may differ")
-                _require_same_dead_time(other, nominal, "file" in own, doubts)
+                require_same_dead_time(
+                    other.parts["dead_time"], nominal.parts["dead_time"], "file" in own, doubts
+                )
                 found.append(other.model)
         return found
 
@@ -328,22 +311,6 @@ def _controller(
     return made if model.step else replace(made, continuous=None)
 
 
-def _require_same_dead_time(
-    other: _Entry, nominal: _Entry, has_own_file: bool, doubts: list[str]
-) -> None:
-    """An alternative that stores no dead time gets the plant's."""
-    own, plants = other.parts["dead_time"], nominal.parts["dead_time"] or 0.0
-    if own and not math.isclose(own, plants):
-        raise InputError(
-            f"dead_time: is {own:.9g} s, and the plant's is {plants:.9g} s; only A and B may differ"
-        )
-    if plants and not own and has_own_file:
-        doubts.append(
-            f"alternatives: a model that stores no delay gets the plant's dead time; say "
-            f"dead_time: {plants:.12g} to silence this"
-        )
-
-
 def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
     """Drop the keys that are null, and check those that hold a word, a count or a time."""
     for key, meaning in _NEVER_BLANK.items():
@@ -358,17 +325,7 @@ def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
             given[key] = one_of(
                 word.strip().lower() if isinstance(word, str) else word, key, _CHOICES[key]
             )
-    if "delay" in given:
-        try:
-            given["delay"] = whole_number(setting(given.pop("delay")), "delay", 0, largest.LOOP)
-        except InputError as error:
-            problems.append(f"{error}; it counts steps, not seconds, which go under dead_time")
-    if "sample_time" in given:
-        with collected(problems):
-            given["sample_time"] = seconds(setting(given["sample_time"]), "sample_time")
-    if "dead_time" in given:
-        with collected(problems):
-            given["dead_time"] = dead_seconds(setting(given["dead_time"]))
+    given |= stated_times(given, problems)
     if "K" in given and "lqr" in given:
         problems.append("K and lqr are both given; keep one")
     if "controller" in given or "L" in given:

@@ -34,7 +34,8 @@ from ncslab.model.dynamics import model_from
 from ncslab.model.losses import LossLimits
 from ncslab.model.origin import Origin
 from ncslab.model.parts import OWN_LOSSES, REQUIREMENTS, Rules, check_name
-from ncslab.model.plant import Plant, altered, built, require_size
+from ncslab.model.plant import Plant, altered, built
+from ncslab.model.plant_fields import require_size
 from ncslab.model.requirements import Limits, Noise, Weights
 from ncslab.model.result import (
     VERDICTS,

@@ -1,7 +1,9 @@
 """A loop's sample time, from what its entry states and what its model and controller store."""
 
 from ncslab.errors import InputError
+from ncslab.io.models.suspects import possible_sample_times
 from ncslab.io.models.timing import TimeBase, Timing
+from ncslab.io.models.variables import Place
 from ncslab.model.clock import is_slower, require_same_clock, slots_per_sample
 from ncslab.model.sampling import require_step, same_step
 
@@ -48,12 +50,18 @@ def loop_sample_time(
     return sample_time or step
 
 
-def unused_sample_time(timing: Timing, sample_time: float | None) -> list[str]:
-    """Name a sample time that lies in the file, if the loop runs at another."""
-    stored = timing.sample_time if timing.beside is None else timing.beside
-    if not (stored and stored > 0 and sample_time) or same_step(stored, sample_time):
+def unused_sample_times(
+    timing: Timing, place: Place | None, sample_time: float | None, discrete: bool
+) -> list[str]:
+    """Name what says, in the file of a model or a controller, that the loop may be slower."""
+    if sample_time is None:
         return []
-    return [
-        f"its file has a sample time of {stored:.9g} s ({timing.basis}), but the loop is sampled "
-        f"every {sample_time:.9g} s; say which is meant with sample_time"
-    ]
+    stored = max(timing.sample_time or 0.0, 0.0)
+    if stored > sample_time and not same_step(stored, sample_time):
+        return [
+            f"its file has a sample time of {stored:.9g} s ({timing.basis}), but the loop is "
+            f"sampled every {sample_time:.9g} s; say which is meant with sample_time"
+        ]
+    if place is None or (stored and timing.binding):
+        return []
+    return possible_sample_times(place, sample_time, timing.unit, discrete and not stored)

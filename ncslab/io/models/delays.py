@@ -52,12 +52,13 @@ class Clock(NamedTuple):
 class Delays(NamedTuple):
     """A loop's `delay` in steps, or None for the least, and its `dead_time` in seconds.
 
-    `stored_seconds` is the part of the delay that belongs to the model, whatever the step.
+    Of the delay, a continuous model stores `stored_seconds`, and a discrete one `stored_steps`.
     """
 
     delay: int | None
     dead_time: float | None
     stored_seconds: float = 0.0
+    stored_steps: int = 0
 
 
 def stored_delay(name: str, word: str, values: object, way_out: str) -> StoredDelay:
@@ -104,10 +105,8 @@ def loop_delays(
         else:
             own = _whole_steps(delay, delay in times, clock)
             steps += own
-            if delay in times:
+            if delay in times and clock.continuous:
                 stored_seconds += _as_seconds(delay, clock)
-            elif not clock.continuous:
-                stored_seconds += own * (clock.sample_time or 0.0)
             if stated.delay == own + clock.least:
                 continue
             taken = f"{own} steps; say delay: {own + clock.least}"
@@ -117,7 +116,7 @@ def loop_delays(
     names = names_of(stored)
     if steps:
         whole = _whole_delay(steps, stated.delay, clock.least, names, doubts)
-        return Delays(whole, dead_time, stored_seconds)
+        return Delays(whole, dead_time, stored_seconds, 0 if clock.continuous else steps)
     if stated.delay is not None and stated.delay > clock.least:
         doubts.append(
             f"delay: {stated.delay} comes on top of the dead time in {names}; say dead_time: "

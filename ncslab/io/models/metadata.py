@@ -24,9 +24,9 @@ from ncslab.model.sampling import exponential
 from ncslab.runtime import largest
 
 # These match a name in lower case and without its underscores.
-_SAMPLE_TIME = re.compile(r"ts|dt|tsam(p|ple)?|sampl(e|ing)(time|period|interval)|timestep")
+SAMPLE_TIME = re.compile(r"ts|dt|tsam(p|ple)?|sampl(e|ing)(time|period|interval)|timestep")
 _TIME_UNIT = re.compile(r"time?units?")
-_DELAY = re.compile(r".*(delays?|deadtime|latency)(time|m?s|sec|seconds|steps|samples|matrix)?")
+DELAY = re.compile(r".*(delays?|deadtime|latency)(time|m?s|sec|seconds|steps|samples|matrix)?")
 _SAMPLED_TWINS = ("Ad", "A_d", "Adisc", "A_disc", "Phi", "phi")
 _DESCRIPTOR = re.compile("e")
 
@@ -58,8 +58,7 @@ def evidence_on(place: Place, A: Any, stated: Timing, doubts: list[str]) -> Timi
                 sampled = exponential(A / stated.unit, A[:, :1], stated.sample_time or 0)[0]
                 if np.allclose(other.numbers(), sampled, rtol=1e-5, atol=1e-9):
                     basis = f"{other.name}, which is A sampled at {stated.basis}"
-                    found = stated._replace(binding=False, loose=False, basis=basis)
-                    return found._replace(sample_time=0.0, beside=stated.sample_time)
+                    return stated._replace(sample_time=0.0, binding=False, loose=False, basis=basis)
     return stated
 
 
@@ -77,13 +76,13 @@ def _objects_with(scope: Scope, A: Any) -> Iterator[Place]:
 
 def is_about_time(field: str) -> bool:
     """Whether the name is that of a sample time, a unit of time or a delay."""
-    return any(pattern.fullmatch(_plain(field)) for pattern in (_SAMPLE_TIME, _TIME_UNIT, _DELAY))
+    return any(pattern.fullmatch(plain_name(field)) for pattern in (SAMPLE_TIME, _TIME_UNIT, DELAY))
 
 
 def _named(place: Place, pattern: re.Pattern[str]) -> Iterator[tuple[Scope, str]]:
     for scope in [place.scope] if place.scope.type in (*MODELS, *PIDS) else place.scope.outwards:
         for field in scope.names:
-            if pattern.fullmatch(_plain(field)):
+            if pattern.fullmatch(plain_name(field)):
                 yield scope, field
 
 
@@ -93,7 +92,7 @@ def _way_out(scope: Scope, field: str) -> str:
     return f". If it is no part of the model, leave it out with variables: {{{shown(field)}: null}}"
 
 
-def _scalar(variable: Variable) -> float | None:
+def scalar_in(variable: Variable) -> float | None:
     """Return the one real number that a variable or a sheet holds, if it does."""
     value = None
     if variable.stored.kind == "table":
@@ -112,14 +111,14 @@ def sheet_readings(variable: Variable) -> list[Reading]:
 
 def _sample_time(place: Place, unit: float, doubts: list[str]) -> Timing:
     found: list[tuple[Scope, str, Timing]] = []
-    for scope, field in _named(place, _SAMPLE_TIME):
+    for scope, field in _named(place, SAMPLE_TIME):
         if found and scope is not found[0][0]:
             break
         variable, own = (
             place.beside(scope, field, scalar=True),
             bool(scope.name) and scope is place.scope,
         )
-        value, truth = _scalar(variable), variable.stored.kind == "logical"
+        value, truth = scalar_in(variable), variable.stored.kind == "logical"
         if value is not None and (value == OPEN or 0 <= value < math.inf):
             basis = f"{variable.name} = {bool(value) if truth else format(value, '.9g')}"
             value = OPEN if value < 0 or (truth and value) else value * unit
@@ -168,10 +167,10 @@ def _time_unit(place: Place) -> tuple[float, str]:
 def delays_of(place: Place) -> tuple[StoredDelay, ...]:
     """Return the model's own delays. One further out may be another's, and is refused."""
     found: list[StoredDelay] = []
-    for scope, field in _named(place, _DELAY):
+    for scope, field in _named(place, DELAY):
         variable = place.beside(scope, field, scalar=scope.type not in MODELS)
         if not (_is_signal(place, variable) and variable.stored.size > largest.ORDER):
-            word = _plain(field) if scope is place.scope else ""
+            word = plain_name(field) if scope is place.scope else ""
             for name, part, values in _nonzero(scope, variable, word):
                 found.append(stored_delay(name, part, values, _way_out(scope, field)))
     return tuple(found)
@@ -184,16 +183,16 @@ def _nonzero(
     if variable.stored.kind == "struct" and variable.several == 1 and depth:
         inner = scope.within(variable)
         for field in inner.fields:
-            part = _plain(field) + word if word == "delay" else ""
+            part = plain_name(field) + word if word == "delay" else ""
             yield from _nonzero(inner, inner[field].single(), part, depth - 1)
     elif variable.stored.size:
-        values = variable.numbers() if variable.is_numeric else _scalar(variable)
+        values = variable.numbers() if variable.is_numeric else scalar_in(variable)
         if values is None or np.any(values):
             numeric = values is not None and variable.stored.kind != "logical"
             yield variable.name, word, np.asarray(values) if numeric else None
 
 
-def _plain(field: str) -> str:
+def plain_name(field: str) -> str:
     return re.sub("[_ ]", "", field.lower())
 
 

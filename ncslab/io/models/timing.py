@@ -26,7 +26,6 @@ class Timing(NamedTuple):
     where it stands. `unit` is the model's unit of time in seconds, and `unit_name` its name.
     An `unclear` statement has to be settled by the plant's `time`. `delays` are those stored.
     A `loose` sample time lies among other variables, and nothing shows that it is this model's.
-    A continuous model may have one `beside` it, at which it was sampled.
     """
 
     sample_time: float | None = None
@@ -37,7 +36,6 @@ class Timing(NamedTuple):
     unclear: bool = False
     delays: tuple[StoredDelay, ...] = ()
     loose: bool = False
-    beside: float | None = None
 
 
 class TimeBase(NamedTuple):
