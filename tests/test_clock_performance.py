@@ -15,6 +15,7 @@ from ncslab.model.variants import models
 from ncslab.performance.cost import ExpectedCost, Signals
 from ncslab.performance.criterion import chances, criterion
 from ncslab.proof.loop import exact_signals
+from ncslab.synthesis.gains.reduction import reduction_of
 
 from oracle import holders_at
 from slot_by_slot import KINDS, Rig
@@ -126,9 +127,9 @@ def every_signal(schedule, steps, in_a_row, own):
 
 
 def assert_peaks_hold(plant, slots, steps):
-    schedule = Schedule([slots])
+    schedule, ell = Schedule([slots]), plant.losses.in_a_row if plant.losses else 2
     result = ncslab.verify(System([plant], 1, 2), schedule)
-    claims, lost = result.plants[0], every_signal(schedule, steps, 2, plant.losses is not None)
+    claims, lost = result.plants[0], every_signal(schedule, steps, ell, plant.losses is not None)
     data = ncslab.simulate(result, steps=steps, runs=len(lost), losses=lost, x0={"p": 1})
     attained = np.array([np.abs(data.x).max(), np.abs(data.u).max()])
     proved = np.r_[claims.peaks.state, claims.peaks.input]
@@ -140,8 +141,11 @@ def assert_peaks_hold(plant, slots, steps):
     ("actuator", "link", "slots", "steps"),
     [
         ("hold", {"max_losses": 2}, [(None, 2), ("p", 1)], 33),
-        ("zero", {"max_losses": 2}, [("p", 2), (None, 1)], 18),
+        ("zero", {"max_losses": 2}, [("p", 2), (None, 1)], 15),
         ("hold", {}, [("p", 1)], 13),
+        ("hold", {"max_losses": 0}, [(None, 4), ("p", 1), (None, 1)], 60),
+        ("hold", {"max_losses": 1}, [(None, 3), ("p", 2), (None, 1)], 30),
+        ("hold", {}, [(None, 3), ("p", 3)], 18),
     ],
 )
 def test_peaks_hold_for_every_fate_of_every_packet(actuator, link, slots, steps):
@@ -166,3 +170,23 @@ def test_bursts_count_slots_or_a_plants_own_packets(own):
     growth = np.abs(np.linalg.eigvals(period.reshape(8, 8))).max() ** (1 / 4)
     found = ncslab.mean_square(System([plant], 1, 1), [slots], probability=0.2, burst=2.5)
     assert found.growth.item() == pytest.approx(growth)
+
+
+def test_a_large_plant_with_a_part_of_a_sample_as_dead_time_is_reduced():
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.normal(size=(20, 20)))[0]
+    A = basis @ np.diag([0.5, 0.2, *-rng.uniform(1, 8, 18)]) @ basis.T
+    loop = {"step": 0.01, "sample_time": 0.05, "dead_time": 0.07}
+    plant = Plant.continuous("p", A, rng.normal(size=(20, 2)), **loop)
+    reduced, view, _ = reduction_of(plant, 1.0)
+    assert (reduced.order, reduced.slots, reduced.dead.samples) == (2, 5, 1)
+    assert_allclose(reduced.A @ view, view @ plant.A, atol=1e-12)
+    assert_allclose(reduced.dead.part.late, view @ plant.dead.part.late, atol=1e-12)
+
+
+def test_a_designed_predictor_comes_close_to_the_floor():
+    loop = {"step": 0.01, "sample_time": 0.05, "dead_time": 0.13, "max_losses": 1}
+    plant = Plant.continuous("p", 1, 1, actuator="predict", cost={"Q": 1, "R": 1}, **loop)
+    result = ncslab.design(System([plant], 1), jobs=1)
+    cost = result.plants[0].cost
+    assert result.verdict == "certified" and cost.floor <= cost.expected < 1.01 * cost.floor

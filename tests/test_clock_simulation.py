@@ -133,8 +133,11 @@ def two_rates():
     return ncslab.verify(System(plants, 1), [[("quick", 1), ("slow", 1), ("quick", 3)]])
 
 
-def test_the_worst_pattern_counts_the_plants_own_steps():
-    result = ncslab.verify(System([tank("p", 6, max_losses=2)], 1), [[(None, 5), ("p", 1)]])
+@pytest.mark.parametrize("link", [{"max_losses": 2}, {}])
+def test_the_worst_pattern_counts_the_plants_own_steps(link):
+    result = ncslab.verify(
+        System([tank("p", 6, **link)], 1, 1), [[(None, 5), ("p", 3), (None, 10)]]
+    )
     norm = ncslab.simulate(result, steps=6 * 600, losses="worst").norm.values[0, 0, ::6]
     assert (norm[-1] / norm[0]) ** (1 / 600) == pytest.approx(result.plants[0].growth.lower, 5e-3)
     assert ncslab.simulate(result).sizes["step"] == 6 * 40

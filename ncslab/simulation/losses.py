@@ -236,9 +236,10 @@ def replayed_losses(
 ) -> Signals:
     """Return signals, by channel and step, that give one plant its pattern and spare the rest.
 
-    The pattern counts the plant's own steps, each of which has so many `slots`.
+    The pattern counts the plant's own steps, each of which has so many `slots`. On a slower clock
+    than the network's, a step uses the packets of the sample before it.
     """
-    own_steps = np.arange(steps) // slots
+    own_steps = np.arange(steps) // slots + (1 if slots > 1 else 0)
     missed = ~np.isin(own_steps % pattern.steps, pattern.delivered)
     return (schedule.holders([name], steps) == 0) & missed
 
