@@ -98,7 +98,8 @@ def _runs(
     about = {"none": "no losses", "random": "random losses"}.get(losses, "the most losses")
     target = result.plant(picked) if picked else result.plants[slowest_first(result)[0]]
     if losses == "worst found" and target.worst_pattern:
-        signal = replayed_losses(schedule, target.name, target.worst_pattern, steps)
+        pattern = target.worst_pattern
+        signal = replayed_losses(schedule, target.name, pattern, steps, target.plant.slots)
         about = f"the worst for {label(target.name, 12)}"
     data = trajectories(system, schedule, steps, 1, signal, 0.5, seed, None)
     slots, states = _panel(figure, "slots"), _panel(figure, "states")

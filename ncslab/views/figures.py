@@ -24,6 +24,7 @@ from ncslab.views import (
     timeline,
     traces,
 )
+from ncslab.views.runs import on_one_clock
 from ncslab.views.style import BLUE, COLUMN, GREEN, GREY, ORANGE, PURPLE, Picture, picture
 from ncslab.views.text import add_fonts, escaped, label
 
@@ -164,7 +165,8 @@ def worst_case(data: "xr.Dataset", result: Result) -> Picture:
     """For each plant of `data`: random runs, the worst pattern found, and the proved envelope."""
     names = axes.names_in(data)
     with picture(0.7 + 1.3 * math.ceil(len(names) / 2)) as figure:
-        for name, ax in zip(names, panels(figure, len(names), sharex=True), strict=True):
+        grid = panels(figure, len(names), sharex=on_one_clock(data))
+        for name, ax in zip(names, grid, strict=True):
             responses.response(data, name, ax, result=result, legend=False)
             add_fonts(ax.set_title(f"{label(name, 15)}\n{result.plant(name).verdict}"))
         _shared_labels(figure, responses.RELATIVE_NORM)
@@ -191,7 +193,8 @@ def inputs(data: "xr.Dataset", result: Result) -> Picture:
     """For each plant of `data`: the input that comes nearest to its limit, or is largest."""
     names = axes.names_in(data)
     with picture(0.7 + 1.2 * math.ceil(len(names) / 2)) as figure:
-        for name, ax in zip(names, panels(figure, len(names), sharex=True), strict=True):
+        grid = panels(figure, len(names), sharex=on_one_clock(data))
+        for name, ax in zip(names, grid, strict=True):
             responses.inputs(data, name, ax, result=result, legend=False)
             add_fonts(ax.set_title(ax.get_ylabel().replace(": input ", ": ")))
         _shared_labels(figure, "input")

@@ -35,7 +35,7 @@ def simulated(result: Result, plant: str | None, most: int) -> tuple["xr.Dataset
     plan, steps = scheduled(few, "response"), horizon(few)
     if worst.witness is None:
         return trajectories(few.system, plan, steps, 1, "random", 0.5, 0, None), ", random losses"
-    lost = replayed_losses(plan, worst.name, worst.witness, steps)
+    lost = replayed_losses(plan, worst.name, worst.witness, steps, worst.plant.slots)
     x0 = replayed_start(worst.plant, worst.witness)
     data = trajectories(few.system, plan, steps, 1, lost, 0.5, 0, x0)
     return data, ", worst losses"
@@ -74,11 +74,20 @@ def claims_of(result: Result | None, names: list[str]) -> list[PlantResult]:
     return [by_name.get(name) or result.plant(name) for name in names]
 
 
+def on_one_clock(data: "xr.Dataset") -> bool:
+    """Whether the data's `time` means the same for all its plants."""
+    if "seconds" not in data.coords or "plant" not in data["seconds"].dims:
+        return True
+    return len(set(data["sample_time"].values.tolist())) == 1
+
+
 def times_of(data: "xr.Dataset", signal: str, result: Result | None) -> tuple[Array, float | None]:
     """Return the signal's times, and the step if they are seconds. Inputs get their end too."""
     along = "time" if "time" in data[signal].dims else "step"
     if not data[signal].sizes.get(along):
         raise InputError(f"data: its {signal} has no time left to draw; select a range of times")
+    if not on_one_clock(data):
+        raise InputError("plant: these runs count each plant's own samples; name one plant")
     steps = data[along].values
     step = data.attrs.get("step_seconds") or (result.step if result else None)
     if "seconds" in data.coords and np.max(data["time"].values) > 0:
