@@ -151,7 +151,7 @@ def test_the_fit_finds_the_chain_that_made_the_log(tmp_path):
 
 
 def test_each_senders_lines_can_be_pasted_under_its_plant(write, cli):
-    signals = {"007": "0110" * 10, "a: #b": "1000" * 10, "1e3": "0" * 40}
+    signals = {"007": "0110" * 10, "<i>: #b": "1000" * 10, "1e3": "0" * 40}
     rows = [f'"{who}",{n},{x}' for who, own in signals.items() for n, x in enumerate(own)]
     path = write("log.csv", "\n".join(["node,seq,lost", *rows]))
     printed = cli("trace", path, "--window", 10)[1]
@@ -166,4 +166,5 @@ def test_each_senders_lines_can_be_pasted_under_its_plant(write, cli):
     assert [plant.loss_windows for plant in plants] == [((6, 10),), ((3, 10),), ()]
     data = json.loads(cli("trace", path, "--json")[1])
     in_a_row = {who: own["max_losses"] for who, own in data["senders"].items()}
-    assert (data["max_losses"], in_a_row) == (2, {"007": 2, "a: #b": 1, "1e3": 0})
+    assert (data["max_losses"], in_a_row) == (2, {"007": 2, "<i>: #b": 1, "1e3": 0})
+    assert "<i>" not in ncslab.trace(path)._repr_html_()

@@ -43,7 +43,9 @@ def exponential(A: NDArray[Any], B: NDArray[Any], step: float) -> tuple[NDArray[
             balanced, (scale, _) = matrix_balance(generator, permute=False, separate=True)
             sampled = expm(balanced) * scale[:, None] / scale
     if not (np.abs(sampled) < 1e50).all():
-        raise InputError(f"A: the state overflows within one step of {step:g} s; shorten step")
+        raise InputError(
+            f"A: the state overflows within one step of {step:g} s; shorten step or sample_time"
+        )
     return sampled[:n, :n], sampled[:n, n:]
 
 
