@@ -129,3 +129,10 @@ def test_periods_hold_whole_samples_where_they_can():
     assert periods([4, 6], frame=120) == [12, 24, 60, 120]
     assert periods([4, 6], max_period=10) == [4, 8]
     assert periods([7, 11, 13, 17, 19, 23])[0] == 77
+
+
+def test_a_sweep_of_the_step_keeps_a_discrete_loops_own_sample_time():
+    slow = Plant("slow", 1.02, 0.1, -1, "hold", time="discrete", step=0.01, sample_time=0.1)
+    data = ncslab.sweep(System([slow], 1, 1), step=[0.02, 0.03, 0.05], jobs=1)
+    assert data.certified.values.tolist() == [True, False, True]
+    assert "no whole multiple" in data.reason.sel(step=0.03).item()

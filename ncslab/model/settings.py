@@ -66,7 +66,10 @@ def gains_lost(plant: Plant, actuator: str) -> list[str]:
 
 
 def require_steps(system: System, steps: Iterable[float]) -> None:
-    """Refuse any step but the system's own, if a part of a loop is known only in discrete time."""
+    """Refuse any step but the system's own, if a part of a loop is known only in discrete time.
+
+    A loop with its own sample time keeps that, and is not sampled again.
+    """
     others = [step for step in steps if not (system.step and same_step(system.step, step))]
     if not others:
         return
@@ -74,7 +77,7 @@ def require_steps(system: System, steps: Iterable[float]) -> None:
         f"plant {plant.name!r}: step: {part} is known only in discrete time, so it cannot be "
         f"sampled again at {others[0]:.9g} s; give it in continuous time, or keep the step"
         for plant in system.plants
-        if (part := _discrete_part(plant))
+        if not plant.rules.own_clock and (part := _discrete_part(plant))
     ]
     if problems:
         raise InputError(*problems)

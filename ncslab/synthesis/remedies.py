@@ -90,6 +90,8 @@ def none_found(
         changes.append("fewer losses")
     if any(plant.slots > 1 for plant in plants):
         changes.append("a shorter sample time")
+    if any(plant.dead.samples > plant.delay for plant in plants):
+        changes.insert(0, "less dead time")
     if options.decay:
         changes.append("a decay nearer to 1")
     if advice is None and any(plant.has_law for plant in plants):
