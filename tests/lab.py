@@ -124,25 +124,44 @@ def kernel_in(folder):
 
 
 def busy_processes(kernel):
-    """Watch for a moment, and count those of the kernel and its workers that compute."""
+    """Watch for a moment, and count those of the kernel and its workers that compute.
 
-    def cpu_seconds():
-        seconds = {}
+    On a crowded machine a thread may get no core in that time, so one that waits for it counts too.
+    """
+
+    def look():
+        found = {}
         for process in (kernel, *kernel.children(recursive=True)):
             with suppress(psutil.NoSuchProcess):
-                seconds[process.pid] = sum(process.cpu_times()[:2])
-        return seconds
+                found[process.pid] = sum(process.cpu_times()[:2]), running_threads(process)
+        return found
 
-    before = cpu_seconds()
+    before = look()
     time.sleep(_TICK)
-    # An idle process is charged a single clock tick of 0.01 s now and then.
-    return sum(now - before.get(pid, now) > 0.015 for pid, now in cpu_seconds().items())
+    count = 0
+    for pid, (seconds, running) in look().items():
+        earlier, was_running = before.get(pid, (seconds, set()))
+        # An idle process is charged a single clock tick of 0.01 s now and then.
+        if seconds - earlier > 0.015 or running & was_running:
+            count += 1
+    return count
+
+
+def running_threads(process):
+    """Only Linux tells a thread's status. Elsewhere none is found."""
+    found = set()
+    for thread in process.threads():
+        with suppress(psutil.Error):
+            if psutil.Process(thread.id).status() == psutil.STATUS_RUNNING:
+                found.add(thread.id)
+    return found
 
 
 def seconds_of_work_after(action, kernel, quiet=1.5):
     """Act, and return how long it takes until nothing computes for `quiet` seconds on end."""
-    start = last_busy = time.monotonic()
+    start = time.monotonic()
     action()
+    last_busy = time.monotonic()
     while time.monotonic() < min(last_busy + quiet, start + 20):
         if busy_processes(kernel):
             last_busy = time.monotonic()

@@ -13,7 +13,7 @@ import pickle
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
@@ -188,26 +188,29 @@ class _Queue:
                 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # helpers inherit it
             ready = helper.submit(bool, self.tasks[0].func)  # which makes it load that module
             _dismiss_at_exit()
-            ready.result()
+            self._answer(helper, ready)
         except Exception:
             _forget(helper)
             return
-        there = partial(_on_copies, runner=partial(self._hand_over, helper))
+
+        def runner(task: Callable[[Budget], Any], room: float) -> Work:
+            return self._answer(helper, helper.submit(_carry_out, task, room))
+
+        there = partial(_on_copies, runner=runner)
         while not self.cancelled.is_set() and (index := self._take()) is not None:
             if not self._run(index, there):
                 return
 
-    def _hand_over(self, helper: Any, task: Callable[[Budget], Any], room: float) -> Work:
-        """Wait for a helper's answer, and end its process if the task outlasts a cancellation.
+    def _answer(self, helper: Any, future: Future[Answer]) -> Answer:
+        """Wait for a helper, and end its process if its task or its start outlasts a cancellation.
 
         Any other queue that was waiting for that helper then does its own task at its turn.
         """
-        answer = helper.submit(_carry_out, task, room)
-        while not answer.done() and not self.cancelled.is_set():
-            wait([answer], timeout=0.1)
-        if wait([answer], timeout=_GRACE).not_done and _forget(helper):
+        while not future.done() and not self.cancelled.is_set():
+            wait([future], timeout=0.1)
+        if wait([future], timeout=_GRACE).not_done and _forget(helper):
             helper.shutdown(kill_workers=True)
-        return answer.result()
+        return future.result()
 
 
 def _forget(helper: Any) -> bool:
