@@ -14,14 +14,15 @@ from ncslab.runtime import workers
 from ncslab.runtime.budget import Budget, Cancelled, cancelled_by, spend
 
 WORK = """
-import threading, time
+import pathlib, time
 from ncslab.runtime.kernel import stop_with_cell
 
-class Work(threading.Event):
-    stop = threading.Event.set
+class Work:
+    def __init__(self, name):
+        self.stop = pathlib.Path(f"{name}.stopped").touch
 
 def start(name):
-    work[name] = Work()
+    work[name] = Work(name)
     stop_with_cell(work[name])
 
 work = {}
@@ -35,7 +36,7 @@ def kernel(tmp_path, monkeypatch):
         kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
         connection_file=str(tmp_path / "kernel.json"),
     )
-    manager.start_kernel()
+    manager.start_kernel(cwd=str(tmp_path))
     client = manager.client()
     client.start_channels()
     client.wait_for_ready(60)
@@ -44,7 +45,7 @@ def kernel(tmp_path, monkeypatch):
     manager.shutdown_kernel(now=True)
 
 
-def test_a_cell_stops_its_own_work_and_an_interrupt_stops_all(kernel):
+def test_a_cell_stops_its_own_work_and_an_interrupt_stops_all(kernel, tmp_path):
     manager, client = kernel
 
     def send(code, cell=None):
@@ -58,8 +59,11 @@ def test_a_cell_stops_its_own_work_and_an_interrupt_stops_all(kernel):
         assert reply["status"] == "ok", (code, reply)
 
     def require_stopped(names):
-        run(f"assert all(work[name].wait(2) for name in {names!r})")
-        run(f"assert [name for name in work if work[name].is_set()] == list({names!r})")
+        """Look from outside, so that no request wakes the kernel."""
+        deadline = time.monotonic() + 10
+        while {path.stem for path in tmp_path.glob("*.stopped")} != set(names):
+            assert time.monotonic() < deadline, names
+            time.sleep(0.02)
 
     run(WORK)
     run("start('a')", cell="first")
@@ -67,8 +71,8 @@ def test_a_cell_stops_its_own_work_and_an_interrupt_stops_all(kernel):
     run("start('c')", cell="first")
     require_stopped("a")
 
-    manager.interrupt_kernel()  # while it is idle
-    time.sleep(0.3)
+    time.sleep(0.2)  # the kernel answers just before it is idle again
+    manager.interrupt_kernel()
     require_stopped("abc")
 
     without_id = "start(chr(ord('a') + len(work)))"
