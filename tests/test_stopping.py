@@ -53,10 +53,15 @@ def test_a_cell_stops_its_own_work_and_an_interrupt_stops_all(kernel, tmp_path):
         metadata = {"cellId": cell} if cell else {}
         client.shell_channel.send(client.session.msg("execute_request", content, metadata=metadata))
 
+    def reply():
+        """A kernel that was slow to start still owes answers to `wait_for_ready`."""
+        while (message := client.get_shell_msg(timeout=40))["msg_type"] != "execute_reply":
+            pass
+        return message["content"]
+
     def run(code, cell=None):
         send(code, cell)
-        reply = client.get_shell_msg(timeout=30)["content"]
-        assert reply["status"] == "ok", (code, reply)
+        assert reply()["status"] == "ok", code
 
     def require_stopped(names):
         """Look from outside, so that no request wakes the kernel."""
@@ -84,7 +89,7 @@ def test_a_cell_stops_its_own_work_and_an_interrupt_stops_all(kernel, tmp_path):
     while client.get_iopub_msg(timeout=30)["content"].get("text", "").strip() != "asleep":
         pass
     manager.interrupt_kernel()
-    assert client.get_shell_msg(timeout=40)["content"]["ename"] == "KeyboardInterrupt"
+    assert reply()["ename"] == "KeyboardInterrupt"
     require_stopped("abcde")
 
 
