@@ -6,6 +6,7 @@ The notebooks run in this process, so that the figures themselves can be looked 
 import ast
 import json
 import re
+from functools import partial
 
 import nbformat.v4 as nb
 import numpy as np
@@ -14,7 +15,7 @@ import pytest
 import ncslab
 from ncslab import Plant, System
 from ncslab.io.datasets import read_dataset
-from ncslab.notebook import Study, plan_channels, propose_paper, prove, solve_grid
+from ncslab.notebook import Study, compare_methods, plan_channels, propose_paper, prove, solve_grid
 from ncslab.views.report_text import assumptions
 from ncslab.views.style import Picture, picture
 from ncslab.workflow.drafts import Draft
@@ -113,6 +114,7 @@ def test_every_kind_of_system_has_one_story(case, tmp_path, monkeypatch):
         if not hasattr(target, "write"):
             target.write_bytes(b"")
 
+    monkeypatch.setattr("ncslab.notebook.compare_methods", partial(compare_methods, time_limit=0))
     monkeypatch.setattr(Picture, "savefig", inspect)
     ncslab.save(system, system_file := tmp_path / "system.yaml")
     for stage in sorted(STAGES, key=lambda stage: stage != "5_design"):

@@ -106,7 +106,7 @@ def spare_capacity(result: Result, networks: xr.Dataset) -> str:
     if not options:
         return ""
     where = ", or ".join(options)
-    return f"Other designs are proved stable {where}. They were asked for stability alone."
+    return f"Other designs are proved stable {where}. They aim at stability alone."
 
 
 def _percent(share: float) -> str:
