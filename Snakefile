@@ -122,7 +122,7 @@ rule design:
 
 rule methods:
     input: manifest("{name}", "6_methods"), "results/{name}/grid.nc", "results/{name}/result.json"
-    output: "results/{name}/6_methods.ipynb", "results/{name}/methods.nc", figures("methods")
+    output: "results/{name}/6_methods.ipynb", "results/{name}/methods.nc"
     log: "results/{name}/logs/6_methods.log"
     message: "{wildcards.name}: methods compared"
     priority: 3

@@ -34,6 +34,7 @@ CALM = Plant("calm", [[0.999, 0.1], [0, 0.999]], [0, 1], [0, 0], time="discrete"
 CASES = {
     "some plants only": (System([P1, LATE], 2, 1), "certified", False, "design"),
     "applies but fails": (System([P1, P2], 1, 8), "certified", True, "design"),
+    "own clock": (System([LATE, SLOW], 1, 1, step=0.01), "certified", False, "design"),
     "no schedule": (System([P1, STUCK], 1, 1), "uncertified", False, "round robin"),
     "nobody to serve": (System([CALM], 1, 1), "certified", True, "paper"),
 }
@@ -128,6 +129,7 @@ def test_every_kind_of_system_has_one_story(case, tmp_path, monkeypatch):
     for stage in ("1_lmi_grid", "2_partition", "3_schedule"):
         assert ("does not apply to this system" in pages[stage]) != applies
     assert applies or "<h2>" not in pages["2_partition"] + pages["3_schedule"]
+    assert ("The map" in pages["6_methods"]) == (verdict == "certified")
     titles = {
         "paper": "Designed by the method paper",
         "design": f"Designed by the method {result.method}",

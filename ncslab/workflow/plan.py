@@ -39,6 +39,7 @@ OPTIONAL_FIGURES = {
     "2_partition": _figures("partition"),
     "3_schedule": _figures("paper_schedule"),
     "5_design": _figures("schedule", "demands"),
+    "6_methods": _figures("methods"),
 }
 # The notebooks that stand alone: the system that each reads, and the files that it writes.
 LESSONS = {
