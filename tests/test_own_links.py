@@ -19,6 +19,7 @@ from ncslab.proof.forms import fewest_deliveries, form_bounds
 from ncslab.proof.graph import delivery_gaps, loss_moves
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import require_admissible
+from ncslab.runtime import largest
 
 
 def random_case(seed):
@@ -174,8 +175,9 @@ def test_overshoot_and_peaks_wait_for_the_first_packet_to_be_used(slot, peak):
     result = ncslab.verify(System([plant], 1, 0), schedule, jobs=1)
     claims = result.plants[0]
     assert peak <= claims.overshoot < 1.01 * peak and peak <= claims.peaks.state[0] < 1.01 * peak
-    data = ncslab.simulate(result, steps=20, losses="none", x0={"p": [1]})
-    assert data.norm.max() == pytest.approx(peak)
+    for losses in ("none", "worst"):
+        data = ncslab.simulate(result, steps=20, losses=losses, x0={"p": [1]})
+        assert data.norm.max() == pytest.approx(peak)
 
 
 def test_the_checker_refuses_a_model_whose_dead_time_spans_other_samples():
@@ -203,3 +205,29 @@ def test_check_judges_a_result_that_was_altered_in_python():
         with_plant(dead_time=0.05),
     ):
         assert ncslab.check(other, jobs=1).failures
+
+
+@pytest.mark.parametrize(
+    ("held", "idle", "in_a_row", "windows"),
+    [(1, 19_999, 10_000, []), (3, 29_998, 9_999, []), (1, 19_999, 3, [Window(4, 20_000)])],
+)
+def test_the_most_losses_of_a_seldom_served_link_fit_into_a_result(held, idle, in_a_row, windows):
+    plant = Plant("p", 0.9, 1, -0.5, time="discrete", max_losses=in_a_row, loss_windows=windows)
+    service = Schedule([[("p", held), (None, idle)]]).service_of(plant)
+    pattern = most_losses(service, plant.losses)
+    assert pattern.steps <= largest.PATTERN
+    require_admissible(pattern, service, plant.losses)
+
+
+@pytest.mark.parametrize(
+    ("slots", "channel", "limits"),
+    [
+        (1, [("p", 1), (None, 19_999)], LossLimits(100)),  # moves of two million steps
+        (200, [("p", 199_999), (None, 1)], LossLimits(9_000)),  # 9,000 packets from each node
+        (5_000, [("p", 4_000), (None, 1_000)], LossLimits(9_000, (Window(9_000, 20_000),))),
+    ],
+)
+def test_a_graph_that_would_take_too_long_is_refused(slots, channel, limits):
+    plant = Plant("p", 0.9, 1, -0.5, time="discrete", step=1, sample_time=slots, max_losses=0)
+    with pytest.raises(Unproved, match="passes the limit"):
+        loss_moves(Schedule([channel]).service_of(plant), limits)

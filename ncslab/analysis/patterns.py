@@ -1,6 +1,7 @@
 """Admissible loss patterns, made to order."""
 
 import math
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,15 @@ from ncslab.runtime import largest
 
 def periodic(steps: int, times: Sequence[int], service: Service) -> Pattern:
     """Return the deliveries `times`, repeated every `steps`, over whole periods of the service."""
-    return _repeated(Pattern(steps, tuple(sorted([t % steps for t in times]))), service.period)
+    pattern = _repeated(Pattern(steps, tuple(sorted([t % steps for t in times]))), service.period)
+    return pattern if pattern.steps <= largest.PATTERN else _cut_short(pattern, service)
+
+
+def _cut_short(pattern: Pattern, service: Service) -> Pattern:
+    """Keep as much as a result can hold. Its last packet arrives, so that it can start afresh."""
+    steps = largest.PATTERN // service.period * service.period
+    last = steps - service.period + max(service.packet_counts())
+    return Pattern(steps, (*(time for time in pattern.delivered if time < last), last))
 
 
 def most_losses(service: Service, losses: LossLimits) -> Pattern:
@@ -37,6 +46,8 @@ def thinned(pattern: Pattern, service: Service, losses: LossLimits) -> Pattern:
     if all(keeps(window, times, span) for times in lost for window in windows):
         return pattern
     laps = -(-longest // span)
+    if laps * pattern.steps > largest.PATTERN:
+        return most_losses(service, LossLimits(0))
     pattern = _repeated(pattern, laps * pattern.steps)
     delivered = set(pattern.delivered)
     for times in lost_steps(by_tick(pattern, service), ticks):
@@ -46,7 +57,7 @@ def thinned(pattern: Pattern, service: Service, losses: LossLimits) -> Pattern:
 
 def _forbidden(times: list[int], period: int, windows: Sequence[Window]) -> list[int]:
     """Keep each loss that fits among those kept, round a period no shorter than a window."""
-    kept: list[int] = []
+    kept = array("q")  # NumPy takes long slices of this far more quickly than those of a list
     refused: list[int] = []
 
     def fits(time: int, m: int, k: int) -> bool:
@@ -54,11 +65,14 @@ def _forbidden(times: list[int], period: int, windows: Sequence[Window]) -> list
             return False
         if not kept or kept[0] + period - time >= k:
             return True
-        near = np.array([*kept[-m:], time, *(first + period for first in kept[:m])])
+        near = np.concatenate([kept[-m:], [time], np.add(kept[:m], period)])
         return bool((near[m:] - near[: max(len(near) - m, 0)] >= k).all())
 
     for time in times:
-        (kept if all(fits(time, *window) for window in windows) else refused).append(time)
+        if all(fits(time, window.losses, window.steps) for window in windows):
+            kept.append(time)
+        else:
+            refused.append(time)
     work.python_steps(2 * len(times) * len(windows))
     return refused
 

@@ -63,20 +63,22 @@ def check_result(result: Result) -> Check:
 def _plant_failures(result: Result) -> Iterator[str | None]:
     """Check each plant. A small one with forms alone is too quick to be a task of its own."""
     schedule, losses = result.schedule, result.system.losses
-    served = [
-        (c, schedule.service_of(c.plant) if schedule else None, c.plant.losses or losses)
-        for c in result.plants
-    ]
-
-    def is_long(claims: PlantResult) -> bool:
-        own = claims.certificate or Certificate()
-        return bool(claims.models or own.automaton or own.robust) or claims.plant.order > 12
-
-    tasks = [partial(_checked, *call) for call in served if is_long(call[0])]
-    calls = [call for call in served if not is_long(call[0])]
+    tasks, calls = [], []
+    for claims in result.plants:
+        service = schedule.service_of(claims.plant) if schedule else None
+        limits = claims.plant.losses or losses
+        if _is_long(claims):
+            tasks.append(partial(_checked, claims, service, limits))
+        else:
+            calls.append((claims, service, limits))
     long, short = spread(tasks, Budget()), in_batches(check_plant, calls)
     for claims in progress(result.plants, "Plants checked in exact arithmetic"):
-        yield next(long if is_long(claims) else short)
+        yield next(long if _is_long(claims) else short)
+
+
+def _is_long(claims: PlantResult) -> bool:
+    own = claims.certificate or Certificate()
+    return bool(claims.models or own.automaton or own.robust) or claims.plant.order > 12
 
 
 def _checked(

@@ -59,14 +59,15 @@ def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, list[int], 
     The answer is (period, times, count): the last `count` times repeat with that period.
     """
     ticks, clock = service.by_tick, service.clock
-    runs = [(start, start + length) for start, length in ticks.runs if length > in_a_row]
-    if not (runs or ticks.permanent):
+    long_runs = [(start, start + length) for start, length in ticks.runs if length > in_a_row]
+    if not (long_runs or ticks.permanent):
         return service.period, [], 0
-    # A run that reaches round the end of the period is entered part-way at its start.
-    lap = ticks.period
-    runs = [(a + shift, b + shift) for shift in (-lap, 0, lap) for a, b in runs]
+    # The period before this one may have a run that reaches into it.
+    lap, cycle = ticks.period, service.cycle
+    runs = [(start + shift, end + shift) for shift in (-lap, 0, lap) for start, end in long_runs]
 
     def sure_by(tick: int) -> int:
+        """The last tick of the first ℓ + 1 packets in a row, from this tick on."""
         if ticks.permanent:
             return tick + in_a_row
         phase = tick % lap
@@ -74,13 +75,13 @@ def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, list[int], 
         return tick + max(start - phase, 0) + in_a_row
 
     times: list[int] = []
-    seen: dict[int, int] = {}
+    seen: dict[int, int] = {}  # the index in `times`, by the step of the period
     time = clock.step(sure_by(0))
-    while time % service.cycle not in seen:
-        seen[time % service.cycle] = len(times)
+    while time % cycle not in seen:
+        seen[time % cycle] = len(times)
         times.append(time)
         time = clock.step(sure_by(clock.tick(time + 1)))
-    first = seen[time % service.cycle]
+    first = seen[time % cycle]
     return time - times[first], times, len(times) - first
 
 

@@ -1,7 +1,6 @@
 """The admissible loss patterns of one plant, as the paths of a graph."""
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +16,11 @@ from ncslab.proof.arithmetic import Unproved, power, times
 from ncslab.runtime import largest
 
 Gaps = list[list[tuple[int, int]]]
+# So many lost packets, debts, or steps of the longest move count as one edge of a graph's size.
+# Larger numbers would admit more graphs, and refuse the others more slowly.
+_PACKETS_AN_EDGE = 8
+_DEBTS_AN_EDGE = 32
+_STEPS_AN_EDGE = 5
 _TOO_LARGE = f"the graph of its loss patterns passes the limit of {largest.GRAPH_EDGES:,} edges"
 
 
@@ -57,15 +61,24 @@ class Move(NamedTuple):
 
 Moves = tuple[list[int], list[list[tuple[int, Move]]]]
 _Debts = tuple[tuple[int, ...], ...]  # of one channel, by window
-_Node = tuple[int, int, tuple[_Debts, ...]]  # a step, the packets just lost in a row, all debts
+
+
+class _Node(NamedTuple):
+    """A `step` of the period, the packets just lost `in_a_row`, and the `debts` by channel."""
+
+    step: int
+    in_a_row: int
+    debts: tuple[_Debts, ...]
 
 
 def edge_count(service: Service, in_a_row: int) -> int:
-    """Bound the size of a graph without windows, and without building it."""
-    if service.ticks:
-        longest = in_a_row if service.ticks.permanent else max(n for _, n in service.ticks.runs)
-        fewest = min(service.packet_counts().values())
-        return 1 + service.held * (min(longest, in_a_row) // fewest + 3)
+    """Estimate the size of a graph without windows, and without building it."""
+    if ticks := service.ticks:
+        lost = in_a_row if ticks.permanent else min(in_a_row, max(n for _, n in ticks.runs))
+        packets_an_edge = min(_PACKETS_AN_EDGE, *service.packet_counts().values())
+        # A plant's own losses in a row may span many periods, and a tube follows every step.
+        longest = service.clock.step(lost) - service.clock.step(0)
+        return 1 + service.held * (lost // packets_an_edge + 3) + longest // _STEPS_AN_EDGE
     if service.permanent:
         return in_a_row + 1
     return 1 + sum(1 + length * (min(length, in_a_row) + 1) for _, length in service.runs)
@@ -100,13 +113,12 @@ def loss_moves(service: Service, losses: LossLimits, most: int = largest.GRAPH_E
         if (node := waiting.pop()) not in leaving:
             leaving[node] = options = list(network.moves(node))
             waiting += [target for target, _ in options]
-            # Long lists of debts take as much time and room as further edges would.
-            owed = sum(len(own) for debts in node[2] for own in debts)
-            if (size := size + len(options) * (1 + (owed + len(node[2])) // 32)) > most:
+            size += len(options) * network.weight(node)
+            if size > most:
                 raise Unproved(_TOO_LARGE)
     number = {node: index for index, node in enumerate(sorted(leaving))}
     options_by_node = [[(number[t], move) for t, move in leaving[node]] for node in number]
-    return [node[0] for node in number], options_by_node
+    return [node.step for node in number], options_by_node
 
 
 class _Network:
@@ -122,28 +134,40 @@ class _Network:
     """
 
     def __init__(self, service: Service, losses: LossLimits) -> None:
-        self.losses, self.period, self.sent = losses, service.cycle, service.packets()
+        self.losses, self.period = losses, service.cycle
+        self.sent = service.packets()
         ends = [sum(run) % self.period for run in service.runs]
         self.next_node = dict(pairwise([*sorted({0, *ends, *self.sent}), self.period]))
         steps = list(self.sent)
         self.next_sent = dict(pairwise([*steps, *(step + self.period for step in steps[:1])]))
         ticks = service.by_tick
-        self.held, self.tick_period = [[0]] if ticks.permanent else ticks.phases(), ticks.cycle
-        self.start: _Node = 0, 0, (((),) * len(losses.windows),) * len(self.held)
+        self.held = [[0]] if ticks.permanent else ticks.phases()
+        self.tick_period = ticks.cycle
+        self.most_packets = max(map(len, self.sent.values()), default=1)
+        no_debts: _Debts = ((),) * len(losses.windows)
+        self.start = _Node(0, 0, (no_debts,) * len(self.held))
+
+    def weight(self, node: _Node) -> int:
+        """Return for how many edges a move counts. Each of its packets goes through the debts."""
+        if not self.losses.windows:
+            return 1 + len(node.debts) // _DEBTS_AN_EDGE
+        owed = sum(len(own) for debts in node.debts for own in debts)
+        return 1 + (owed + len(node.debts)) * self.most_packets // _DEBTS_AN_EDGE
 
     def moves(self, node: _Node) -> Iterator[tuple[_Node, Move]]:
         """Yield the moves out of a node, those with fewer losses first."""
         first, in_a_row, debts = node
         if first not in self.sent:
             following = self.next_node[first]
-            yield (following % self.period, 0, debts), Move(following - first, False)
+            yield _Node(following % self.period, 0, debts), Move(following - first, False)
             return
         step, lost = first, 0
         while True:
             phase, after = step % self.period, (step + 1) % self.period
-            yield (after, 0, self._paid(debts, self.sent[phase])), Move(step - first, True)
+            yield _Node(after, 0, self._paid(debts, self.sent[phase])), Move(step - first, True)
             for packet in self.sent[phase]:
-                lost, in_a_row = lost + 1, in_a_row + 1 if packet.follows else 1
+                lost += 1
+                in_a_row = in_a_row + 1 if packet.follows else 1
                 own = self._with_loss(debts[packet.channel], packet.channel, packet.tick)
                 if own is None or in_a_row > self.losses.in_a_row:
                     return
@@ -151,8 +175,8 @@ class _Network:
             following = self.next_sent[phase]
             if not self.sent[following % self.period][0].follows:
                 in_a_row = 0
-            if in_a_row < lost:
-                yield (after, in_a_row, debts), Move(step + 1 - first, False)
+            if in_a_row < lost:  # the packets of this move are no longer all in a row
+                yield _Node(after, in_a_row, debts), Move(step + 1 - first, False)
                 return
             step += following - phase
 
@@ -160,8 +184,9 @@ class _Network:
         """Return the debts on each channel after these packets have been delivered."""
         if not self.losses.windows:
             return debts
-        every = list(debts)
-        for channel, count in Counter(packet.channel for packet in packets).items():
+        every, channels = list(debts), [packet.channel for packet in packets]
+        for channel in set(channels):
+            count = channels.count(channel)
             every[channel] = tuple(
                 tuple([debt - count for debt in own if debt > count]) for own in debts[channel]
             )
