@@ -231,3 +231,16 @@ def test_a_graph_that_would_take_too_long_is_refused(slots, channel, limits):
     plant = Plant("p", 0.9, 1, -0.5, time="discrete", step=1, sample_time=slots, max_losses=0)
     with pytest.raises(Unproved, match="passes the limit"):
         loss_moves(Schedule([channel]).service_of(plant), limits)
+
+
+@pytest.mark.parametrize("dead_time", [0.03, 0.2, 0.27])
+def test_a_delivery_and_its_gap_stay_affine_in_a_gain_error_with_dead_time(dead_time):
+    controller = {"controller": {"kp": 2, "ki": 1}, "feedback": "negative"}
+    laws = [{"actuator": "predict", "K": -2, "L": 0.5}]
+    for actuator, site in product(("zero", "hold"), ("sensor", "remote", "actuator")):
+        laws += [law | {"actuator": actuator, "site": site} for law in (controller, {"K": -2})]
+    for law, delay in product(laws, (0, 1)):
+        plant = Plant.continuous("p", -1, 1, step=0.1, dead_time=dead_time, delay=delay, **law)
+        steps = [exact_steps(plant, error) for error in (-0.5, 0, 0.5)]
+        low, middle, high = (opened**9 * closed for opened, closed in steps)
+        assert low + high == 2 * middle and low != high
