@@ -230,7 +230,8 @@ class Result(Displayed):
             `growth_lower` and `growth_upper`, `overshoot`, `settling_steps` and `settling_seconds`
             (from when ‖x‖ is proved to stay below 5% of its start), `gain_margin`, `peak_input`,
             `cost` and `cost_floor`, `share` (of one channel), `critical_rate`, and `sample_time`
-            (the seconds from one of the plant's own steps to the next).
+            (the seconds from one of the plant's own steps to the next). A result holds costs only
+            for plants with weights or noise of their own; `ncslab.cost` gives them for all.
 
         Examples
         --------
