@@ -9,6 +9,7 @@ import time
 import warnings
 
 import ipywidgets as widgets
+import matplotlib as mpl
 import numpy as np
 import pytest
 
@@ -18,7 +19,7 @@ from ncslab.runtime.budget import spend
 from ncslab.studies import exploration as exploring
 from ncslab.studies.exploration import BrokenGains, Exploration, Setting
 from ncslab.views import figures
-from ncslab.views.dashboard import BLANK, LOSSES, dashboard
+from ncslab.views.dashboard import BLANK, LOSSES, dashboard, dashboard_figure
 from ncslab.views.text import label
 
 from samples import AWKWARD_NAMES, PAPER, ROUND_ROBIN, awkward, case
@@ -285,6 +286,19 @@ def test_no_setting_raises(system):
             dashboard(scene, rng.choice([None, system.names[0]]), rng.choice(LOSSES), 0)[1:4]
             == b"PNG"
         )
+
+
+@pytest.mark.parametrize("size", [10, 20])
+def test_the_picture_fits_in_any_font_size_and_sets_no_rcparams(size, monkeypatch):
+    scene = next(Exploration(PAPER).scenes(Setting(5, 2, 2, "optimal")))
+    with mpl.rc_context({"font.size": size}), monkeypatch.context() as patch:
+        patch.setattr(mpl.RcParams, "__setitem__", lambda _, key, value: pytest.fail(key))
+        assert dashboard(scene, None, "random", 0)[1:4] == b"PNG"
+        figure = dashboard_figure(scene, None, "random", 0)
+        figure.draw_without_rendering()
+    demand, _, slots, *_ = figure.axes
+    assert "M = 2" in demand.get_xlabel()
+    assert demand.xaxis.label.get_window_extent().y0 > slots.title.get_window_extent().y1
 
 
 def test_names_stay_text_in_widgets_and_displays():

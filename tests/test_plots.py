@@ -304,3 +304,26 @@ def test_a_notebook_shows_each_figure_once(tmp_path):
     ran = nbformat.read(tmp_path / "out.ipynb", 4).cells[2:]
     counts = [sum("image/png" in out.get("data", {}) for out in cell.outputs) for cell in ran]
     assert counts == [1] * 6
+
+
+def test_a_schedule_that_serves_no_plant_is_a_sentence():
+    result = ncslab.verify(System([Plant("calm", 0.5, 1, 0)], 1, 1), [[(None, 2)]])
+    sentence = "No plant has a time slot."
+    for markup in (result._repr_html_(), result.schedule._repr_html_()):
+        assert sentence in markup and "<img" not in markup
+    assert [text.get_text() for text in figures.schedule(result).texts] == [sentence]
+    (states,) = figures.simulation(ncslab.simulate(result, steps=9), result, "Calm").axes
+    assert states.lines and sentence in states.get_title("left")
+    overview = result.plot()
+    assert "no plant has a time slot" in overview.get_suptitle() and len(overview.axes) == 1
+
+
+@pytest.mark.parametrize("largest", [21, 35, 99, 1e6])
+def test_the_labels_of_a_cost_axis_do_not_overlap(largest):
+    cost = ("plant", [2.5, 2.5 * largest])
+    ax = plot.costs(xr.Dataset({"expected": cost, "floor": cost}, {"plant": ["a", "b"]}), column())
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    labels = [own for own in ax.get_xticklabels(which="both") if own.get_text()]
+    boxes = [own.get_window_extent() for own in labels if low <= own.get_position()[0] <= high]
+    assert len(boxes) >= 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)

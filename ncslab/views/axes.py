@@ -29,6 +29,9 @@ COMPACT: dict[str, Any] = {
     "frameon": False,
 }
 _SMALLEST_FONT = 6.0  # points; a smaller one would fit more rows, which nobody could read in print
+_SMALLEST_SHARE = (
+    0.6  # of the usual size; the same for a figure that is drawn large and scaled down
+)
 _ROW = 1.15  # the least height of a row, in font sizes; names in closer rows would touch
 
 
@@ -118,7 +121,12 @@ def indices_of(plants: Any, names: Sequence[str]) -> list[int]:
 def rows_that_fit(ax: Axes, legend: bool) -> int:
     """Return how many named rows the Axes have room for."""
     height = size_of(ax)[1] - (2 * font_size("legend.fontsize") if legend else 0)
-    return max(int(height / (_ROW * min(_SMALLEST_FONT, font_size("ytick.labelsize")))), 5)
+    return max(int(height / (_ROW * _smallest_font())), 5)
+
+
+def _smallest_font() -> float:
+    usual = font_size("ytick.labelsize")
+    return min(usual, max(_SMALLEST_FONT, _SMALLEST_SHARE * usual))
 
 
 def first_rows(ranking: Sequence[int], room: int, which: str) -> tuple[list[int], str]:
@@ -134,7 +142,7 @@ def name_rows(ax: Axes, names: Sequence[str], note: str, legend: bool) -> float:
     across, height = size_of(ax)
     height -= 2 * font_size("legend.fontsize") if legend else 0
     usual = font_size("ytick.labelsize")
-    size = min(usual, max(height / len(names) / _ROW, _SMALLEST_FONT))
+    size = min(usual, max(height / len(names) / _ROW, _smallest_font()))
     letters = float(np.clip(0.55 * across / size, 10, 30))
     every = math.ceil(len(names) / (1.5 * rows_that_fit(ax, legend)))
     labels = [label(name, letters) for name in names[::every]]

@@ -1,11 +1,16 @@
 """The explorer's six panels, as one picture."""
 
 import io
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.image import imsave
+from matplotlib.text import Text
 
 from ncslab.model.result import Result, slowest_first
 from ncslab.model.schedule import Schedule
@@ -18,11 +23,12 @@ from ncslab.studies.exploration import Reach, Scene
 from ncslab.studies.stress import from_corners, horizon, reduced
 from ncslab.views import axes, network, performance, responses, timeline
 from ncslab.views.figures import legend_entries
-from ncslab.views.style import GREEN, GREY, Picture, picture
+from ncslab.views.style import GREEN, GREY
 from ncslab.views.text import add_fonts, label
 
 LOSSES = ("random", "none", "worst found")
-_WIDTH, _HEIGHT, _DPI = 1140, 430, 110  # in pixels, which fit a laptop's screen under the sliders
+_WIDTH, _HEIGHT = 1140, 430  # in pixels, which fit a laptop's screen under the sliders
+_FONT_PIXELS = 12.2  # larger labels would not fit between the panels
 # The left edge and the width of each panel, as shares of the picture's width.
 _UPPER = {"demand": (0.108, 0.2), "reach": (0.385, 0.26), "cost": (0.77, 0.215)}
 _LOWER = {"slots": (0.108, 0.215), "states": (0.385, 0.26), "inputs": (0.72, 0.265)}
@@ -40,25 +46,47 @@ BLANK = _blank()
 
 
 def dashboard(scene: Scene, picked: str | None, losses: str, seed: int) -> bytes:
-    """Return a PNG. The plant that is `picked` is shown alone in the lower row."""
+    """Return a PNG. The plant that is `picked` is shown alone in the lower row.
+
+    This runs beside the user's own cells, so it follows their `rcParams` and sets none. Only LaTeX
+    is turned off meanwhile, as it would take seconds for each picture.
+    """
+    without_latex = rc_context({"text.usetex": False}) if rcParams["text.usetex"] else nullcontext()
+    stream = io.BytesIO()
+    with one_thread(), without_latex:
+        canvas = FigureCanvasAgg(dashboard_figure(scene, picked, losses, seed))
+        canvas.print_png(stream, pil_kwargs={"compress_level": 3})
+    return stream.getvalue()
+
+
+def dashboard_figure(scene: Scene, picked: str | None, losses: str, seed: int) -> Figure:
+    """Draw the panels, at the resolution that gives the labels their size in pixels."""
     system, result = scene.system, scene.result
     picked = picked if picked in system.names else None
-    # A fixed layout draws several times faster than an automatic one.
-    with one_thread(), picture(_HEIGHT / _DPI, _WIDTH / _DPI, layout=None) as figure:
-        demand = network.demand_bars(_panel(figure, "demand"), scene.demands)
-        demand.set_title("Forecast of the demand" if scene.demands_are_forecast else "Demand")
-        _map(_panel(figure, "reach"), scene.reach, (system.channels, system.max_losses or 0))
-        if scene.settled and result and result.schedule:
-            _runs(figure, result, result.schedule, picked, losses, seed)
-            _inputs(_panel(figure, "inputs"), result, picked, seed)
-            _costs(_panel(figure, "cost"), result, picked)
-        else:
-            words = "No schedule was found, so nothing is simulated."
-            if not scene.settled:
-                words = "Searching …"
-            figure.text(0.5, 0.3, words, ha="center", color=GREY, fontsize=12)
-        _one_legend(figure)
-    return figure.png(_DPI)
+    points = max(map(axes.font_size, ("axes.labelsize", "xtick.labelsize", "ytick.labelsize")))
+    dpi = 72 * _FONT_PIXELS / points
+    figure = Figure(figsize=(_WIDTH / dpi, _HEIGHT / dpi), dpi=dpi)
+    figure.set_layout_engine("none")  # a fixed layout draws several times faster
+    demand = network.demand_bars(_panel(figure, "demand"), scene.demands)
+    title = "Forecast of the demand" if scene.demands_are_forecast else "Demand by quadratic forms"
+    demand.set(title=title, xlabel=network.in_channels(scene.demands))  # one line has room
+    _map(_panel(figure, "reach"), scene.reach, (system.channels, system.max_losses or 0))
+    if scene.settled and result and result.schedule:
+        _runs(figure, result, result.schedule, picked, losses, seed)
+        _inputs(_panel(figure, "inputs"), result, picked, seed)
+        _costs(_panel(figure, "cost"), result, picked)
+    else:
+        words = "No schedule was found, so nothing is simulated."
+        if not scene.settled:
+            words = "Searching …"
+        figure.text(0.5, 0.3, words, ha="center", color=GREY, fontsize=1.5 * points)
+    _one_legend(figure, 0.88 * points)
+    for ax in figure.axes:
+        texts = [child for child in ax.get_children() if isinstance(child, Text)]
+        for text in texts:  # a title may be no larger than a label
+            text.set_fontsize(min(float(text.get_fontsize()), points))
+        add_fonts(*texts, ax.xaxis.label, ax.yaxis.label)
+    return figure
 
 
 def plant_line(result: Result, name: str) -> str:
@@ -74,9 +102,11 @@ def plant_line(result: Result, name: str) -> str:
     return f"{name}: {', '.join(parts)}."
 
 
-def _panel(figure: Picture, name: str) -> Axes:
+def _panel(figure: Figure, name: str) -> Axes:
     left, width = (_UPPER | _LOWER)[name]
-    return figure.add_axes((left, 0.635 if name in _UPPER else 0.165, width, 0.305))
+    ax = figure.add_axes((left, 0.635 if name in _UPPER else 0.165, width, 0.305))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def _map(ax: Axes, reach: Reach, here: tuple[int, int]) -> None:
@@ -89,7 +119,7 @@ def _map(ax: Axes, reach: Reach, here: tuple[int, int]) -> None:
 
 
 def _runs(
-    figure: Picture, result: Result, schedule: Schedule, picked: str | None, losses: str, seed: int
+    figure: Figure, result: Result, schedule: Schedule, picked: str | None, losses: str, seed: int
 ) -> None:
     """Simulate once, and draw the slots with their lost packets, and the states."""
     system = result.system
@@ -106,7 +136,7 @@ def _runs(
     timeline.schedule(result, slots, plants=picked, losses=data, legend=False)
     slots.set_title("Time slots")
     responses.response(data, picked, states, signal="norm", result=result, legend=False)
-    add_fonts(states.set_title(f"States under {about}"))
+    states.set_title(f"States under {about}")
 
 
 def _inputs(ax: Axes, result: Result, picked: str | None, seed: int) -> None:
@@ -132,14 +162,12 @@ def _costs(ax: Axes, result: Result, picked: str | None) -> None:
     ax.set_title(title if len(some) == len(names) else "Cost of the slowest plants")
 
 
-def _one_legend(figure: Picture) -> None:
+def _one_legend(figure: Figure, size: float) -> None:
     """Gather the panels' legends in one line."""
     entries = legend_entries(figure)
     entries.pop("expected", None)  # the axis says so
-    columns = axes.legend_columns(
-        list(entries), 72 * _WIDTH / _DPI / axes.font_size("legend.fontsize")
-    )
+    columns = axes.legend_columns(list(entries), 72 * (figure.get_figwidth() - 0.3) / size)
     legend = figure.legend(
-        entries.values(), entries, loc="lower center", ncols=columns, **axes.COMPACT
+        entries.values(), entries, loc="lower center", ncols=columns, fontsize=size, **axes.COMPACT
     )
     add_fonts(*legend.get_texts())

@@ -4,7 +4,7 @@ from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System
 from ncslab.model.trace import Trace
-from ncslab.views import figures, tables, traces
+from ncslab.views import figures, tables, timeline, traces
 from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
 from ncslab.views.pages import data_uri, render
@@ -30,6 +30,7 @@ def html_of(item: System | Schedule | Result | Trace) -> str:
         return _trace_html(item)
     verdict = reason = ""
     figure: Picture | None
+    idle = not isinstance(item, System) and timeline.is_idle(item)
     laws = law_table(item) if isinstance(item, Result) and item.schedule else None
     further = (peak_table(item, 20), cost_table(item, 20)) if isinstance(item, Result) else ()
     system = item.system if isinstance(item, Result) else item
@@ -39,15 +40,14 @@ def html_of(item: System | Schedule | Result | Trace) -> str:
         figure, caption = figures.poles(item), "The poles of the plants"
     elif isinstance(item, Schedule):
         title, table = "Schedule", tables.schedule_table(item)
-        serves = any(slot.plant for slots in item.channels for slot in slots)
-        figure, caption = figures.schedule(item) if serves else None, "Who holds each channel"
+        figure, caption = None if idle else figures.schedule(item), "Who holds each channel"
     else:
         title, table = f"{item.method}: {tables.network_line(item)}", tables.result_table(item, 20)
         verdict, reason = item.verdict, item.reason
         if item.schedule is None:
             figure, caption = figures.poles(item.system), "The poles of the plants"
         else:
-            figure, caption = figures.schedule(item), "The time slots"
+            figure, caption = None if idle else figures.schedule(item), "The time slots"
     picture = {"uri": data_uri(figure.png(130)) if figure else "", "caption": caption}
     return render(
         "display.html",
@@ -57,6 +57,7 @@ def html_of(item: System | Schedule | Result | Trace) -> str:
         table=table,
         origins=origins,
         laws=laws,
+        remark=timeline.IDLE if idle else "",
         further=[table for table in further if table],
         **picture,
     )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ncslab.analysis.capacity import Capacity
@@ -45,7 +46,7 @@ def panels(figure: Picture, count: int, columns: int = 2, **options: Any) -> lis
     return list(grid[:count])
 
 
-def legend_entries(figure: Picture) -> dict[str, Any]:
+def legend_entries(figure: Figure) -> dict[str, Any]:
     """Return the labelled artists of all panels, each label once."""
     entries: dict[str, Any] = {}
     for ax in figure.axes:
@@ -88,6 +89,8 @@ def schedule(
 ) -> Picture:
     """The timeline of a result or a schedule. `names` orders the rows, and `step` is in seconds."""
     served = timeline.plants_of(plan)[1]
+    if timeline.is_idle(plan):
+        return sentence(timeline.IDLE)
     rows = None
     if names is not None and len(served) <= _MOST_ROWS:
         rows = [name for name in names if name in served] or None
@@ -101,7 +104,7 @@ def demands(capacity: Capacity) -> Picture:
     if not np.isfinite(capacity.demands).any():
         return sentence("No plant has a demand by quadratic forms.")
     with picture(rows_height(len(capacity.names))) as figure:
-        network.demands(capacity, figure.subplots()).set_title("What the quadratic forms need")
+        network.demands(capacity, figure.subplots())
     return figure
 
 
@@ -151,6 +154,11 @@ def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
     about = f"{runs} with {kind} packet losses"
     if data.attrs.get("broken_limits"):
         about += ", which break the limits: no bound applies"
+    if timeline.is_idle(result):
+        with picture(2.3) as figure:
+            ax = responses.response(data, ax=figure.subplots(), signal="norm", result=result)
+            axes.set_title(ax, f"{timeline.IDLE} {runs} without feedback:")
+        return figure
     upper = rows_height(min(len(result.plants), 10))
     with picture(upper + 2.3) as figure:
         top, bottom = figure.subplots(2, height_ratios=[upper - 0.6, 1.7])

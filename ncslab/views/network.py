@@ -52,7 +52,7 @@ def demands(
     >>> import ncslab
     >>> system = ncslab.System([ncslab.Plant("tank", 2, 1, -1.75)], 1, max_losses=1)
     >>> ncslab.plot.demands(system).get_xlabel()
-    'demand in channels (sum 0.667, M = 1)'
+    'demand by quadratic forms, in channels (sum 0.667, M = 1)'
     """
     if isinstance(source, Result):
         source = source.system
@@ -70,11 +70,21 @@ def demands(
             "plot.demands: no plant has a quadratic Lyapunov function of the kind that gives a "
             "demand; draw the shares of a design with plot.schedule"
         )
-    return demand_bars(ax, source, plants)
+    ax = demand_bars(ax, source, plants)
+    ax.set_xlabel(axes.wrapped(ax, f"demand by quadratic forms, in {in_channels(source)}"))
+    return ax
+
+
+def in_channels(capacity: Capacity) -> str:
+    """Name the unit of the demands, with their sum against M where it is known."""
+    total = capacity.demands.sum()
+    if not np.isfinite(total):
+        return "channels"
+    return f"channels (sum {total:.3g}, M = {capacity.channels:,})"
 
 
 def demand_bars(ax: Axes | None, capacity: Capacity, plants: Any = None) -> Axes:
-    """Draw each plant's demand against one whole channel, and give their sum against M."""
+    """Draw each plant's demand against one whole channel."""
     demands = capacity.demands
     ranking = np.argsort(-demands, kind="stable").tolist()
     ax, rows, size = axes.plant_rows(ax, list(capacity.names), plants, ranking, "largest", False)
@@ -86,15 +96,13 @@ def demand_bars(ax: Axes | None, capacity: Capacity, plants: Any = None) -> Axes
     for row, demand in enumerate(drawn):
         if known[row]:
             box = {"color": axes.background(ax), "pad": 0.3, "linewidth": 0}
-            place, text = lengths[row] + 0.015 * end, f"{demand:.2g}"
+            place, text = lengths[row] + 0.015 * end, f"{demand:.{2 if demand < 0.9 else 3}g}"
             ax.text(place, row, text, va="center_baseline", size=0.9 * size, bbox=box)
         else:
             axes.remark(ax, row, "not known", size)
     axes.limit_line(ax, 1)
-    words = "demand in channels"
-    if np.isfinite(demands.sum()):
-        words += f" (sum {demands.sum():.3g}, M = {capacity.channels:,})"
-    ax.set(xlim=(0, end), xlabel=axes.wrapped(ax, words))
+    ax.set_xlim(0, end)
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return ax
 
 

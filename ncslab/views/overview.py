@@ -11,7 +11,7 @@ from ncslab.views.dynamics import growth, poles
 from ncslab.views.responses import response
 from ncslab.views.tables import network_line
 from ncslab.views.text import add_fonts, escaped
-from ncslab.views.timeline import schedule
+from ncslab.views.timeline import is_idle, schedule
 
 _THREE_PANELS = 42  # the least width, in font sizes, at which two panels fit side by side
 
@@ -58,6 +58,9 @@ def overview(result: Result) -> Figure:
     if result.schedule is None:
         verdict += ", no schedule found"
         poles(result, figure.add_subplot())
+    elif is_idle(result):
+        verdict += ", no plant has a time slot"
+        growth(result, figure.add_subplot())
     elif room < _THREE_PANELS:
         top, bottom = figure.subplots(2)
         schedule(result, top)

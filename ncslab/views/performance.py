@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ncslab.model.result import Cost, PlantResult, Result, slowest_first
 from ncslab.model.schedule import Schedule
@@ -79,6 +80,7 @@ def costs(
     known = known[np.isfinite(known)]
     if _spread_widely(known):
         ax.set_xscale("log")
+        _plain_ticks(ax.xaxis, known)
     else:
         ax.set_xlim(0, 1.08 * known.max(initial=0) or 1)
     ax.set_xlabel("expected cost, not proved")
@@ -107,6 +109,14 @@ def cost_curves(ax: Axes, data: "xr.Dataset", along: str, by: str, symbol: str) 
     if _spread_widely(total.expected.values[np.isfinite(total.expected.values)]):
         ax.set_yscale("log")
     axes.legend_on_top(ax)
+
+
+def _plain_ticks(axis: Axis, values: np.ndarray) -> None:
+    """Label a short log axis at 1 and 3 times a power of ten. Matplotlib's own labels overlap."""
+    axis.set_minor_formatter(NullFormatter())
+    if values.max() < 100 * values.min():
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_formatter("{x:g}")
 
 
 def _spread_widely(values: np.ndarray) -> bool:

@@ -262,7 +262,8 @@ def _norms(
         ax.fill_between(times, low, high, color=grey, label=f"all {len(names):,} plants")
         _curve(ax, times, largest[slowest], 0, label(names[slowest], 12))
     if left_out:
-        words += f"\n{len(names)} slowest of {len(names) + left_out:,}"
+        count = len(names) if len(names) > 1 else "the"
+        words += f"\n{count} slowest of {len(names) + left_out:,}"
     elif len(values) > 1 and len(names) > 1:
         words += f"\nlargest of {len(values):,} runs"
 

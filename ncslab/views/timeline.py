@@ -22,6 +22,7 @@ _REPEATED_TURNS = 24  # in two periods; past this, a second period adds more clu
 _HALF_HEIGHT = 0.36  # of a bar, in rows
 # The strength of the fill and the hatch of the first channels, which differ in grey too.
 _FILLS = ((1.0, ""), (0.25, ""), (0.25, "//////"), (0.6, "xxxx"))
+IDLE = "No plant has a time slot."
 
 
 class Turn(NamedTuple):
@@ -143,6 +144,12 @@ def scheduled(result: Result, function: str) -> Schedule:
             "nothing to draw; its `reason` says why"
         )
     return result.schedule
+
+
+def is_idle(source: Result | Schedule) -> bool:
+    """Whether there is a schedule that serves no plant, as when all are stable without feedback."""
+    plan = source.schedule if isinstance(source, Result) else source
+    return plan is not None and not any(slot.plant for slots in plan.channels for slot in slots)
 
 
 def plants_of(source: object) -> tuple[Schedule, list[str], list[int]]:
