@@ -136,3 +136,9 @@ def test_a_sweep_of_the_step_keeps_a_discrete_loops_own_sample_time():
     data = ncslab.sweep(System([slow], 1, 1), step=[0.02, 0.03, 0.05], jobs=1)
     assert data.certified.values.tolist() == [True, False, True]
     assert "no whole multiple" in data.reason.sel(step=0.03).item()
+
+
+def test_models_that_round_a_dead_time_differently_are_refused():
+    discrete = Plant("other", 0.9, 0.1, time="discrete", step=0.1)
+    with pytest.raises(ncslab.InputError, match="only nearly a whole number of samples"):
+        Plant.continuous("p", -1, 1, step=0.1, dead_time=0.2000001, alternatives=[discrete])

@@ -51,6 +51,7 @@ def random_plant(rng, name, law, site, actuator):
 def design_at_random(seed, time_limit):
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "The controller of .* at site: remote")  # rightly given
         kinds = [LOOPS[seed % len(LOOPS)], LOOPS[-1 - rng.integers(2) * rng.integers(len(LOOPS))]]
         plants = [random_plant(rng, f"p{k}", *kind) for k, kind in enumerate(kinds)]
         network = [{}, {}, {"loss_windows": [(2, 12)]}, {"frame": 12, "reserved": [0]}][seed % 4]

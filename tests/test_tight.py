@@ -125,10 +125,12 @@ def test_statespace_objects():
     assert_allclose(plant.step_matrices()[1], sampled.A - sampled.B @ K)
     assert_allclose(System([model], 1, 0, step=0.05).plants[0].B, sampled.B)
     assert System([sampled], 1, 0).step == 0.05
+    slow = System([sampled], 1, 0, step=0.01).plants[0]
+    assert (slow.sample_time, slow.slots, slow.delay) == (0.05, 5, 1)
     for build, field in (
         (lambda: Plant.from_statespace(sampled, K), "feedback"),
         (lambda: System([model], 1, 0), "needs the network's step"),
-        (lambda: System([sampled], 1, 0, step=0.01), "sample time is 0.05"),
+        (lambda: System([sampled], 1, 0, step=0.02), "sample time is 0.05"),
     ):
         with pytest.raises(InputError, match=field):
             build()

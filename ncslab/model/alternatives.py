@@ -31,8 +31,20 @@ def alternatives_from(given: object, nominal: Sampled) -> tuple[Sampled, ...]:
         with located(f"alternatives: model {number}"):
             model = _alternative(entry, nominal)
             model = model.at(nominal.step) if nominal.step else model
-            found.append(model.with_dead_time(nominal.dead.seconds))
+            found.append(_with_dead_time_of(nominal, model))
     return tuple(found)
+
+
+def _with_dead_time_of(nominal: Sampled, model: Sampled) -> Sampled:
+    """A discrete model rounds a dead time of nearly whole samples. A continuous one does not."""
+    model = model.with_dead_time(nominal.dead.seconds)
+    own, wanted = model.dead, nominal.dead
+    if (own.samples, own.stages) != (wanted.samples, wanted.stages):
+        raise InputError(
+            f"dead_time: {own.seconds:.12g} s is only nearly a whole number of samples, and one "
+            "of the two models is discrete; make it exactly whole, or give both in continuous time"
+        )
+    return model
 
 
 def _alternative(entry: Any, nominal: Sampled) -> Sampled:

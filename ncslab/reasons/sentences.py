@@ -31,8 +31,8 @@ GRAPH_TOO_LARGE = (
 )
 _REMARKS = {
     "designed": "Gains were designed for {}.",
-    "default gains": "No gain was given for {}, so LQR (Q = 5I, R = 1) was used.",
-    "zero gains": "No gain was given for {}, so no feedback was used.",
+    "default gains": "LQR (Q = 5I, R = 1) was used for {}, as no gain was given.",
+    "zero gains": "No feedback was used for {}, as no gain was given.",
     "unserved": "Stability needs no feedback for {}, so no time slots were given.",
     "left alone": "Stability needs no feedback for {}, so the gain 0 was chosen.",
     "unstabilisable": "No design can exist: {} is not stabilisable, as B does not reach a mode of "
