@@ -100,6 +100,10 @@ def test_gains_and_controllers_are_made_at_the_loops_sample_time(plant_from):
         ("dead_time: 1.995", "dead_time: .*past the limit"),
         ("dead_time: -1", "dead_time: must be"),
         ("dead_time: [1, 2]", "dead_time: must be"),
+        ("step: 0.05", "unknown key 'step'; a loop's own period is its sample_time"),
+        ("InputDelay: 1", "unknown key 'InputDelay'; a delay in seconds is the plant's dead_time"),
+        ("controller: {kp: 1, Ts: 1}", "controller: unknown key 'Ts'; put sample_time under"),
+        ("delay: 1, delay_in_model: 2", "delay: .*write delay: 2 or more"),
         ("max_losses: 1.5", "max_losses: must be"),
         ("loss_windows: [{losses: 3, steps: 3}]", "loss_windows: .*every packet"),
         *(
@@ -196,6 +200,7 @@ def tampered(data, place, key, value):
         (0, "part_samples", [{"late": [[0]], "A": [[1]], "B": [[0]]}] * 2),
         (0, "sampled_from", DELETED),
         (0, "delay", 2),
+        (0, "delay_in_model", 1),
         (0, "max_losses", 9),
         (1, "sample_time", 0.02),
         (1, "sample_time", DELETED),
@@ -226,6 +231,14 @@ def test_a_tampered_result_fails_the_check(stored, write, place, key, value):
 def test_a_result_that_describes_no_loop_is_refused(stored, write, place, key, value, message):
     with pytest.raises(InputError, match=message):
         ncslab.load_result(write("r.json", tampered(stored[1], place, key, value)))
+
+
+def test_a_result_that_lost_its_only_own_key_fails_the_check(plant_from, write, tmp_path):
+    system = ncslab.System([plant_from(f"{LAG}, K: -1, sample_time: 0.02")], 1, 0)
+    ncslab.save(ncslab.verify(system, [[("p1", 1)]]), tmp_path / "r.json")
+    data = json.loads((tmp_path / "r.json").read_text())
+    found = ncslab.check(write("t.json", tampered(data, 0, "sample_time", DELETED)))
+    assert not found and "does not give the stored A" in found.failures[0]
 
 
 def test_a_contradictory_result_is_of_no_further_use(stored, write, tmp_path):

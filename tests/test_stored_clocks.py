@@ -10,6 +10,7 @@ import scipy.io
 import scipy.signal
 from numpy.testing import assert_allclose
 
+import ncslab
 from ncslab import InputError, Plant, System
 from ncslab.errors import InputWarning
 
@@ -47,6 +48,8 @@ def read(tmp_path, plant_from):
         (SAMPLED | {"InputDelay": 2}, "", (0.05, 5, 3, 0)),
         (SAMPLED | {"InputDelay": 2}, "delay: 3", (0.05, 5, 3, 0)),
         (SAMPLED | {"InputDelay": 2}, "dead_time: 0.1", (0.05, 5, 1, 0.1)),
+        (SAMPLED | {"dead_time": 1}, "dead_time: 1", (0.05, 5, 1, 1)),
+        (SAMPLED | {"dead_time": 1}, "dead_time: 0.05", (0.05, 5, 1, 0.05)),
         (SAMPLED | {"delay_ms": 100}, "", (0.05, 5, 3, 0)),
         (SAMPLED | {"Ts": -1}, "sample_time: 0.03", (0.03, 3, 1, 0)),
         (LAG | {"InputDelay": 0.02}, "", (0.01, 1, 2, 0)),
@@ -84,6 +87,9 @@ def test_what_a_model_stores_is_used(read, model, more, expected):
         (LAG | {"InputDelay": 0.1}, "dead_time: 0.3", "may or may not be part of it"),
         (LAG | {"InputDelay": 0.1}, "dead_time: 0", "may or may not be part of it"),
         (LAG | {"B": [[1, 1]], "InputDelay": [0.1, 0.15]}, "", "one positive number"),
+        (LAG | {"dead_time": 1}, "delay: 1", "100 steps already"),
+        (SAMPLED | {"dead_time": 1}, "", r"say dead_time: 1 or dead_time: 0\.05"),
+        (SAMPLED | {"dead_time": 1}, "delay: 2", r"say dead_time: 1 or dead_time: 0\.05"),
         (LAG | {"delay": 2}, "sample_time: 0.05", "say delay: 3 or dead_time: 2"),
     ],
 )
@@ -98,6 +104,9 @@ def test_what_contradicts_a_model_is_refused(read, model, more, message):
         ({"theta": 0.3}, "'theta' = 0.3 may be a dead time", "dead_time: 0.3"),
         ({"Td": 0.3}, "'Td' = 0.3 may be a dead time", "dead_time: 0"),
         ({"L": 0.3}, "'L' = 0.3 may be a dead time", "variables: {L: null}"),
+        ({"dead_time_min": 0.01}, r"say dead_time: 0\.6 if", "dead_time: 0.6"),
+        ({"delay_us": 500}, r"say dead_time: 0\.0005 if", "dead_time: 0"),
+        ({"Ts_min": 0.5}, "sample time of 30 s", "sample_time: 30"),
         ({"Ts": 0.05}, "sample time of 0.05 s", "sample_time: 0.05"),
         ({"fs": 20}, "'fs' = 20 may give a sample time of 0.05 s", "sample_time: 0.01"),
         ({"Ts_ms": 50}, "sample time of 0.05 s", "sample_time: 0.05"),
@@ -112,7 +121,7 @@ def test_a_variable_that_may_be_a_time_is_named(plant_from, tmp_path, beside, na
 
 
 def test_a_length_or_a_derivative_time_is_no_dead_time(read):
-    for others in ({"L": 0.5, "theta": 0.1, "g": 9.81}, {"Td": 0.1, "Ti": 2}):
+    for others in ({"L": 0.5, "theta": 0.1, "g": 9.81}, {"Td": 0.1, "Ti": 2}, {"theta_min": 1}):
         assert read(LAG | others).dead_time == 0
 
 
@@ -170,6 +179,49 @@ def test_a_discrete_models_delay_gains_a_step_on_a_faster_network(read):
         moved.replace(delay=2)
 
 
+def reloaded(system, folder):
+    ncslab.save(system, folder / "t.yaml")
+    ncslab.save(ncslab.verify(system, [[("p1", 1)]], tolerance=0.5), folder / "r.json")
+    return ncslab.load(folder / "t.yaml"), ncslab.load_result(folder / "r.json").system
+
+
+@pytest.mark.parametrize(
+    ("model", "delay", "slower"),
+    [
+        (SAMPLED | {"InputDelay": 2}, 2, (0.05, 5, 3, 0)),
+        (LAG | {"delay_steps": 2}, 2, (0.05, 5, 3, 0)),
+        (LAG | {"InputDelay": 0.05, "output_delay_steps": 2}, 3, (0.05, 5, 3, 0.05)),
+    ],
+)
+def test_a_models_steps_of_delay_survive_saving_and_sweeping(read, tmp_path, model, delay, slower):
+    system = System([read(model, "K: -0.1", step=0.05)], 1, 0)
+    for again in (system, *reloaded(system, tmp_path)):
+        moved = System(again.plants, 1, 0, step=0.01)
+        assert times(moved.plants[0]) == slower
+        assert ncslab.vary(again, delay=delay).plants[0].delay == delay
+        with pytest.raises(InputError, match=f"whole delay cannot be {delay - 1}"):
+            ncslab.vary(again, delay=delay - 1)
+    ncslab.save(moved, tmp_path / "t.yaml")
+    plant = ncslab.load(tmp_path / "t.yaml").plants[0]
+    assert times(plant) == times(plant.replace(delay=None)) == slower
+
+
+def test_a_stated_delay_does_not_shrink_on_a_slower_network(read):
+    assert read(SAMPLED | {"InputDelay": 2}, "delay: 3").replace(step=0.05).delay == 3
+
+
+def test_a_static_gain_never_runs_faster_than_its_sample_time():
+    law = {"controller": control.ss([], [], [], 0.4, 0.05), "feedback": "negative"}
+    for clock in ({"sample_time": 0.02}, {"step": 0.02}):
+        with pytest.raises(InputError, match=r"0\.05 s.* every 0\.02 s"):
+            lag(**clock, **law)
+    with pytest.raises(InputError, match=r"0\.05 s.* every 0\.01 s"):
+        Plant("p", 0.9, 0.1, step=0.01, time="discrete", **law)
+    untimed = Plant("p", 0.9, 0.1, time="discrete", **law)
+    assert times(System([untimed], 1, 0, step=0.01).plants[0]) == (0.05, 5, 1, 0)
+    assert lag(sample_time=0.1, **law).K == -0.4
+
+
 def test_dataclasses_replace_keeps_what_may_have_been_stated():
     step = 0.01
     assert dataclasses.replace(lag(step=step), step=0.005, sample_time=step).slots == 2
@@ -182,3 +234,5 @@ def test_a_plant_as_an_alternative_gets_the_clock_and_the_dead_time():
     assert other.dead.key == plant.dead.key and other.A == plant.A
     with pytest.raises(InputError, match="dead_time: is not the plant's"):
         lag(dead_time=0.25, alternatives=[lag(dead_time=0.3)])
+    with pytest.raises(InputError, match="delay: is longer than the plant's"):
+        lag(alternatives=[lag(delay=2)])

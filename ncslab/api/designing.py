@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 from ncslab.api.arguments import as_system, system_and_schedule
-from ncslab.api.files import load_result
 from ncslab.errors import InputWarning
-from ncslab.io.files import PathLike
+from ncslab.io.documents.results import read_result
+from ncslab.io.files import PathLike, as_path
 from ncslab.laws.lqr import with_gains
 from ncslab.model.result import Result
 from ncslab.model.schedule import Schedule
@@ -151,7 +151,9 @@ def check(result: Result | PathLike, *, jobs: int | None = None) -> Check:
     Check(verdict='certified', failures=())
     """
     with workers(jobs):
-        return check_result(result if isinstance(result, Result) else load_result(result))
+        if not isinstance(result, Result):
+            result = read_result(as_path(result), to_check=True)
+        return check_result(result)
 
 
 def with_missing_gains(source: object, system: System, schedule: Schedule) -> System:

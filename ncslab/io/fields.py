@@ -7,15 +7,26 @@ from typing import Any
 from ncslab.errors import InputError, shown, suggestion
 
 
-def fields(mapping: object, known: Sequence[str], problems: list[str]) -> dict[str, Any]:
-    """Return the mapping under the `known` spelling of its keys, whatever their letter case."""
+def fields(
+    mapping: object,
+    known: Sequence[str],
+    problems: list[str],
+    misplaced: Mapping[str, str] | None = None,
+) -> dict[str, Any]:
+    """Return the mapping under the `known` spelling of its keys, whatever their letter case.
+
+    `misplaced` has the remedy for some unknown keys, in lower case.
+    """
     if not isinstance(mapping, Mapping):
         raise InputError(f"must hold keys and values ({_some(known)}), not {shown(mapping)}")
     spelling = _spellings(tuple(known))
     found: dict[str, Any] = {}
     for key, value in mapping.items():
-        proper = spelling.get(key.strip().lower())
-        if proper is None:
+        word = key.strip().lower()
+        proper = spelling.get(word)
+        if proper is None and misplaced and word in misplaced:
+            problems.append(f"unknown key {shown(key)}; {misplaced[word]}")
+        elif proper is None:
             hint = suggestion(key, known) or f"; the keys here are {', '.join(known)}"
             problems.append(f"unknown key {shown(key)}{hint}")
         elif proper in found:

@@ -12,10 +12,10 @@ from ncslab.model.sampling import is_model, timebase
 from ncslab.runtime import largest
 
 
-def alternatives_from(given: object, nominal: Sampled) -> tuple[Sampled, ...]:
+def alternatives_from(given: object, nominal: Sampled, delay: int) -> tuple[Sampled, ...]:
     """Return the models with the `nominal` one's step and dead time.
 
-    Bare matrices are in its time base.
+    Bare matrices are in its time base. A whole loop may not have more than the plant's `delay`.
     """
     if not isinstance(given, Sequence) or isinstance(given, str | Model):
         raise InputError(
@@ -29,6 +29,8 @@ def alternatives_from(given: object, nominal: Sampled) -> tuple[Sampled, ...]:
     found = []
     for number, entry in enumerate(given, 1):
         with located(f"alternatives: model {number}"):
+            if isinstance(entry, Loop) and entry.delay > delay:
+                raise InputError("delay: is longer than the plant's; only A and B may differ")
             model = _alternative(entry, nominal)
             model = model.at(nominal.step) if nominal.step else model
             found.append(_with_dead_time_of(nominal, model))

@@ -44,14 +44,11 @@ def changed(plant: PlantFields, changes: Mapping[str, Any]) -> Changed:
     elif rules.lqr and model.step != plant.sample_time:
         parts["K"] = rules.lqr(model.A, model.B)
 
-    if "delay" not in changes and not rules.stated_delay:
-        parts["delay"] = None
-    if rules.delay_seconds and plant.sample_time:
-        rules, derived = _with_stored_time(plant, changes, rules, model.step, slower)
-        parts |= derived
-    elif rules.model_steps:
-        rules, parts["delay"] = _with_stored_steps(plant, changes, rules, slower)
-    rules = rules._replace(stated_delay=parts["delay"] is not None)
+    if changes.get("delay") is None:
+        on_top = None if "delay" in changes else _stated_network_delay(plant)
+        rules, parts = _with_delay_on_top(on_top, rules, parts, model.step, slower)
+    else:
+        rules, parts = _with_whole_delay(rules, parts, model.step, slower)
     return Changed(model, _origin(plant.origin, changes), rules, parts)
 
 
@@ -76,54 +73,56 @@ def _own_sample_time(
     return controllers if continuous and is_slower(controllers, step) else None
 
 
-def _with_stored_time(
-    plant: PlantFields,
-    changes: Mapping[str, Any],
-    rules: Rules,
-    sample_time: float | None,
-    slower: bool,
+def _stated_network_delay(plant: PlantFields) -> int | None:
+    """Return the steps that were stated on top of the model's own delay. None is the least."""
+    if not plant.rules.stated_delay:
+        return None
+    stored = plant.rules.stored_delay(plant.sample_time)
+    return None if stored and plant.delay == stored else plant.delay - stored
+
+
+def _with_delay_on_top(
+    on_top: int | None, rules: Rules, parts: dict[str, Any], sample_time: float | None, slower: bool
 ) -> tuple[Rules, dict[str, Any]]:
-    """Keep the part of the delay that a continuous model stored as a time.
+    """Add the network's delay to the one that the model stored.
 
-    It stays in `delay` for as long as it is whole steps of the network, and otherwise becomes dead
-    time. On the network's clock, a new `delay` is the whole one, and takes its place.
+    A stored time stays in `delay` for as long as it is whole steps of the network.
     """
-    stored = rules.delay_seconds
-    steps = whole_steps(stored, sample_time)
-    without = rules._replace(delay_seconds=0.0)
-    if changes.get("delay") is not None and not slower:
-        whole = whole_number(changes["delay"], "delay", 0, largest.LOOP)
-        return (rules if steps is not None and whole >= steps else without), {}
-
-    rest = changes.get("delay")
-    if "delay" not in changes:
-        rest = (plant.delay - (whole_steps(stored, plant.sample_time) or 0)) or None
-    if steps is not None and not slower:
-        return rules, {"delay": steps + (rest or 0)}
-    dead_time = dead_seconds(changes.get("dead_time", plant.dead_time)) + stored
-    return without, {"delay": rest, "dead_time": dead_time}
-
-
-def _with_stored_steps(
-    plant: PlantFields, changes: Mapping[str, Any], rules: Rules, slower: bool
-) -> tuple[Rules, int]:
-    """Keep the steps of delay that a discrete model stored. A slower clock adds its own to them."""
-    stored = rules.model_steps
+    if slower or whole_steps(rules.delay_seconds, sample_time) is None:
+        rules, parts = _as_dead_time(rules, parts)
+    stored = rules.stored_delay(sample_time)
+    if on_top is not None:
+        return rules._replace(stated_delay=True), parts | {"delay": stored + on_top}
     least = stored + 1 if slower else stored
-    if "delay" not in changes:
-        only_the_least = plant.slots > 1 and plant.delay == stored + 1
-        return rules, least if only_the_least else max(plant.delay, least)
-    if changes["delay"] is None:
-        return rules, least
-    whole = whole_number(changes["delay"], "delay", 0, largest.LOOP)
-    if whole >= least:
-        return rules, whole
+    # Without a stored delay, the least is left open, as a new controller may slow the clock.
+    return rules._replace(stated_delay=False), parts | {"delay": least if stored else None}
+
+
+def _with_whole_delay(
+    rules: Rules, parts: dict[str, Any], sample_time: float | None, slower: bool
+) -> tuple[Rules, dict[str, Any]]:
+    """Take a new `delay`. On the network's clock, it replaces what it has no room for."""
+    whole = whole_number(parts["delay"], "delay", 0, largest.LOOP)
+    rules = rules._replace(stated_delay=True)
     if slower:
-        raise InputError(
-            f"delay: the model has {stored} steps of delay itself, and its slower clock adds one; "
-            f"give at least {least}, or leave delay out"
-        )
-    return rules._replace(model_steps=0), whole
+        if rules.model_steps and whole <= rules.model_steps:
+            raise InputError(
+                f"delay: the model has {rules.model_steps} steps of delay itself, and its slower "
+                f"clock adds one; give at least {rules.model_steps + 1}, or leave delay out"
+            )
+        return _as_dead_time(rules, parts)
+    is_whole = whole_steps(rules.delay_seconds, sample_time) is not None
+    if not is_whole or whole < rules.stored_delay(sample_time):
+        rules = rules._replace(delay_seconds=0.0)
+    return rules._replace(model_steps=min(rules.model_steps, whole)), parts
+
+
+def _as_dead_time(rules: Rules, parts: dict[str, Any]) -> tuple[Rules, dict[str, Any]]:
+    """Move the time that the model stored from the delay to the dead time."""
+    if not rules.delay_seconds:
+        return rules, parts
+    dead_time = dead_seconds(parts["dead_time"]) + rules.delay_seconds
+    return rules._replace(delay_seconds=0.0), parts | {"dead_time": dead_time}
 
 
 def _origin(origin: Origin, changes: Mapping[str, Any]) -> Origin:

@@ -145,11 +145,17 @@ def _form(given: object) -> str:
 
 def _model_as_mapping(model: Any, step: float | None) -> tuple[dict[str, Any], float | None]:
     static = not np.size(model.A) if hasattr(model, "A") else model.dt is None and not _poles(model)
-    continuous, step = (False, None) if static else timebase(model, step)
+    continuous, step = (False, _gain_step(model, step)) if static else timebase(model, step)
     given: dict[str, Any] = {"time": "continuous" if continuous else "discrete"}
     if hasattr(model, "A"):
         return given | {key: getattr(model, key) for key in ("D" if static else "ABCD")}, step
     return given | dict(zip(("num", "den"), coefficients(model, continuous), strict=True)), step
+
+
+def _gain_step(model: Any, step: float | None) -> float | None:
+    """A static gain may run on a slower clock than its own, but never on a faster one."""
+    own = stored_sample_time(model)
+    return None if own and step and own < step else own
 
 
 def _poles(model: Any) -> int:

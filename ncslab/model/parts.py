@@ -17,6 +17,7 @@ from ncslab.model.losses import own_losses
 from ncslab.model.matrices import law_matrices, real_array
 from ncslab.model.origin import Origin
 from ncslab.model.requirements import limits_from, noise_from, weights_from
+from ncslab.model.sampling import whole_steps
 from ncslab.numerics.arrays import Array
 from ncslab.runtime import largest
 
@@ -31,7 +32,7 @@ class Rules(NamedTuple):
     """What was given in place of numbers that depend on the step.
 
     `delay_seconds` is the part of the delay that a continuous model stored as a time, and
-    `model_steps` the part that a discrete model stored. `lqr` makes K from the sampled A and B, and
+    `model_steps` the part that a model stored as steps. `lqr` makes K from the sampled A and B, and
     has the weights as its keywords. A loop with its `own_clock` keeps its sample time on another
     network. Without a `stated_delay`, it has the least possible.
 
@@ -46,8 +47,9 @@ class Rules(NamedTuple):
     model_steps: int = 0
     contradiction: str = ""
 
-
-NO_RULES = Rules()
+    def stored_delay(self, sample_time: float | None) -> int:
+        """Return the steps of the loop's delay that are the model's own."""
+        return self.model_steps + (whole_steps(self.delay_seconds, sample_time) or 0)
 
 
 def checked_parts(
@@ -110,8 +112,6 @@ def checked_parts(
     parts["step"] = step if rules.own_clock or slots > 1 else model.step
     if slots > 1:
         rules = rules._replace(own_clock=True)
-    if delay is not None and not rules.stated_delay:
-        rules = rules._replace(stated_delay=True)
     seconds = dead_seconds(dead_time)
     model = model.with_dead_time(seconds)
     parts |= {"K": gain, "controller": made, "rules": rules, "dead_time": seconds}
@@ -119,7 +119,7 @@ def checked_parts(
         parts |= negated_law(gain, made, rules)
 
     if alternatives is not None:
-        parts["alternatives"] = alternatives_from(alternatives, model)
+        parts["alternatives"] = alternatives_from(alternatives, model, parts["delay"])
     if cost is not None or noise is not None:
         parts["cost"] = weights_from({} if cost is None else cost, n, m)
         parts["noise"] = noise_from({} if noise is None else noise, n, outputs)

@@ -15,7 +15,6 @@ from ncslab.model.loop import step_of
 from ncslab.model.matrices import law_matrices
 from ncslab.model.origin import ASSUMED, STATED, Origin
 from ncslab.model.parts import (
-    NO_RULES,
     PARTS,
     Rules,
     check_name,
@@ -149,7 +148,7 @@ class Plant(PlantFields):
             step, own = seconds(step, "step"), seconds(sample_time, "sample_time")
             slots_per_sample(own, step)  # before the model is sampled in vain
             model = model_from(A, B, time, own or step)
-        rules = NO_RULES if own is None else Rules(own_clock=True)
+        rules = Rules(own_clock=own is not None, stated_delay=delay is not None)
         origin = ASSUMED if time is None else STATED
         plant = built(name, model, origin, rules, parts | {"step": step})
         vars(self).update(vars(questioned(plant, parts, new_model=True)))

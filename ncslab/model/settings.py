@@ -95,12 +95,15 @@ def _discrete_part(plant: Plant) -> str | None:
 
 def _require_room_for_own_delay(plant: Plant, delay: int, step: float | None) -> None:
     """The `delay` is the loop's whole delay, so it must cover the one that the model stores."""
-    seconds = plant.rules.delay_seconds
-    if not seconds or step is None:
-        return
-    own = whole_steps(seconds, step) or seconds / step
+    rules = plant.rules
+    own: float = rules.model_steps
+    stored = [f"{rules.model_steps} steps"] if rules.model_steps else []
+    if rules.delay_seconds and step:
+        own += whole_steps(rules.delay_seconds, step) or rules.delay_seconds / step
+        stored.append(f"{rules.delay_seconds:.9g} s")
     if whole_number(delay, "delay", 0, largest.LOOP) < own:
+        in_steps = f", which is {own:.4g} steps" if rules.delay_seconds else ""
         raise InputError(
-            f"plant {plant.name!r}: delay: its model has a delay of {seconds:.9g} s itself, which "
-            f"is {own:.4g} steps, so the whole delay cannot be {delay}"
+            f"plant {plant.name!r}: delay: its model has a delay of {' and '.join(stored)} itself"
+            f"{in_steps}, so the whole delay cannot be {delay}"
         )

@@ -31,6 +31,9 @@ from ncslab.model.sampling import TIMES
 
 _WORDS = ("time", "discretisation")
 _NEEDED = (("A", "B", "C"), ("num", "den"))
+_MISPLACED = dict.fromkeys(
+    ("sample_time", "ts", "dt", "step"), "put sample_time under the plant, beside controller"
+)
 
 
 class StoredController(NamedTuple):
@@ -79,7 +82,7 @@ def read_controller(
     """Read the controller of the plant with that A. Its D has so many `direct_terms`."""
     problems: list[str] = []
     entry = {"file": entry} if isinstance(entry, str) else entry
-    given = fields(entry, (*KEYS, "file", "variables"), problems)
+    given = fields(entry, (*KEYS, "file", "variables"), problems, _MISPLACED)
     given = {key: value for key, value in given.items() if value is not None}
     words = {key: str(given[key]).strip().lower() for key in _WORDS if key in given}
     time = one_of(words["time"], "time", TIMES) if "time" in words else None

@@ -21,12 +21,13 @@ from ncslab.io.documents.times import (
     loop_times,
     require_same_dead_time,
     stated_times,
+    with_delay_in_model,
 )
 from ncslab.io.fields import fields
 from ncslab.io.models.matrices import MatrixReader, Readings, fitting, source_line
 from ncslab.io.models.readings import Reading
 from ncslab.io.models.timing import Timing, joined, time_base
-from ncslab.io.numbers import written_matrix
+from ncslab.io.numbers import setting, written_matrix
 from ncslab.laws.lqr import lqr
 from ncslab.model.controller import Controller, leaves_time_out
 from ncslab.model.doubts import EITHER_SIGN, either_sign
@@ -63,7 +64,8 @@ _CHOICES = {
 }
 _MODEL = ("A", "B", "file", "variables")
 _EXTRAS = ("controller", "lqr", "file", "variables", *REQUIREMENTS, *OWN_LOSSES)
-_KEYS = ("name", *_MATRICES, *_CHOICES, *TIME_KEYS, *_EXTRAS, *stored_continuous.KEYS)
+_SAVED = (*stored_continuous.KEYS, "delay_in_model")
+_KEYS = ("name", *_MATRICES, *_CHOICES, *TIME_KEYS, *_EXTRAS, *_SAVED)
 # A forgotten value would pass for the default, and so change what is proved.
 _NEVER_BLANK = {
     "sample_time": "the seconds from one sample to the next",
@@ -72,6 +74,15 @@ _NEVER_BLANK = {
     "max_losses": "the most packets that the plant loses in a row",
     "loss_windows": "a list such as [{losses: 3, steps: 50}]",
     "loss_probability": "a number from 0 to 1",
+}
+_OWN_CLOCK = "a loop's own period is its sample_time, in seconds"
+_DEAD_TIME = "a delay in seconds is the plant's dead_time"
+_AT_THE_TOP = "it belongs at the top of the file"
+# What a key that is unknown here most likely stands for. The nearest spelling would mislead.
+_MISPLACED = {
+    **dict.fromkeys(("step", "ts", "dt", "period"), _OWN_CLOCK),
+    **dict.fromkeys(("inputdelay", "input_delay", "iodelay", "outputdelay", "theta"), _DEAD_TIME),
+    **dict.fromkeys(("channels", "frame", "reserved"), _AT_THE_TOP),
 }
 
 
@@ -100,7 +111,7 @@ class PlantReader(MatrixReader):
         problems: list[str] = []
         doubts: list[str] = []
         with located(f"plant {number}"):
-            given = fields(entry, _KEYS, problems)
+            given = fields(entry, _KEYS, problems, _MISPLACED)
             name = given.get("name", f"p{number}")
             check_name(name)
         with located(f"plant {name!r}"):
@@ -114,6 +125,9 @@ class PlantReader(MatrixReader):
                 plant = stored_continuous.with_continuous(plant, given, written_matrix)
             if parts["dead_time"]:
                 plant = plant.replace(dead_time=parts["dead_time"])
+        if "delay_in_model" in given:
+            with located(f"plant {name!r}"):
+                plant = with_delay_in_model(plant, setting(given["delay_in_model"]))
         if "controller" in parts and parts["feedback"] is None and either_sign(plant):
             doubts.append(EITHER_SIGN)
         for doubt in dict.fromkeys(doubts):

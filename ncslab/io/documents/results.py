@@ -26,6 +26,7 @@ from ncslab.io.documents.parsing import parse_json
 from ncslab.io.documents.requirements import listed, requirement_data
 from ncslab.io.documents.schedules import schedule_data
 from ncslab.io.documents.strict import array, integers, items, keyed, part, real, reals
+from ncslab.io.documents.times import with_delay_in_model
 from ncslab.io.files import read_text
 from ncslab.model.clock import seconds
 from ncslab.model.controller import Controller
@@ -60,7 +61,7 @@ _FIGURES = ("critical_rate", "overshoot", "envelope", "gain_margin")
 _PATTERNS = ("witness", "worst_pattern")
 _CLAIMS = (*_FIGURES, *_PATTERNS, "growth", "certificate")
 _ADDED = ("C", "delay", "site", "controller", "L", *REQUIREMENTS, "sampled_from", "peaks", "models")
-_LINK = ("sample_time", "dead_time", "part_samples", *OWN_LOSSES)
+_LINK = ("sample_time", "dead_time", "delay_in_model", "part_samples", *OWN_LOSSES)
 _FURTHER_KEYS = {1: (), 2: _ADDED, 3: (*_ADDED, *_LINK, "continuous")}  # of a plant, by format
 _COST = ("expected", "floor", "diverges", "state_rms", "input_rms")
 _FIRST_NETWORK = ("channels", "max_losses", "step")
@@ -132,6 +133,7 @@ def link_data(plant: Plant) -> dict[str, Any]:
     data = {
         "sample_time": plant.sample_time if plant.rules.own_clock else None,
         "dead_time": plant.dead_time or None,
+        "delay_in_model": plant.rules.model_steps or None,
         "max_losses": plant.max_losses,
         "loss_windows": windows_data(plant.loss_windows) or None,
         "loss_probability": plant.loss_probability,
@@ -171,8 +173,12 @@ def _claims_data(claims: PlantResult, plant: dict[str, Any], losses: LossLimits)
     return data
 
 
-def read_result(path: Path) -> Result:
-    """Read a result. Only its form is checked here; whether it is true is for `check` to say."""
+def read_result(path: Path, to_check: bool = False) -> Result:
+    """Read a result. Only its form is checked here; whether it is true is for `check` to say.
+
+    Matrices that are not those of the stated model and times are left to `check` too, if the plant
+    has its own times or losses, or if the file is read only `to_check` it.
+    """
     with located(path):
         document = parse_json(read_text(path, largest.RESULT_BYTES))
         if not isinstance(document, dict) or "format" not in document:
@@ -193,7 +199,8 @@ def read_result(path: Path) -> Result:
             entries = items(data["plants"])
             whole_number(len(entries), "their number", 1, largest.PLANTS)
         plants = tuple(
-            _plant(entry, number, version, step) for number, entry in enumerate(entries, 1)
+            _plant(entry, number, version, step, to_check)
+            for number, entry in enumerate(entries, 1)
         )
         network = network_of(System([_as_stored(claims.plant) for claims in plants], **network))
         schedule = None if data["schedule"] is None else Schedule(data["schedule"])
@@ -212,7 +219,9 @@ def _as_stored(plant: Plant) -> Plant:
     return altered(plant, rules=plant.rules._replace(contradiction=""))
 
 
-def _plant(entry: object, number: int, version: int, step: float | None) -> PlantResult:
+def _plant(
+    entry: object, number: int, version: int, step: float | None, to_check: bool
+) -> PlantResult:
     extended = version > 1
     with located(f"plant {number}"):
         required = ("name", "A", "B", "K", "actuator", "verdict")
@@ -231,9 +240,9 @@ def _plant(entry: object, number: int, version: int, step: float | None) -> Plan
     check_name(name)
     with located(f"plant {name!r}"):
         model = model_from(loop.pop("A"), loop.pop("B"), "discrete", own or step)
-    plant = built(name, model, _STORED, Rules(own_clock=own is not None), loop | {"step": step})
-    if plant.rules.stated_delay and not plant.delay:  # the least, which a slower clock may raise
-        plant = altered(plant, rules=plant.rules._replace(stated_delay=False))
+    # A delay of 0 is the least, which a slower clock may raise.
+    rules = Rules(own_clock=own is not None, stated_delay=loop.get("delay") not in (None, 0))
+    plant = built(name, model, _STORED, rules, loop | {"step": step})
     if not plant.has_law or not (extended or plant.is_basic):
         raise InputError(
             f"plant {plant.name!r}: needs K, or in format 2 a controller or a predictor's K and L; "
@@ -241,6 +250,8 @@ def _plant(entry: object, number: int, version: int, step: float | None) -> Plan
         )
     with located(f"plant {plant.name!r}"):
         plant = _as_sampled(plant, data)
+        if plant.rules.contradiction and not to_check and data.keys().isdisjoint(_LINK):
+            raise InputError(plant.rules.contradiction)
         claims = _claims(data, plant)
         if not plant.has_requirements and data.get("models") is None:
             return claims
@@ -250,12 +261,13 @@ def _plant(entry: object, number: int, version: int, step: float | None) -> Plan
 
 def _as_sampled(plant: Plant, data: dict[str, Any]) -> Plant:
     """Give the plant its continuous model and its dead time, if they give the stored matrices."""
-    if data.keys().isdisjoint(_LINK):
-        return with_continuous(plant, data, _numbers)
     dead_time = dead_seconds(part(data, "dead_time", real))
     try:
         made = with_continuous(plant, data, _numbers)
-        made = with_stored_dead_time(made, dead_time, data.get("part_samples"), _numbers)
+        if dead_time or "part_samples" in data:
+            made = with_stored_dead_time(made, dead_time, data.get("part_samples"), _numbers)
+        if "delay_in_model" in data:
+            made = with_delay_in_model(made, data["delay_in_model"])
     except InputError as error:
         return altered(plant, rules=plant.rules._replace(contradiction=str(error)))
     require_size(made)

@@ -23,6 +23,7 @@ from ncslab.io.documents.parsing import parse_document
 from ncslab.io.documents.plants import PlantReader
 from ncslab.io.documents.requirements import requirement_data
 from ncslab.io.documents.results import link_data, loop_data, network_data
+from ncslab.io.documents.times import TIME_KEYS
 from ncslab.io.fields import fields
 from ncslab.io.files import read_text
 from ncslab.io.numbers import setting
@@ -36,6 +37,7 @@ from ncslab.runtime import largest
 from ncslab.runtime.progress import progress
 
 _KEYS = (*NETWORK, "plants")
+_MISPLACED = dict.fromkeys(TIME_KEYS, "it belongs under each plant that it is for")
 _MOST_PROBLEMS = 200
 SCHEMA = Path(__file__).with_name("system.schema.json")  # for editors; the reader does not use it
 
@@ -53,7 +55,7 @@ def read_system(path: Path) -> tuple[System, list[Path]]:
             if "properties" in document:
                 raise InputError("is a JSON Schema, and no system; keep it outside params/")
             del document["$schema"]
-        given = fields(document, _KEYS, problems)
+        given = fields(document, _KEYS, problems, _MISPLACED)
         network = _network(given, problems)
         entries = given.get("plants")
         if not isinstance(entries, list) or not 1 <= len(entries) <= largest.PLANTS:
@@ -151,7 +153,7 @@ def system_text(system: System, as_json: bool = False) -> str:
 
 def _entry(plant: Plant) -> dict[str, Any]:
     entry = {"name": plant.name, "time": "discrete"} | loop_data(plant, not plant.is_basic)
-    if plant.slots > 1 and not plant.rules.stated_delay:
+    if plant.slots > 1 and not (plant.rules.stated_delay or plant.rules.model_steps):
         del entry["delay"]
     entry |= link_data(plant)
     if plant.controller:

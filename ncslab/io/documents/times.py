@@ -8,16 +8,18 @@ from ncslab.io.documents.controllers import StoredController
 from ncslab.io.models.clocks import loop_sample_time, unused_sample_times
 from ncslab.io.models.delays import Clock, Delays, loop_delays, names_of
 from ncslab.io.models.suspects import possible_dead_times
-from ncslab.io.models.timing import TimeBase, Timing
+from ncslab.io.models.timing import SILENT, TimeBase, Timing
 from ncslab.io.models.variables import Place
 from ncslab.io.numbers import setting
-from ncslab.model.clock import is_slower, seconds
+from ncslab.model.clock import delay_for, is_slower, seconds
 from ncslab.model.dead_time import dead_seconds
 from ncslab.model.dynamics import Model
 from ncslab.model.parts import Rules
+from ncslab.model.plant import Plant, altered
 from ncslab.runtime import largest
 
 TIME_KEYS = ("sample_time", "delay", "dead_time")
+_NO_RULES = Rules()
 
 
 class StoredModel(NamedTuple):
@@ -65,6 +67,8 @@ def loop_times(
 ) -> Times:
     """Join what is `given` to what is stored, on a network with this `step`."""
     timing, base = model.timing, model.base
+    if timing == SILENT and not (model.place or controller or given.keys() & TIME_KEYS):
+        return Times(step, None, None, _NO_RULES, "")  # the usual case, in a fleet of any size
     stated = given.get("sample_time")
     sample_time = loop_sample_time(step, stated, base, controller.base if controller else None)
     if stated is None:
@@ -88,9 +92,26 @@ def loop_times(
 
     # A 0 on the network's clock is the least delay, which a slower clock may raise later.
     delay = None if delays.delay == 0 and not slower else delays.delay
-    own_clock = slower or stated is not None
-    rules = Rules(delays.stored_seconds, own_clock=own_clock, model_steps=delays.stored_steps)
+    rules = Rules(
+        delay_seconds=delays.stored_seconds,
+        own_clock=slower or stated is not None,
+        stated_delay=bool(given.get("delay")),
+        model_steps=delays.stored_steps,
+    )
     return Times(sample_time, delay, delays.dead_time, rules, source)
+
+
+def with_delay_in_model(plant: Plant, given: object) -> Plant:
+    """Note how many steps of a stored plant's `delay` are its model's own."""
+    steps = whole_number(given, "delay_in_model", 0, largest.LOOP)
+    rules = plant.rules._replace(model_steps=max(steps, plant.rules.model_steps))
+    least = rules.stored_delay(plant.sample_time) + delay_for(None, plant.slots)
+    if plant.delay < least:
+        raise InputError(
+            f"delay: is the loop's whole delay, and {plant.delay} leaves no room for the {steps} "
+            f"of delay_in_model; write delay: {least} or more"
+        )
+    return altered(plant, rules=rules)
 
 
 def require_same_dead_time(

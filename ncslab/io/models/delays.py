@@ -52,7 +52,8 @@ class Clock(NamedTuple):
 class Delays(NamedTuple):
     """A loop's `delay` in steps, or None for the least, and its `dead_time` in seconds.
 
-    Of the delay, a continuous model stores `stored_seconds`, and a discrete one `stored_steps`.
+    Of the delay, `stored_seconds` are a time in a continuous model. The model's other
+    `stored_steps` keep their number at any sample time.
     """
 
     delay: int | None
@@ -97,7 +98,7 @@ def loop_delays(
     times = [delay for delay in parts if _is_a_time(delay, stated.delay, clock)]
     all_whole = all(_as_steps(delay, clock) for delay in times)
     as_dead_time = clock.continuous and (clock.least > 0 or not all_whole)
-    steps, dead_time, stored_seconds = 0, 0.0, 0.0
+    steps, dead_time, stored_seconds, stored_steps = 0, 0.0, 0.0, 0
     for delay in parts:
         if delay in times and as_dead_time:
             dead_time += _as_seconds(delay, clock)
@@ -107,6 +108,8 @@ def loop_delays(
             steps += own
             if delay in times and clock.continuous:
                 stored_seconds += _as_seconds(delay, clock)
+            else:
+                stored_steps += own
             if stated.delay == own + clock.least:
                 continue
             taken = f"{own} steps; say delay: {own + clock.least}"
@@ -116,7 +119,7 @@ def loop_delays(
     names = names_of(stored)
     if steps:
         whole = _whole_delay(steps, stated.delay, clock.least, names, doubts)
-        return Delays(whole, dead_time, stored_seconds, 0 if clock.continuous else steps)
+        return Delays(whole, dead_time, stored_seconds, stored_steps)
     if stated.delay is not None and stated.delay > clock.least:
         doubts.append(
             f"delay: {stated.delay} comes on top of the dead time in {names}; say dead_time: "
@@ -175,11 +178,15 @@ def _is_a_time(delay: StoredDelay, stated: int | None, clock: Clock) -> bool:
         return True
     if count == as_time:
         return clock.continuous
-    is_dead_time = clock.continuous and delay.called_dead_time
-    if stated == count + clock.least and not (is_dead_time and (clock.least or not as_time)):
+    if delay.called_dead_time and clock.continuous:
+        return True
+    if delay.called_dead_time and as_time and stated != as_time + clock.least:
+        choices = " or ".join(f"dead_time: {length:.12g}" for length in _lengths(delay, clock))
+        raise InputError(f"{_about(delay)} may be a time or in steps; say {choices}")
+    if stated == count + clock.least:
         return False
     stays_in_steps = as_time is not None and not (clock.continuous and clock.least)
-    if is_dead_time or (as_time and stays_in_steps and stated == as_time + clock.least):
+    if as_time and stays_in_steps and stated == as_time + clock.least:
         return True
     if not clock.continuous:
         return False

@@ -13,15 +13,19 @@ import numpy as np
 
 from ncslab.errors import InputError, shown
 from ncslab.io.models.metadata import DELAY, SAMPLE_TIME, plain_name, scalar_in
+from ncslab.io.models.timing import seconds_in
 from ncslab.io.models.variables import Place, Scope
 from ncslab.model.sampling import same_step
 
 # These match a name in lower case and without its underscores.
+_UNIT = r"(?P<unit>us|ms|s|sec|seconds|min|minutes|hr|hours)"
 _DEAD_TIME = re.compile(r"theta[dp]?|θ|td|tdead|taud|l|(time|transport)lag|totzeit")
+_DEAD_TIME_IN_UNIT = re.compile(rf"(?:.*(?:delay|deadtime|latency)(?:time)?|theta|tdead){_UNIT}")
 _PERIOD = re.compile(
     rf"(?:{SAMPLE_TIME.pattern}|tsampling|(?:scan|cycle)time)"
-    r"(?P<unit>ms|s|sec|seconds)?(?:plant|loop|ctrl|control|controller)?"
+    rf"{_UNIT}?(?:plant|loop|ctrl|control|controller)?"
 )
+_LEAST = ("dtmin", "thetamin")  # a solver's shortest step and a least angle, and no minutes
 _RATE = re.compile(r"(fs|fsample|sampl(e|ing)(rate|freq|frequency))(hz)?")
 _SHORT_PERIOD = re.compile("h|t|period")  # only beside matrices that must have some sample time
 # From this many steps on, such a name is taken for the length of a simulation. More would warn of
@@ -33,11 +37,13 @@ _GRAVITY = 9.81
 def possible_dead_times(place: Place, A: Any, B: Any, unit: float) -> list[str]:
     """Name each number round the model (A, B) that may be its dead time."""
     doubts, unit = [], _unit_round(place, unit)
-    for scope, field, value in _numbers_round(place, (_DEAD_TIME, DELAY)):
+    for scope, field, value in _numbers_round(place, (_DEAD_TIME, _DEAD_TIME_IN_UNIT, DELAY)):
         if not _has_other_meaning(scope, field, value, A, B):
+            named = _DEAD_TIME_IN_UNIT.fullmatch(plain_name(field))
+            seconds = value * (seconds_in(named["unit"]) if named else unit)
             doubts.append(
                 f"variable {shown(scope.path(field))} = {value:.9g} may be a dead time, and was "
-                f"not used; say dead_time: {value * unit:.9g} if it is one, or dead_time: 0 if not"
+                f"not used; say dead_time: {seconds:.9g} if it is one, or dead_time: 0 if not"
             )
     return doubts
 
@@ -55,7 +61,7 @@ def possible_sample_times(
         if period is None:
             seconds = 1 / value
         elif period["unit"]:
-            seconds = value / 1000 if period["unit"] == "ms" else value
+            seconds = value * seconds_in(period["unit"])
         else:
             seconds = value * unit
         found.append((scope.path(field), value, seconds))
@@ -82,7 +88,8 @@ def _numbers_round(
     """Yield the positive numbers with such names. An object's own fields have been read already."""
     for scope in place.scope.outwards:
         for field in [] if scope.type else scope.names:
-            if any(pattern.fullmatch(plain_name(field)) for pattern in patterns):
+            name = plain_name(field)
+            if name not in _LEAST and any(pattern.fullmatch(name) for pattern in patterns):
                 value = _number(place, scope, field)
                 if value is not None and 0 < value < math.inf:
                     yield scope, field, value

@@ -38,6 +38,9 @@ class Timing(NamedTuple):
     loose: bool = False
 
 
+SILENT = Timing()  # of a matrix that says nothing about time
+
+
 class TimeBase(NamedTuple):
     """Whether the matrices are continuous, the sample time that they store, and why."""
 
@@ -58,6 +61,8 @@ def seconds_in(unit: str) -> float:
 
 def joined(A: Timing, B: Timing, time: str | None) -> Timing:
     """Return what holds for both matrices, refusing two that cannot belong together."""
+    if A == B == SILENT:
+        return A
     if A.unit != B.unit:
         raise InputError(
             f"A is in {A.unit_name} and B in {B.unit_name}; take both from the same model"
