@@ -152,9 +152,11 @@ class PlantReader(MatrixReader):
                     lambda found: loop_matrices(**found, has_observer=has_observer),
                     doubts,
                 )
-            with collected(problems):
+            try:  # and not `collected`, which would slow the reading of a large fleet
                 timing = joined(first["A"].timing, first["B"].timing, given.get("time"))
                 base = time_base(timing, given.get("time"), self.step)
+            except InputError as error:
+                problems += error.problems
         if problems:
             found = "K" not in given and "K" in first and first["K"].source
             hint = f"; K is {found}, and `K: null` leaves it out" if found else ""

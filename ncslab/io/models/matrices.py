@@ -184,9 +184,14 @@ def fitting(
 
 def source_line(readings: Mapping[str, Reading]) -> str:
     """Say where the matrices stand, as in `sys.A, sys.B in rod.mat; K in the system file`."""
+    return _source_line(tuple([(key, reading.source) for key, reading in readings.items()]))
+
+
+@lru_cache  # most plants of a fleet have the same line
+def _source_line(sources: tuple[tuple[str, str], ...]) -> str:
     files: dict[str, list[str]] = {}
-    for key in sorted(readings):
-        file, _, variable = readings[key].source.partition(": ")
+    for key, source in sorted(sources):
+        file, _, variable = source.partition(": ")
         files.setdefault(file, []).append(variable or key)
     return "; ".join(
         f"{', '.join(dict.fromkeys(names))} in {file or 'the system file'}"
