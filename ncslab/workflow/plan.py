@@ -50,6 +50,7 @@ LESSONS = {
     "trade_off": (None, ["trade_off.nc", *_figures("trade_off")]),
     "measured_link": (None, ["link.csv", "worse_link.csv", *_figures("link", "replay")]),
     "pid_on_a_network": (None, _figures("pid_signals")),
+    "process_plant": (None, ["reactor_link.csv"]),
 }
 _RESERVED = ("sweeps", "lessons", "index.html", "_interactive")
 _SETTINGS = ("seed", "time_limit", "files")
