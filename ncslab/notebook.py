@@ -8,7 +8,14 @@ from ncslab.studies.comparison import compare_methods
 from ncslab.studies.costs import trade_off
 from ncslab.studies.links import synthetic_log
 from ncslab.studies.reach import furthest
-from ncslab.studies.stress import affordable_runs, from_corners, horizon, slowest, worst_and_random
+from ncslab.studies.stress import (
+    affordable_plants,
+    affordable_runs,
+    from_corners,
+    horizon,
+    slowest,
+    worst_and_random,
+)
 from ncslab.studies.sweeps import run_sweep
 from ncslab.synthesis.partitioned import plan_channels, propose_paper
 from ncslab.synthesis.proposal import prove
@@ -20,6 +27,7 @@ __all__ = [
     "SCALARS",
     "Folder",
     "Study",
+    "affordable_plants",
     "affordable_runs",
     "compare_methods",
     "example",

@@ -114,6 +114,7 @@ class Exploration:
     def system(self, setting: Setting) -> System:
         if len(self._fleet) < setting.plants:
             self._fleet = extended(self.base.plants, self.most_plants)
+        _require_delay_for_slow_loops(self._fleet[: setting.plants], setting.delay)
         plants = self._bench(setting)[0]
         plants += [_changed(p, setting) for p in self._fleet[len(plants) : setting.plants]]
         return self.base.replace(
@@ -187,6 +188,8 @@ class Exploration:
         if setting in self._proved:
             return self._proved[setting]
         system, bench = self.system(setting), self._bench(setting)[1]
+        if setting.method in _QUICK and not _follows_network(system):
+            return design_system(system, setting.method, Options(), redesign=False)  # says why not
         if setting.method in _QUICK:
             return self._noted(setting, bench.design(system, setting.method))
         result, closed = None, bench.closed(system)
@@ -195,7 +198,7 @@ class Exploration:
         harder = [known for known in self._proved if known.covers(setting)]
         if harder and not _is_proved(result):
             known = min(harder, key=lambda own: (own.max_losses, -own.channels, own.plants))
-            findings = [Carried(known.channels, known.max_losses)]
+            findings = [] if known.given_losses else [Carried(known.channels, known.max_losses)]
             result = carried(self._proved[known], system, findings)
         return result
 
@@ -215,7 +218,7 @@ class Exploration:
         system, bench = self.system(setting), self._bench(setting)[1]
         channels = channel_choices(setting.plants, setting.channels)
         methods = []
-        if bench.is_prepared(system):
+        if _follows_network(system) and bench.is_prepared(system):
             methods = ["optimal"] if bench.grid_seconds(system) else ["optimal", "paper"]
         expected = {method: bench.most_losses(system, method, channels) for method in methods}
         forecast = bench.most_losses(system, "tight", channels)
@@ -251,9 +254,14 @@ class Exploration:
         method = setting.method if setting.method in _QUICK else "tight"
         if result and result.method == "optimal" and bench.is_prepared(system):
             method = "optimal"
-        demands = Capacity(
-            system.names, bench.rates(system, method), setting.channels, setting.max_losses
-        )
+        if not _follows_network(system):
+            method = "tight"
+        # A Capacity has one ℓ, so a plant with another one gets its rate scaled to make up for it.
+        scales = [
+            p.losses.block / (setting.max_losses + 1) if p.losses else 1 for p in system.plants
+        ]
+        rates = bench.rates(system, method) * scales
+        demands = Capacity(system.names, rates, setting.channels, setting.max_losses)
         reach = self._reach(setting)
         return Scene(system, result, settled, demands, method == "tight", reach, final)
 
@@ -262,8 +270,23 @@ def _is_proved(result: Result | None) -> bool:
     return result is not None and result.verdict == "certified"
 
 
+def _follows_network(system: System) -> bool:
+    return all(plant.follows_network for plant in system.plants)
+
+
 def _suits_forms(system: System) -> bool:
-    return all(plant.is_basic and plant.size <= _SMALL for plant in system.plants)
+    small = all(plant.is_basic and plant.size <= _SMALL for plant in system.plants)
+    return small and _follows_network(system)
+
+
+def _require_delay_for_slow_loops(plants: Sequence[Plant], delay: int | None) -> None:
+    slow = [plant.name for plant in plants if plant.slots > 1]
+    if slow and delay == 0:
+        raise InputError(
+            f"A delay of 0 is not possible for {listed(slow)}. A loop with its own sample time "
+            "acts only when the slots of a sample have passed. Choose a delay of at least 1, "
+            "which counts each loop's own samples."
+        )
 
 
 def _changed(plant: Plant, setting: Setting) -> Plant:
@@ -297,9 +320,10 @@ def _broken_gains(given: Sequence[Plant], system: System, setting: Setting) -> s
             f"the given {listed([f'{kind}s' for kind in kinds])} do not stabilise {listed(names)}"
         )
     fault += ", even when no packet is lost."
-    causes = []
+    causes, has_slow_loop = [], any(law.loop.slots > 1 for law in laws)
     if setting.delay is not None:
-        causes.append(f"a delay of {setting.delay} step{'' if setting.delay == 1 else 's'}")
+        unit = "sample" if has_slow_loop else "step"
+        causes.append(f"a delay of {setting.delay} {unit}{'' if setting.delay == 1 else 's'}")
     if setting.actuator is not None:
         causes.append(f"the actuator “{setting.actuator}”")
     broken_before = unstable_laws([plant for plant in given if plant.name in names])
@@ -307,6 +331,6 @@ def _broken_gains(given: Sequence[Plant], system: System, setting: Setting) -> s
         return f"With {listed(causes)}, {fault}"
     if all(law.other_sign_is_stable for law in laws):
         return f"With this sign of feedback, {fault} The other sign would."
-    if system.step:
+    if system.step and not has_slow_loop:
         return f"At a step of {system.step:g} s, {fault}"
     return f"In this system, {fault}"

@@ -42,14 +42,33 @@ def reduced(result: Result, indices: Sequence[int]) -> Result:
 
 def horizon(result: Result) -> int:
     """Return a number of slots that shows a few periods and the slowest plant's trend."""
+    steps, slots = _steps_of_slowest(result)
+    width = len(result.plants) * max(claims.plant.order for claims in result.plants)
+    return max(steps, min(slots * steps, _MOST_SLOTS, _MOST_VALUES // width))
+
+
+def affordable_plants(result: Result) -> Result:
+    """Return the result, or only its slowest plants if all would leave too short a `horizon`.
+
+    That happens only where a slow loop's samples span many slots.
+    """
+    steps, slots = _steps_of_slowest(result)
+    if slots == 1:
+        return result
+    orders = [result.plants[index].plant.order for index in slowest_first(result)]
+    widths = np.arange(1, len(orders) + 1) * np.maximum.accumulate(orders)
+    count = int((widths * min(slots * steps, _MOST_SLOTS) <= _MOST_VALUES).sum())
+    return result if count == len(orders) else slowest(result, max(count, 1))
+
+
+def _steps_of_slowest(result: Result) -> tuple[int, int]:
+    """Return how many of its own steps show the slowest plant's trend, and the slots of each."""
     assert result.schedule is not None
     known = [(c.growth.lower, c.plant.slots) for c in result.plants if c.growth]
     unknown = 1.0, max(claims.plant.slots for claims in result.plants)
     growth, slots = max(known, key=lambda own: own[0] ** (1 / own[1]), default=unknown)
     period = max(result.schedule.periods) / slots
-    steps = slow_loops.steps_to_show(growth, period)
-    width = len(result.plants) * max(claims.plant.order for claims in result.plants)
-    return max(steps, min(slots * steps, _MOST_SLOTS, _MOST_VALUES // width))
+    return slow_loops.steps_to_show(growth, period), slots
 
 
 def affordable_runs(system: System, steps: int, wanted: int) -> int:

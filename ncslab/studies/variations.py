@@ -24,12 +24,18 @@ def extended(plants: tuple[Plant, ...], count: int) -> tuple[Plant, ...]:
 
 def _varied(plant: Plant, name: str, rng: np.random.Generator) -> Plant:
     """Move each entry by up to 2%: of its distance from 1, if it is a diagonal entry near 1."""
-    A, B = plant.A, plant.B
-    dA = np.minimum(np.abs(A), np.abs(A - np.eye(len(A)))) * rng.uniform(-1, 1, A.shape)
+    # A dead time may be a fraction of a sample, which only a continuous model can have.
+    continuous = plant.model.continuous if plant.dead_time else None
+    if continuous:
+        (A, B), scale, time = continuous, np.abs(continuous.A), {"time": "continuous"}
+    else:
+        A, B, time = plant.A, plant.B, {}
+        scale = np.minimum(np.abs(A), np.abs(A - np.eye(len(A))))
+    dA = scale * rng.uniform(-1, 1, A.shape)
     dB = B * rng.uniform(-1, 1, B.shape)
     for size in (0.02, 0.002, 0.0):
         a, b = (np.clip(X, -largest.ENTRY, largest.ENTRY) for X in (A + size * dA, B + size * dB))
-        varied = plant.replace(name=name, A=a, B=b)
+        varied = plant.replace(name=name, A=a, B=b, **time)
         if not law_problems([varied]):
             break
     return varied

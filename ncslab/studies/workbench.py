@@ -92,7 +92,10 @@ class Workbench:
         return self._joined[1]
 
     def rates(self, system: System, method: str) -> Array:
-        """Return each plant's critical rate, or inf. Those of `tight` are forecasts."""
+        """Return each plant's critical rate, or inf.
+
+        Those of `tight` are forecasts, and are shares of the slots also for a slower loop.
+        """
         if method == "paper":
             own = self.rates(system, "optimal")
             rates = np.nan_to_num(self.grid(system).critical_rate.values, nan=np.inf)
@@ -105,7 +108,7 @@ class Workbench:
         for key, plant in zip(keys, system.plants, strict=True):
             if key not in self._forecasts:
                 forecast = GrowthForecast(plant, LossLimits(0), 1, 2000, Options.margin)
-                self._forecasts[key] = forecast.needed_share()
+                self._forecasts[key] = forecast.needed_share() / plant.slots
         return np.array([self._forecasts[key] for key in keys])
 
     def most_losses(self, system: System, method: str, channels: list[int]) -> list[int]:

@@ -13,14 +13,14 @@ from matplotlib.image import imsave
 from matplotlib.text import Text
 
 from ncslab.model.result import Result, slowest_first
-from ncslab.model.schedule import Schedule
 from ncslab.performance.peaks import excesses
 from ncslab.reasons.phrases import rounded
 from ncslab.runtime.threads import one_thread
 from ncslab.simulation.losses import replayed_losses
 from ncslab.simulation.trajectories import trajectories
 from ncslab.studies.exploration import Reach, Scene
-from ncslab.studies.stress import from_corners, horizon, reduced
+from ncslab.studies.slow_loops import has_any as has_slow_loops
+from ncslab.studies.stress import affordable_plants, from_corners, horizon, reduced
 from ncslab.views import axes, network, performance, responses, timeline
 from ncslab.views.figures import legend_entries
 from ncslab.views.style import GREEN, GREY
@@ -70,9 +70,9 @@ def dashboard_figure(scene: Scene, picked: str | None, losses: str, seed: int) -
     demand = network.demand_bars(_panel(figure, "demand"), scene.demands)
     title = "Forecast of the demand" if scene.demands_are_forecast else "Demand by quadratic forms"
     demand.set(title=title, xlabel=network.in_channels(scene.demands))  # one line has room
-    _map(_panel(figure, "reach"), scene.reach, (system.channels, system.max_losses or 0))
+    _map(_panel(figure, "reach"), scene.reach, (system.channels, _least_losses(scene)))
     if scene.settled and result and result.schedule:
-        _runs(figure, result, result.schedule, picked, losses, seed)
+        _runs(figure, result, picked, losses, seed)
         _inputs(_panel(figure, "inputs"), result, picked, seed)
         _costs(_panel(figure, "cost"), result, picked)
     else:
@@ -94,7 +94,9 @@ def plant_line(result: Result, name: str) -> str:
     claims = result.plant(name)
     parts = [claims.verdict]
     if claims.growth:
-        parts.append(f"growth at most {rounded(claims.growth.upper, up=True)} a step")
+        plant = claims.plant
+        step = "a step" if plant.slots == 1 else f"per sample of {plant.sample_time:g} s"
+        parts.append(f"growth at most {rounded(claims.growth.upper, up=True)} {step}")
     if claims.overshoot:
         parts.append(f"overshoot at most {rounded(claims.overshoot, True, 3)}")
     if claims.gain_margin:
@@ -109,6 +111,12 @@ def _panel(figure: Figure, name: str) -> Axes:
     return ax
 
 
+def _least_losses(scene: Scene) -> int:
+    """Return the slider's ℓ, or the least that any plant has while they keep their own."""
+    slider = scene.demands.max_losses
+    return min(p.losses.in_a_row if p.losses else slider for p in scene.system.plants)
+
+
 def _map(ax: Axes, reach: Reach, here: tuple[int, int]) -> None:
     """Shade what is proved, and outline what each quick method should reach."""
     proved = {"tight": reach.proved}
@@ -118,12 +126,21 @@ def _map(ax: Axes, reach: Reach, here: tuple[int, int]) -> None:
     ax.set_title("What is proved so far")
 
 
-def _runs(
-    figure: Figure, result: Result, schedule: Schedule, picked: str | None, losses: str, seed: int
-) -> None:
+def _to_simulate(result: Result, picked: str | None) -> tuple[Result, int]:
+    """Return the plants to simulate, and the slots. Slow loops need many, so fewer are run."""
+    if not has_slow_loops(result):
+        return result, max(60, min(horizon(result), 600, _SIMULATED // len(result.plants)))
+    if picked:
+        few = reduced(result, [result.system.names.index(picked)])
+    else:
+        few = affordable_plants(result)
+    return few, horizon(few)
+
+
+def _runs(figure: Figure, whole: Result, picked: str | None, losses: str, seed: int) -> None:
     """Simulate once, and draw the slots with their lost packets, and the states."""
-    system = result.system
-    steps = max(60, min(horizon(result), 600, _SIMULATED // len(system.plants)))
+    result, steps = _to_simulate(whole, picked)
+    system, schedule = result.system, timeline.scheduled(result, "response")
     signal: Any = {"worst found": "maximal"}.get(losses, losses)
     about = {"none": "no losses", "random": "random losses"}.get(losses, "the most losses")
     target = result.plant(picked) if picked else result.plants[slowest_first(result)[0]]
@@ -134,7 +151,10 @@ def _runs(
     data = trajectories(system, schedule, steps, 1, signal, 0.5, seed, None)
     slots, states = _panel(figure, "slots"), _panel(figure, "states")
     timeline.schedule(result, slots, plants=picked, losses=data, legend=False)
-    slots.set_title("Time slots")
+    shows_all = picked or len(result.plants) == len(whole.plants)
+    slots.set_title(
+        "Time slots" if shows_all else f"Time slots of the {len(result.plants)} slowest"
+    )
     responses.response(data, picked, states, signal="norm", result=result, legend=False)
     states.set_title(f"States under {about}")
 

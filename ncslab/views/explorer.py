@@ -145,7 +145,8 @@ class Explorer(widgets.VBox):
 
     def _say(self, verdict: str, reason: str) -> None:
         setting = self._controls.setting
-        title = f"N = {setting.plants:,}, M = {setting.channels:,}, ℓ = {setting.max_losses:,}"
+        losses = "each plant's own ℓ" if setting.given_losses else f"ℓ = {setting.max_losses:,}"
+        title = f"N = {setting.plants:,}, M = {setting.channels:,}, {losses}"
         if self._scene:
             title = network_line(self._scene.system)
         self._verdict.value = render("verdict.html", verdict=verdict, title=title, reason=reason)
@@ -286,8 +287,9 @@ class Explorer(widgets.VBox):
         if scene is None or scene.result is None:
             return
         N, M, ell = len(scene.system.plants), scene.system.channels, scene.system.max_losses
+        losses = "" if ell is None else f"_l{ell}"
         for number in count(1):
-            stem = f"design_N{N}_M{M}_l{ell}" + (f"_{number}" if number > 1 else "")
+            stem = f"design_N{N}_M{M}{losses}" + (f"_{number}" if number > 1 else "")
             system, result = Path(f"{stem}.yaml"), Path(f"{stem}.result.json")
             if not system.exists() and not result.exists():
                 break
