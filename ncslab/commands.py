@@ -86,6 +86,12 @@ def losses(options: Namespace) -> int:
     moments = api.mean_square(result, probability=options.probability, burst=options.burst)
     kind = f"in bursts of {options.burst:g} steps" if options.burst else "independently"
     print(f"Packets are lost {kind}, with probability {options.probability:g}.")
+    if options.burst and any(claims.plant.losses for claims in result.plants):
+        print("For a plant with its own limits on losses, a burst counts that plant's packets.")
+    if any(claims.plant.loss_probability is not None for claims in result.plants):
+        print("This probability takes the place of the plants' own.")
+    if any(claims.plant.slots > 1 for claims in result.plants):
+        print("Growth is counted for each sample of the plant's own loop.")
     print("These are averages, and no worst-case guarantee.\n")
     print(table_text(random_table(moments)))
     if options.burst:

@@ -177,10 +177,11 @@ def test_a_loop_on_its_own_clock_is_beyond_the_papers_method():
     grid = solve_grid(system.plants, time_limit=0)
     result = prove(system, propose_paper(system, grid, plan_channels(system, grid)))
     assert result.schedule is None and "That is not so for slow" in result.reason
-    shared, own, _, delays, _ = assumptions(result)
+    shared, own, _, delays, clocks, _ = assumptions(result)
     assert shared.endswith("1 packet loss in a row for late.")
     assert "slow can have at most 2 packet losses" in own
     assert "0.01 s for late; 0.1 s for slow" in delays
+    assert "clocks keep in step" in clocks
 
 
 def test_a_figure_that_is_not_drawn_again_does_not_stay(write, tmp_path):

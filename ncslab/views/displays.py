@@ -8,6 +8,7 @@ from ncslab.views import figures, tables, timeline, traces
 from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
 from ncslab.views.pages import data_uri, render
+from ncslab.views.report_text import free_slots_note
 from ncslab.views.style import Picture
 
 
@@ -58,6 +59,7 @@ def html_of(item: System | Schedule | Result | Trace) -> str:
         origins=origins,
         laws=laws,
         remark=timeline.IDLE if idle else "",
+        free_slots=free_slots_note(item) if isinstance(item, Result) else "",
         further=[table for table in further if table],
         **picture,
     )

@@ -124,7 +124,7 @@ def mean_square(
     for row in np.flatnonzero(~np.isfinite(values)).tolist():
         axes.remark(ax, row, "not known" if is_growth else "none", size)
     if is_growth:
-        _growth_axis(ax, values, "mean-square growth per step")
+        _growth_axis(ax, values, "mean-square growth per step of the loop")
     else:
         if "probability" in data.attrs:
             axes.limit_line(ax, data.attrs["probability"])

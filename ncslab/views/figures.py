@@ -117,9 +117,9 @@ def growth(result: Result, title: str = "Worst-case growth") -> Picture:
 def methods(comparison: "xr.Dataset", result: Result) -> Picture:
     """The map of `compare_methods`, with what `result` adds to it."""
     most = dict(zip(comparison.design_method.values, comparison.most_losses.values, strict=True))
+    least = min((own.plant.losses or result.losses).in_a_row for own in result.plants)
     if result.method == "tight" and result.verdict == "certified":
         enough = comparison.channels.values >= result.channels
-        least = min((own.plant.losses or result.losses).in_a_row for own in result.plants)
         most["tight"] = np.maximum(np.where(enough, least, -1), most.get("tight", -1))
     with picture(2.9) as figure:
         ax = figure.subplots()
@@ -129,7 +129,7 @@ def methods(comparison: "xr.Dataset", result: Result) -> Picture:
             most,
             comparison.forecast.values,
             int(comparison.max_losses[-1]),
-            (result.channels, result.losses.in_a_row),
+            (result.channels, least),
         )
         if "status" in comparison:
             _mark(ax, comparison.designed, "o", "a checked design")

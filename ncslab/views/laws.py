@@ -1,5 +1,6 @@
 """The law to implement for each plant, as equations and as matrices."""
 
+import textwrap
 from collections.abc import Callable
 
 from ncslab.model.plant import Plant
@@ -8,13 +9,15 @@ from ncslab.numerics.arrays import Array
 from ncslab.views.tables import Table, first_of
 
 _DIGITS = 4  # significant: enough to compare gains, few enough to read a row of ten
+_LINE = 64  # characters of an equation; a longer line would push the matrices off the page
 
 
 def law_table(result: Result, most: int = 20) -> Table:
     """Matrices are MATLAB text, which a system file also takes. Rounded ones have `exact` ones."""
     rows, exact_rows = [], []
     for plant in (claims.plant for claims in result.plants[:most]):
-        rows.append([plant.name, "\n".join(equations(plant)), _matrices_text(plant, _short)])
+        lines = [textwrap.fill(line, _LINE, subsequent_indent="  ") for line in equations(plant)]
+        rows.append([plant.name, "\n".join(lines), _matrices_text(plant, _short)])
         exact_rows.append([plant.name, _matrices_text(plant, _exact)])
     header, note = (
         ("plant", "in each step", "matrices"),
@@ -37,6 +40,8 @@ def equations(plant: Plant) -> list[str]:
     lines = [f"y = {state}({time})", *plant.law.equations(plant)]
     if plant.slots > 1:
         lines.insert(0, f"(t counts samples of {plant.sample_time:g} s)")
+    if plant.dead_time:
+        lines.append(f"(the plant's own dead time then delays u by {plant.dead_time:g} s)")
     return lines
 
 

@@ -2,15 +2,18 @@
 
 from collections import defaultdict
 from itertools import islice
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from ncslab.io.documents.sweeps import METHOD
+from ncslab.model.losses import LossLimits
 from ncslab.model.result import Result, within_limits
 from ncslab.reasons.phrases import listed
 from ncslab.views.tables import duration
 
-_MOST_LISTED = 8  # different limits or delays: a complete list aoptionst one that can be read
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_LISTED = 8  # different limits or delays: a complete list against one that can be read
 
 
 def assumptions(result: Result) -> list[str]:
@@ -18,20 +21,25 @@ def assumptions(result: Result) -> list[str]:
     models = "Each plant follows its linear model, with no noise."
     if any(claims.plant.alternatives for claims in result.plants):
         models = "Each plant follows one of its linear models throughout, with no noise."
-    return [*_losses(result), models, _delays(result), _saturation(result)]
+    return [*_losses(result), models, _delays(result), *_timing(result), _saturation(result)]
 
 
 def _losses(result: Result) -> list[str]:
     """Give the channels' limits if any plant goes by them, and then the plants' own."""
     by_limits = defaultdict(list)
     for claims in result.plants:
-        by_limits[claims.plant.losses].append(claims.name)
+        if claims.plant.losses:
+            by_limits[claims.plant.losses].append(claims.name)
     sentences = []
-    if shared := by_limits.pop(None, None):
+    if shared := [claims.name for claims in result.plants if not claims.plant.losses]:
         whose = f" for {listed(shared)}" if by_limits else ""
         sentences.append(f"Each channel has {result.losses}{whose}.")
     for limits, names in islice(by_limits.items(), _MOST_LISTED):
-        sentences.append(f"Counted in the plant's own packets, {listed(names)} can have {limits}.")
+        most = [str(LossLimits(limits.in_a_row))]
+        most += [f"{lost:,} in any {packets:,} packets" for lost, packets in limits.windows]
+        sentences.append(
+            f"Counted in the plant's own packets, {listed(names)} can have {' and '.join(most)}."
+        )
     if len(by_limits) > _MOST_LISTED:
         sentences.append("The other plants keep the limits on losses that the system file gives.")
     return sentences
@@ -53,6 +61,18 @@ def _delays(result: Result) -> str:
     if len(by_delay) > _MOST_LISTED:
         parts.append("and so on")
     return f"The delay from a measurement to its input is constant: {'; '.join(parts)}."
+
+
+def _timing(result: Result) -> list[str]:
+    sentences = []
+    if late := [claims.name for claims in result.plants if claims.plant.dead_time]:
+        sentences.append(f"The dead time of {listed(late)} is constant, and adds to any delay.")
+    if any(claims.plant.slots > 1 for claims in result.plants):
+        sentences.append(
+            "The loops' clocks keep in step with the network's, and all take their first sample "
+            "as the schedule begins. The bounds hold at the sampling instants."
+        )
+    return sentences
 
 
 def _saturation(result: Result) -> str:
@@ -91,7 +111,17 @@ def free_slots(result: Result) -> str:
     )
 
 
-def spare_capacity(result: Result, networks: xr.Dataset) -> str:
+def free_slots_note(result: Result) -> str:
+    """Return `free_slots` for a short answer, or "" if no loop has a clock or link of its own.
+
+    Only for such loops does a design leave the slots that buy nothing free.
+    """
+    if result.schedule is None or all(claims.plant.follows_network for claims in result.plants):
+        return ""
+    return free_slots(result)
+
+
+def spare_capacity(result: Result, networks: "xr.Dataset") -> str:
     """Say which poorer networks would do, by the `networks` of `compare_methods`; "" if none."""
     if any(claims.plant.losses for claims in result.plants):
         return ""  # the map gives all plants the same ℓ, so it does not hold this network

@@ -23,7 +23,7 @@ _WORDS = {
     "delay": "delay (steps)",
     "design_method": "method",
     "cost": "total expected cost",
-    "growth": "proved growth per step",
+    "growth": "proved growth per network step",
     "period": "period (steps)",
     "gain_margin": "least gain margin",
 }

@@ -21,6 +21,8 @@ from ncslab.reasons.phrases import listed, rounded
 if TYPE_CHECKING:
     import xarray as xr
 
+_PER_SAMPLE = "Slots and growth are counted for each sample of the plant's own loop."
+
 
 class Table(NamedTuple):
     """`note` says what the rows leave out. The last `verbatim` columns keep their lines.
@@ -73,18 +75,20 @@ def result_table(result: Result, most: int = 40) -> Table:
     if len(plants) > most:
         note = f"These are the {most} worst of {len(plants):,} plants. The result file has all."
         plants = [plants[index] for index in slowest_first(result)[:most]]
-    header = ["plant", "verdict", "rate", "demand", "share", "growth", "settling", "overshoot"]
-    header += ["gain margin", "max |K|"]
     rows = [_row(claims, result) for claims in plants]
-    left_out = () if demands_decide(result) else ("rate", "demand")
-    used = [
-        k for k, title in enumerate(header) if title not in left_out and any(r[k] for r in rows)
-    ]
-    return Table([header[k] for k in used], [[row[k] or "–" for k in used] for row in rows], note)
+    left_out = [] if demands_decide(result) else ["rate", "demand"]
+    if all(claims.plant.slots == 1 for claims in plants):
+        left_out += ["sample", "slots"]
+    elif result.schedule is not None:
+        note = f"{_PER_SAMPLE} {note}".strip()
+    header = [key for key in rows[0] if key not in left_out and any(row[key] for row in rows)]
+    return Table(header, [[row[key] or "–" for key in header] for row in rows], note)
 
 
 def demands_decide(result: Result) -> bool:
     """Whether the critical rates say anything about this verdict, or only `tight` could."""
+    if not all(claims.plant.follows_network for claims in result.plants):
+        return False
     rates = [claims.critical_rate for claims in result.plants]
     return result.method != "tight" or (
         result.verdict != "certified"
@@ -99,6 +103,30 @@ def duration(steps: int, step: float | None) -> str:
     return "1 step" if steps == 1 else f"{steps:,} steps"
 
 
+def own_steps(steps: int, plant: Plant) -> str:
+    """Give a number of a loop's steps, which are called samples if it has a clock of its own."""
+    if plant.slots == 1:
+        return duration(steps, None)
+    return "1 sample" if steps == 1 else f"{steps:,} samples"
+
+
+def _slots_of_sample(plant: Plant, schedule: Schedule) -> str:
+    """Give the fewest and the most slots that a sample is sent in."""
+    service = schedule.service_of(plant)
+    if not service.runs:
+        return "0"
+    counts = service.packet_counts().values()
+    fewest = min(counts) if len(counts) == service.cycle else 0
+    return f"{fewest:,}" if fewest == max(counts) else f"{fewest:,} to {max(counts):,}"
+
+
+def _own_losses(plant: Plant) -> str:
+    if plant.losses is None:
+        return ""
+    windows = [f"{lost:,} in {packets:,}" for lost, packets in plant.losses.windows]
+    return "; ".join([f"{plant.losses.in_a_row:,}", *windows])
+
+
 def _settling(claims: PlantResult, step: float | None) -> str:
     """Bound the time from which envelope · growthᵗ is below 5%."""
     steps = settling_steps(claims)
@@ -108,21 +136,25 @@ def _settling(claims: PlantResult, step: float | None) -> str:
     return "≤ " + duration(-(-steps // unit) * unit, claims.plant.sample_time or step)
 
 
-def _row(claims: PlantResult, result: Result) -> list[str]:
-    rate, growth = claims.critical_rate, claims.growth
+def _row(claims: PlantResult, result: Result) -> dict[str, str]:
+    plant, rate, growth = claims.plant, claims.critical_rate, claims.growth
     service = result.schedule and result.schedule.service(claims.name)
-    return [
-        claims.name,
-        claims.verdict,
-        "" if rate is None else f"{rate:.4g}",
-        "" if rate is None else f"{result.losses.block * rate:.3g}",
-        f"{service.held / service.period:.3g}" if service else "",
-        f"{rounded(growth.lower, False)} … {rounded(growth.upper, True)}" if growth else "",
-        _settling(claims, result.step),
-        "" if claims.overshoot is None else "≤ " + rounded(claims.overshoot, True, 3),
-        f"±{100 * claims.gain_margin:.6g}%" if claims.gain_margin else "",
-        "" if claims.K is None else f"{abs(claims.K).max():.3g}",
-    ]
+    bracket = f"{rounded(growth.lower, False)} … {rounded(growth.upper, True)}" if growth else ""
+    return {
+        "plant": claims.name,
+        "verdict": claims.verdict,
+        "sample": duration(1, plant.sample_time),
+        "own ℓ": _own_losses(plant),
+        "slots": _slots_of_sample(plant, result.schedule) if result.schedule else "",
+        "rate": "" if rate is None else f"{rate:.4g}",
+        "demand": "" if rate is None else f"{result.losses.block * rate:.3g}",
+        "share": f"{service.held / service.period:.3g}" if service else "",
+        "growth": bracket,
+        "settling": _settling(claims, result.step),
+        "overshoot": "" if claims.overshoot is None else "≤ " + rounded(claims.overshoot, True, 3),
+        "gain margin": f"±{100 * claims.gain_margin:.6g}%" if claims.gain_margin else "",
+        "max |K|": "" if claims.K is None else f"{abs(claims.K).max():.3g}",
+    }
 
 
 def reach_table(reach: "xr.Dataset") -> Table:
@@ -147,6 +179,12 @@ def system_table(system: System, most: int = 20) -> Table:
     if not all(plant.is_basic for plant in plants):
         columns["outputs"] = lambda p: p.outputs
         columns["delay"] = lambda p: duration(p.delay, p.sample_time or system.step)
+    if any(plant.slots > 1 for plant in plants):
+        columns["sample time"] = lambda p: duration(1, p.sample_time)
+    if any(plant.dead_time for plant in plants):
+        columns["dead time"] = lambda p: f"{p.dead_time:g} s" if p.dead_time else "–"
+    if any(plant.losses for plant in plants):
+        columns["own ℓ"] = lambda p: _own_losses(p) or "–"
     if any(plant.controller for plant in plants):
         columns["controller's site"] = lambda p: p.site if p.controller else "–"
     columns["actuator"] = lambda p: p.actuator
@@ -156,6 +194,8 @@ def system_table(system: System, most: int = 20) -> Table:
     )
     rows = [[str(cell(plant)) for cell in columns.values()] for plant in plants]
     note = "ρ is the spectral radius of the open loop, or of the loop closed in every step. "
+    if "sample time" in columns:
+        note = "ρ is the spectral radius over one sample, in open loop or with no packet lost. "
     return Table(list(columns), rows, (note + first_of(most, len(system.plants), "plants")).strip())
 
 
@@ -170,7 +210,7 @@ def origin_table(system: System, most: int = 20) -> Table:
             time = f"continuous, {origin.basis}; sampled every {step:g} s"
             poles = _poles(np.linalg.eigvals(origin.continuous), np.real, "s") + " (1/s)"
         if plant.delay:
-            time += f"; a delay of {duration(plant.delay, None)}"
+            time += f"; a delay of {own_steps(plant.delay, plant)}"
         if plant.dead_time:
             time += f"; a dead time of {plant.dead_time:g} s"
         rows.append([plant.name, origin.source, time, poles])

@@ -10,6 +10,7 @@ from ncslab.model.result import Result
 from ncslab.model.trace import Trace
 from ncslab.views import traces
 from ncslab.views.cost_tables import cost_table, peak_table
+from ncslab.views.report_text import free_slots_note
 from ncslab.views.tables import Table, network_line, origin_table, result_table, schedule_table
 
 _TYPED = re.compile("A, B(, [CKL])* in the system file")
@@ -45,6 +46,8 @@ def result_text(result: Result) -> str:
     parts += [table_text(table) for table in (peak_table(result), cost_table(result)) if table]
     if result.schedule is not None:
         parts.append(table_text(schedule_table(result.schedule, step=result.step)))
+        if note := free_slots_note(result):
+            parts.append(_wrapped(note))
     plants = [claims.plant for claims in result.plants[:20]]
     if not all(map(_is_typed, plants)):
         parts.append(table_text(origin_table(result.system)))
