@@ -51,8 +51,8 @@ def demands(
     --------
     >>> import ncslab
     >>> system = ncslab.System([ncslab.Plant("tank", 2, 1, -1.75)], 1, max_losses=1)
-    >>> ncslab.plot.demands(system).get_xlabel()
-    'demand by quadratic forms, in channels (sum 0.667, M = 1)'
+    >>> ncslab.plot.demands(system).get_xlabel().splitlines()
+    ['demand by quadratic forms,', 'in channels (sum 0.667, M = 1)']
     """
     if isinstance(source, Result):
         source = source.system
@@ -71,7 +71,7 @@ def demands(
             "demand; draw the shares of a design with plot.schedule"
         )
     ax = demand_bars(ax, source, plants)
-    ax.set_xlabel(axes.wrapped(ax, f"demand by quadratic forms, in {in_channels(source)}"))
+    ax.set_xlabel(f"demand by quadratic forms,\nin {in_channels(source)}")
     return ax
 
 
