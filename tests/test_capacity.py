@@ -12,6 +12,7 @@ import pytest
 import ncslab
 from ncslab import InputError, Plant, System
 from ncslab.notebook import compare_methods, solve_grid
+from ncslab.studies.comparison import _search
 from ncslab.studies.frontier import Frontier, Point, prove_hardest
 
 from samples import ROOT
@@ -103,6 +104,14 @@ def test_the_map_tells_proved_from_tried_and_untried():
     ]
     assert data.most_losses.sel(design_method="tight") == 2
     assert data.designed.sel(channels=1, max_losses=2)
+
+
+@pytest.mark.slow
+def test_the_map_of_the_paper_reaches_the_fourteen_losses_of_the_readme():
+    frontier = Frontier(ncslab.load(ROOT / "params/paper.yaml"))
+    frontier.most_losses_by_forms(2, at_most=14)
+    _search(frontier, channels=[2], highest=14, seconds=8)
+    assert list(frontier.proved) == [(2, 10), (2, 14)]
 
 
 @pytest.mark.slow

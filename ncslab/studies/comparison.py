@@ -21,6 +21,9 @@ from ncslab.synthesis.conclusion import FEW_PLANTS
 # Seconds of work on one point. More proves harder points, and leaves room for fewer of them.
 _POINT_SECONDS, _POINT_A_PLANT = 1.6, 0.12
 _UNSHARED_WORK = 0.1  # of a point at which each plant has its own channel, against any other's
+# A forecast is tried at once where this share of it is already proved, and gets this many times a
+# point's work. That reaches the limit on the system's own channels, or wastes half of the search.
+_CREDIBLE, _BOLD_WORK = 0.7, 2
 
 
 def channel_choices(plants: int, channels: int, most: int = 12) -> list[int]:
@@ -67,9 +70,17 @@ def compare_methods(
 
 
 def _search(frontier: Frontier, channels: Sequence[int], highest: int, seconds: float) -> None:
-    """Search at the most promising point, again and again, until the work is done."""
+    """Search at the most promising point, again and again, until the work is done.
+
+    The system's own channels matter most, so a credible forecast for them is tried first.
+    """
     budget, each = Budget(), _POINT_SECONDS + _POINT_A_PLANT * len(frontier.system.plants)
     with stage("Searching on other networks"):
+        M = frontier.own.channels
+        bold, proved = Point(M, min(frontier.forecast(M), highest)), frontier.most_losses(M)
+        credible = proved + 1 >= _CREDIBLE * (bold.max_losses + 1)
+        if credible and proved < bold.max_losses and _BOLD_WORK * each < seconds:
+            frontier.by_search(bold, Budget(_BOLD_WORK * each))
         while budget.spent < seconds:
             promises = _promises(frontier, channels, highest)
             if not promises:
