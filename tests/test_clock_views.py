@@ -8,6 +8,7 @@ from ncslab.studies.exploration import Exploration, Setting
 from ncslab.studies.stress import affordable_plants, horizon
 from ncslab.studies.variations import extended
 from ncslab.views import report_text, tables
+from ncslab.views.controls import Controls
 from ncslab.views.dashboard import BLANK, LOSSES, dashboard, plant_line
 from ncslab.views.laws import law_table
 from ncslab.views.terminal import result_text
@@ -91,3 +92,19 @@ def test_the_explorer_gives_no_demands_by_forms_and_counts_slots(result):
     coarse = next(Exploration(alone).scenes(Setting(1, 1, 2, "optimal", given_losses=True)))
     assert scene.demands.demands[1] == pytest.approx(coarse.demands.demands[0] / 10)
     assert dashboard(scene._replace(result=result), "slow", LOSSES[-1], 0) != BLANK
+
+
+def test_the_map_starts_from_the_proof_for_the_given_limits(result):
+    exploration = Exploration(SYSTEM)
+    assert exploration._next_point(AS_GIVEN).max_losses == 0
+    exploration._noted(AS_GIVEN, result)
+    assert next(exploration.scenes(AS_GIVEN)).reach.proved == [1, 1]
+
+
+def test_a_menu_shows_its_first_entry_again():
+    controls = Controls(SYSTEM, 50)
+    controls.delay.value = 0
+    assert controls.setting.delay == 0
+    controls.delay.index = 0
+    assert controls.setting.delay is None and controls.delay.label == "as given"
+    assert controls.delay.value is not None  # or the browser would show a blank

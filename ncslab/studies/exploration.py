@@ -226,7 +226,8 @@ class Exploration:
             setting.max_losses + 2, min(max(forecast + expected.get("optimal", [])) + 2, 26), 6
         )
         easiest = setting._replace(channels=channels[-1], max_losses=0, given_losses=False)
-        usable = [known for known in self._proved if known.covers(easiest)]
+        on_map = [_with_one_limit(known, result) for known, result in self._proved.items()]
+        usable = [known for known in on_map if known.covers(easiest)]
         points = sorted({(known.channels, known.max_losses) for known in usable})
         proved = [max((ell for own, ell in points if own <= M), default=-1) for M in channels]
         return Reach(channels, proved, expected, forecast, top, points)
@@ -242,7 +243,7 @@ class Exploration:
             hardest = setting._replace(channels=M, max_losses=reach.top)
             failed = [own.max_losses - 1 for own in self._failed if hardest.covers(own)]
             if (high := min([hope, reach.top, *failed])) > low:
-                ell = min(max(sure, low + 1 + low // 4), high)
+                ell = min(max(sure, low + 1 + max(low, 0) // 4), high)
                 effort = ell / M**0.5 + abs(M - setting.channels) / 2 if ell > sure else 0
                 options.append((effort, setting._replace(channels=M, max_losses=ell)))
         return min(options, key=lambda option: option[0])[1] if options else None
@@ -268,6 +269,14 @@ class Exploration:
 
 def _is_proved(result: Result | None) -> bool:
     return result is not None and result.verdict == "certified"
+
+
+def _with_one_limit(setting: Setting, result: Result) -> Setting:
+    """Return the setting with the largest common ℓ for which its result holds."""
+    if not setting.given_losses:
+        return setting
+    least = min((claims.plant.losses or result.losses).in_a_row for claims in result.plants)
+    return setting._replace(max_losses=least, given_losses=False)
 
 
 def _follows_network(system: System) -> bool:

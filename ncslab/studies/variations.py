@@ -23,9 +23,9 @@ def extended(plants: tuple[Plant, ...], count: int) -> tuple[Plant, ...]:
 
 
 def _varied(plant: Plant, name: str, rng: np.random.Generator) -> Plant:
-    """Move each entry by up to 2%: of its distance from 1, if it is a diagonal entry near 1."""
-    # A dead time may be a fraction of a sample, which only a continuous model can have.
-    continuous = plant.model.continuous if plant.dead_time else None
+    """Move each entry by up to 2%: of its distance from 1, for a discrete A's diagonal near 1."""
+    # A continuous plant stays so: its cost is for each second, and its dead time may be any length.
+    continuous = None if plant.model.guessed_B else plant.model.continuous
     if continuous:
         (A, B), scale, time = continuous, np.abs(continuous.A), {"time": "continuous"}
     else:

@@ -11,7 +11,8 @@ from ncslab.runtime import largest
 from ncslab.studies.exploration import METHODS, Setting
 from ncslab.views.dashboard import LOSSES
 
-_AS_GIVEN, _ALL = ("as given", None), ("all", None)
+_NO_CHOICE = ""  # a menu whose value is None shows a blank in place of its label
+_AS_GIVEN, _ALL = ("as given", _NO_CHOICE), ("all", _NO_CHOICE)
 _LISTED = 200  # plants that can be picked out; more make the menu slow to open
 
 
@@ -52,15 +53,15 @@ class Controls:
             channels=self.channels.value,
             max_losses=self.max_losses.value,
             method=self.method.value,
-            delay=self.delay.value,
-            actuator=self.actuator.value,
+            delay=_chosen(self.delay),
+            actuator=_chosen(self.actuator),
             given_losses=self.given_losses.value,
         )
 
     @property
     def view(self) -> tuple[str | None, str, int]:
         """The plant that is picked out, and the losses and the seed of the simulation."""
-        return self.plant.value, self.losses.value, self.seed.value
+        return _chosen(self.plant), self.losses.value, self.seed.value
 
     def observe(self, setting: Callable[[], None], view: Callable[[], None]) -> None:
         """Call the one function when the setting changes, and the other when the view does."""
@@ -81,7 +82,7 @@ class Controls:
         if options != list(self.plant.options):
             picked = self.plant.value
             self.plant.options = options
-            self.plant.value = picked if picked in names else None
+            self.plant.value = picked if picked in names else _NO_CHOICE
 
     def _follow_slider(self, change: Any) -> None:
         if change.new != self._opening_losses:
@@ -90,6 +91,10 @@ class Controls:
     def _follow_checkbox(self, change: Any) -> None:
         if change.new:
             self.max_losses.value = self._opening_losses
+
+
+def _chosen(menu: widgets.Dropdown) -> Any:
+    return None if menu.value == _NO_CHOICE else menu.value
 
 
 def set_visible(widget: widgets.Widget, visible: bool) -> None:

@@ -49,7 +49,7 @@ class Explorer(widgets.VBox):
         self._awaiting_verdict = self._search_runs = False
         self._drawing_runs = self._drawing_wanted = self._picture_is_current = False
         self._stopped = self._stopped_unseen = self._closed = False
-        self._progress = self._saved = self._problem = ""
+        self._progress = self._saved = self._problem = self._early_end = ""
         self._stop = button("Stop", "End the work in the background", self.stop)
         self._save = button("Save design", "Write a system and a result file", self._store)
         self._controls = Controls(system, self._exploration.most_plants)
@@ -131,6 +131,7 @@ class Explorer(widgets.VBox):
             self._awaiting_verdict = self._search_runs = True
             self._stopped = self._stopped_unseen = False
             self._scene, self._saved, self._progress = None, "", ""
+            self._early_end = ""
             self._save.disabled = True
             set_visible(self._redesign, False)
             self._say("searching", "")
@@ -153,7 +154,7 @@ class Explorer(widgets.VBox):
 
     def _update_status(self) -> None:
         """Bring the note under the verdict, and the buttons Stop and Resume, up to date."""
-        scene, parts = self._scene, [self._saved, self._problem]
+        scene, parts = self._scene, [self._saved, self._early_end, self._problem]
         picked = self._controls.plant.value
         if scene and scene.settled and scene.result and picked in scene.system.names:
             parts.append(plant_line(scene.result, picked))
@@ -199,7 +200,7 @@ class Explorer(widgets.VBox):
                 self._give_no_verdict("no verdict", _explained(problem))
                 set_visible(self._redesign, isinstance(problem, BrokenGains))
             elif problem:
-                self._problem = f"The further search ended early. {_explained(problem)}"
+                self._early_end = f"The further search ended early. {_explained(problem)}"
             self._update_status()
 
     def _give_no_verdict(self, badge: str, reason: str) -> None:
