@@ -9,6 +9,7 @@ from ncslab.studies.stress import affordable_plants, horizon
 from ncslab.studies.variations import extended
 from ncslab.views import report_text, tables
 from ncslab.views.controls import Controls
+from ncslab.views.cost_tables import cost_table
 from ncslab.views.dashboard import BLANK, LOSSES, dashboard, plant_line
 from ncslab.views.laws import law_table
 from ncslab.views.terminal import result_text
@@ -108,3 +109,8 @@ def test_a_menu_shows_its_first_entry_again():
     controls.delay.index = 0
     assert controls.setting.delay is None and controls.delay.label == "as given"
     assert controls.delay.value is not None  # or the browser would show a blank
+
+
+def test_the_note_on_costs_gives_the_probability_that_was_used():
+    alone = System([FAST.replace(loss_probability=0.02)], 1, 1)
+    assert "a probability of 0.02." in cost_table(ncslab.verify(alone, [[("fast", 1)]])).note

@@ -31,13 +31,15 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
     if 1 < len(plants) == len(result.plants):
         totals = sum(cost.expected for cost in costs), sum(cost.floor for cost in costs)
         rows.append(["(total)", *map(_figure, totals), "", ""])
+    chances = sorted({loss_probability_of(claims.plant, chance) for claims in plants})
+    probability = f"a probability of {chances[0]:g}"
+    if len(chances) > 1:
+        probability = f"each plant's probability, from {chances[0]:g} to {chances[-1]:g}"
     note = (
-        f"Each cost is a mean under noise, with packets lost at a probability of {chance:g}. "
+        f"Each cost is a mean under noise, with packets lost at {probability}. "
         "Costs are estimates, and no part of the verdict. The floor is the least cost that any "
         "law could have with this schedule and this kind of actuator."
     )
-    if any(claims.plant.loss_probability is not None for claims in plants):
-        note += " A plant with a loss probability of its own goes by that."
     if not all(claims.plant.has_cost for claims in plants):
         units = {"step" if c.plant.origin.continuous is None else "second" for c in plants}
         unit = units.pop() if len(units) == 1 else "step, or each second if the plant is continuous"

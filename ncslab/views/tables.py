@@ -21,6 +21,7 @@ from ncslab.reasons.phrases import listed, rounded
 if TYPE_CHECKING:
     import xarray as xr
 
+_MOST_WINDOWS = 2  # spelled out in a cell; more would push the other columns off the screen
 _PER_SAMPLE = "Slots and growth are counted for each sample of the plant's own loop."
 
 
@@ -124,6 +125,8 @@ def _own_losses(plant: Plant) -> str:
     if plant.losses is None:
         return ""
     windows = [f"{lost:,} in {packets:,}" for lost, packets in plant.losses.windows]
+    if len(windows) > _MOST_WINDOWS:
+        windows = [f"{len(windows):,} windows"]
     return "; ".join([f"{plant.losses.in_a_row:,}", *windows])
 
 
