@@ -46,6 +46,13 @@ def test_text_in_a_notebook_stays_text():
     assert "<i>" not in page and "&lt;i&gt;printed" in page
 
 
+def test_a_warning_is_shown_without_the_kernels_temporary_file():
+    text = "/tmp/ipykernel_7/35.py:6: InputWarning: Too slow.\n  verify(flow)\nnext\n"
+    cell = nb.new_code_cell("pass", outputs=[nb.new_output("stream", text=text)])
+    page = notebook_page(nb.new_notebook(cells=[cell]), "title", [], HOME, HOME)
+    assert "<pre>InputWarning: Too slow.\nnext\n</pre>" in page
+
+
 def test_a_report_gives_short_and_exact_gains_and_times_in_seconds():
     rods = [Plant.continuous(name, [[0, 1], [9, 0]], np.eye(2), step=0.01) for name in "ab"]
     result = ncslab.design(System(rods, 1, 2), "tight", decay=0.99)

@@ -17,6 +17,8 @@ from pygments.lexers import PythonLexer
 from ncslab.views.pages import Link, data_uri, render
 
 _TERMINAL_COLOURS = re.compile(r"\x1b\[[\d;]*m")
+# Python prints a warning between the kernel's temporary file and the line of code that caused it.
+_WARNING = re.compile(r"(?m)^\S*ipykernel_\S+\.py:\d+: (\w*Warning: .*\n)(?:  .*\n?)?")
 _TALLEST = 400  # pixels
 _PICTURES = ("image/png", "image/jpeg", "image/svg+xml")
 
@@ -110,9 +112,8 @@ def _output(data: Mapping[str, Any]) -> Markup:
         return image.format(kind, encoded)
     for kind in filter(data.__contains__, ("text/markdown", "text/latex")):
         return Markup(_markdown().render(_text(data[kind])))
-    return Markup("<pre>{}</pre>").format(
-        _TERMINAL_COLOURS.sub("", _text(data.get("text/plain", "")))
-    )
+    plain = _TERMINAL_COLOURS.sub("", _text(data.get("text/plain", "")))
+    return Markup("<pre>{}</pre>").format(_WARNING.sub(r"\1", plain))
 
 
 def _text(lines: str | list[str]) -> str:
