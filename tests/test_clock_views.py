@@ -1,9 +1,13 @@
 """What tables, pages and the explorer say about loops on their own clocks and links."""
 
+import json
+
 import pytest
+from matplotlib import pyplot
 
 import ncslab
 from ncslab import Plant, System
+from ncslab.errors import InputWarning
 from ncslab.studies.exploration import Exploration, Setting
 from ncslab.studies.stress import affordable_plants, horizon
 from ncslab.studies.variations import extended
@@ -13,6 +17,8 @@ from ncslab.views.cost_tables import cost_table
 from ncslab.views.dashboard import BLANK, LOSSES, dashboard, plant_line
 from ncslab.views.laws import law_table
 from ncslab.views.terminal import result_text
+
+from samples import ROOT
 
 FAST = Plant.continuous("fast", 1, 1, -5, "hold", step=0.01)
 SLOW = Plant.continuous(
@@ -114,3 +120,24 @@ def test_a_menu_shows_its_first_entry_again():
 def test_the_note_on_costs_gives_the_probability_that_was_used():
     alone = System([FAST.replace(loss_probability=0.02)], 1, 1)
     assert "a probability of 0.02." in cost_table(ncslab.verify(alone, [[("fast", 1)]])).note
+
+
+@pytest.mark.slow
+def test_the_lesson_says_what_its_figures_show(tmp_path):
+    cells = json.loads((ROOT / "notebooks" / "process_plant.ipynb").read_text())["cells"]
+    _, *code = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    found = {"folder": tmp_path}
+    with pytest.warns(InputWarning, match="give it a sample_time"):
+        exec("\n".join(code), found)
+    pyplot.close(found["figure"])
+    result, turns = found["result"], found["once_a_second"]
+    table = result.to_dataframe()
+    assert (found["link"].lost, found["link"].max_losses) == (21, 1)
+    assert result.verdict == "certified" and 0.2 < table.share.sum() + 0.02 < 0.3
+    assert column(tables.result_table(result), "slots")[0] == "3"
+    assert table.settling_seconds["reactor"] < 12 and table.settling_seconds["temperature"] > 120
+    assert abs(table.growth_upper["reactor"] - table.growth_upper["temperature"]) < 0.02
+    assert (found["one_slot"].verdict, found["two_slots"].verdict) == ("unstable", "certified")
+    assert ncslab.verify(found["sampled"], turns).verdict == "unstable"
+    with pytest.warns(InputWarning):
+        assert ncslab.verify(found["remote"], turns).verdict == "certified"

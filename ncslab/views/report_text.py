@@ -140,4 +140,4 @@ def spare_capacity(result: Result, networks: "xr.Dataset") -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return f"{100 * share:.4g}%"
