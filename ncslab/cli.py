@@ -58,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         help="auto, the default, tries optimal and then tight",
     )
     option("--max-period", type=int, metavar="STEPS", help="the longest period allowed")
-    option("--decay", type=float, metavar="FACTOR", help="the growth per step to reach, below 1")
+    option("--decay", type=float, metavar="FACTOR", help="the growth per network step, below 1")
     option("--redesign", action="store_true", help="design new gains in place of the given ones")
     option(
         "--margin",

@@ -56,7 +56,7 @@ def test_plants_with_limits_of_their_own():
     plants = [TANKS[0].replace(max_losses=0), TANKS[1].replace(max_losses=5)]
     found = ncslab.capacity(System(plants, 2), time_limit=1)
     assert (found.fits, found.fewest_channels, found.most_losses) == (False, None, 3)
-    assert "own ℓ of 0 to 5" in str(found)
+    assert "ℓ from 0 to 5, by plant" in str(found)
 
 
 def test_a_large_fleet_is_left_to_the_forms():

@@ -125,7 +125,7 @@ def test_the_latest_deliveries_are_the_fewest_at_every_step():
         steps = horizon(plant, table, 9)
         service = schedule.service_of(plant)
         period, times, count = fewest_deliveries(service, losses.in_a_row)
-        times += [t + lap * period for lap in range(1, 40) for t in times[len(times) - count :]]
+        times += tuple(t + k * period for k in range(1, 40) for t in times[len(times) - count :])
         patterns = paths(service, losses, steps)
         for t in range(steps + 1):
             fewest = min(sum(time < t for time in pattern) for pattern in patterns)

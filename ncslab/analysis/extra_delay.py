@@ -30,11 +30,15 @@ _OF_A_FLEET = 12  # plants that are examined where there are more, each at some 
 
 
 class ExtraDelay(NamedTuple):
-    """The plants that one more step is proved to make unstable, proved not to, and the rest."""
+    """The plants that one more step is proved to make unstable, proved not to, and the rest.
+
+    The step is `in_samples` if some loop's is longer than the network's.
+    """
 
     broken: list[str]
     surviving: list[str]
     undecided: list[str]
+    in_samples: bool
 
 
 def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
@@ -53,7 +57,7 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
         spread(tasks, budget), "Loops tested with one more step of delay", len(tasks)
     )
     verdicts = dict(zip(late, answers, strict=True))
-    found = ExtraDelay([], [], [])
+    found = ExtraDelay([], [], [], any(claims.plant.slots > 1 for claims in result.plants))
     for name in result.system.names:
         own = {verdicts.get(loop) for loop in loops.get(name, ())}
         if "unstable" in own:

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from fractions import Fraction
+from functools import lru_cache
 from operator import itemgetter
 
 from flint import arb, arb_mat, fmpq_mat
@@ -51,7 +52,8 @@ def proves_rate(form: Form, rate: float) -> bool:
     return fall > 0 and rate * fall >= (1 - arb(rate)) * rise
 
 
-def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, list[int], int]:
+@lru_cache(maxsize=64)  # the plants of a large fleet have few services between them
+def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, tuple[int, ...], int]:
     """Return the steps of the latest deliveries from t = 0 that the limit allows.
 
     Each comes in the step that holds the last of ℓ + 1 packets in a row, all sent since the one
@@ -61,7 +63,7 @@ def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, list[int], 
     ticks, clock = service.by_tick, service.clock
     long_runs = [(start, start + length) for start, length in ticks.runs if length > in_a_row]
     if not (long_runs or ticks.permanent):
-        return service.period, [], 0
+        return service.period, (), 0
     # The period before this one may have a run that reaches into it.
     lap, cycle = ticks.period, service.cycle
     runs = [(start + shift, end + shift) for shift in (-lap, 0, lap) for start, end in long_runs]
@@ -82,7 +84,7 @@ def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, list[int], 
         times.append(time)
         time = clock.step(sure_by(clock.tick(time + 1)))
     first = seen[time % cycle]
-    return time - times[first], times, len(times) - first
+    return time - times[first], tuple(times), len(times) - first
 
 
 def form_bounds(form: Form, order: int, service: Service, losses: LossLimits) -> list[Bounds]:

@@ -114,8 +114,10 @@ def _sentence(finding: Finding) -> str:
             return f"No design was found with {changes} either."
         case Carried(channels, ell):
             return f"This is the schedule found for ℓ = {ell} on M = {channels}."
-        case ExtraDelay():
+        case ExtraDelay(in_samples=False):
             return _extra_delay(finding)
+        case ExtraDelay():
+            return f"{_extra_delay(finding)} Each loop's step is its whole sample time."
 
 
 def _capacity_advice(capacity: Capacity) -> str:
@@ -161,7 +163,7 @@ def _demands(finding: Demands) -> str:
 
 
 def _none_found(search: NoneFound) -> str:
-    wanted = "" if search.decay is None else f" with a decay of {search.decay:g} per step"
+    wanted = "" if search.decay is None else f" with a decay of {search.decay:g} per network step"
     wanted += "" if search.max_period is None else f" in a period of {search.max_period} steps"
     text = f"The search against the worst packet losses found no schedule{wanted}"
     text += f" within the frame of {search.frame} steps" if search.frame else ""
@@ -244,11 +246,11 @@ def _remedy(remedy: Remedy) -> str:
         f", even with {100 * remedy.margin:.3g}% error in the input gain" if remedy.margin else ""
     )
     growth = rounded(remedy.growth, up=True)
-    return f"{change} gives a growth factor of at most {growth} per step{margin}."
+    return f"{change} gives a growth factor of at most {growth} per network step{margin}."
 
 
 def _extra_delay(delay: ExtraDelay) -> str:
-    broken, surviving, undecided = delay
+    broken, surviving, undecided, _ = delay
     if not (broken or undecided):
         return "One more step of delay would break no loop: all are proved stable with it too."
     parts = []

@@ -118,7 +118,7 @@ class ProvedCapacity(Capacity):
         """Say what is proved, what was only not found, and what was not searched."""
         losses = f"ℓ = {self.max_losses:,}"
         if self._frontier.longest > self.max_losses:
-            losses = f"the plants' own ℓ of {self.max_losses:,} to {self._frontier.longest:,}"
+            losses = f"ℓ from {self.max_losses:,} to {self._frontier.longest:,}, by plant"
         own = f"M = {self.channels:,} with {losses}"
         if self.fits:
             first = f"The system is certified on {own}."

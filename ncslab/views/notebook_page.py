@@ -18,7 +18,7 @@ from ncslab.views.pages import Link, data_uri, render
 
 _TERMINAL_COLOURS = re.compile(r"\x1b\[[\d;]*m")
 # Python prints a warning between the kernel's temporary file and the line of code that caused it.
-_WARNING = re.compile(r"(?m)^\S*ipykernel_\S+\.py:\d+: (\w*Warning: .*\n)(?:  .*\n?)?")
+KERNEL_WARNING = re.compile(r"(?m)^\S*ipykernel_\S+\.py:\d+: (\w*Warning: .*\n)(?:  .*\n?)?")
 _TALLEST = 400  # pixels
 _PICTURES = ("image/png", "image/jpeg", "image/svg+xml")
 
@@ -113,7 +113,7 @@ def _output(data: Mapping[str, Any]) -> Markup:
     for kind in filter(data.__contains__, ("text/markdown", "text/latex")):
         return Markup(_markdown().render(_text(data[kind])))
     plain = _TERMINAL_COLOURS.sub("", _text(data.get("text/plain", "")))
-    return Markup("<pre>{}</pre>").format(_WARNING.sub(r"\1", plain))
+    return Markup("<pre>{}</pre>").format(KERNEL_WARNING.sub(r"\1", plain))
 
 
 def _text(lines: str | list[str]) -> str:

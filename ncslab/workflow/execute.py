@@ -16,6 +16,7 @@ from jupyter_client.manager import AsyncKernelManager
 
 from ncslab.errors import InputError, shown
 from ncslab.io.files import write_text
+from ncslab.views.notebook_page import KERNEL_WARNING
 from ncslab.workflow import forked
 
 _STALLED_SECONDS = 3600  # only ends a job that hangs, and so is far beyond any slowness
@@ -32,13 +33,13 @@ _PROGRESS = re.compile(
 
 
 class _Relay(io.TextIOBase):
-    """Pass a notebook's progress lines to the console."""
+    """Pass a notebook's progress lines to the console. Its warnings stay in the notebook."""
 
     def __init__(self, title: str) -> None:
         self.title = title
 
     def write(self, text: str) -> int:
-        for line in filter(None, text.splitlines()):
+        for line in filter(None, KERNEL_WARNING.sub("", text).splitlines()):
             print(f"{self.title}: {line}", file=sys.stderr, flush=True)
         return len(text)
 
