@@ -44,7 +44,7 @@ def main() -> None:
     first = None
     for count in (1, 10):
         system = units(count)
-        seconds, result = timed(ncslab.design, system)
+        seconds, result = timed(ncslab.design, system, jobs=2)
         first = first or seconds
         slots = [slot for channel in result.schedule.channels for slot in channel]
         used = f"{sum(slot.steps for slot in slots if slot.plant):,} of {990 * count:,}"
