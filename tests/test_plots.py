@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 import ncslab
 from ncslab import InputError, Plant, Schedule, System, plot
 from ncslab.notebook import figures
+from ncslab.views import network
 from ncslab.views.text import label
 
 from samples import AWKWARD_NAMES
@@ -327,3 +328,25 @@ def test_the_labels_of_a_cost_axis_do_not_overlap(largest):
     labels = [own for own in ax.get_xticklabels(which="both") if own.get_text()]
     boxes = [own.get_window_extent() for own in labels if low <= own.get_position()[0] <= high]
     assert len(boxes) >= 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_long_names_and_titles_stay_within_a_figure_at_any_resolution(count):
+    plants = [Plant(f"pendulum_rig_{k}", 1.01, 1, -0.9) for k in range(count)]
+    result = ncslab.verify(System(plants, 1, 1), [[(plant.name, 2) for plant in plants]])
+    title = "Round robin with LQR gains, as the method tight found no schedule"
+    figure = figures.simulation(ncslab.simulate(result, steps=20, runs=2), result, title)
+    figure.png(200)  # settles the layout
+    image = plt.imread(io.BytesIO(figure.png(150)))
+    assert (image[[0, -1]] == 1).all() and (image[:, [0, -1]] == 1).all()
+    assert [name.get_text() for name in figure.axes[0].get_yticklabels()] == [*result.system.names]
+
+
+def test_the_map_names_its_estimate_only_where_that_shows():
+    def legend(forecast):
+        ax = column()
+        network.method_map(ax, [1, 2], {"tight": [1, 2]}, forecast, top=4, here=(1, 1))
+        return ax.get_legend_handles_labels()[1]
+
+    assert "estimate, not proved" in legend([3, 9])
+    assert "estimate, not proved" not in legend([8, 9])

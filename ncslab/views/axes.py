@@ -143,7 +143,7 @@ def name_rows(ax: Axes, names: Sequence[str], note: str, legend: bool) -> float:
     height -= 2 * font_size("legend.fontsize") if legend else 0
     usual = font_size("ytick.labelsize")
     size = min(usual, max(height / len(names) / _ROW, _smallest_font()))
-    letters = float(np.clip(0.55 * across / size, 10, 30))
+    letters = float(np.clip(0.63 * across / size, 10, 30))
     every = math.ceil(len(names) / (1.5 * rows_that_fit(ax, legend)))
     labels = [label(name, letters) for name in names[::every]]
     ax.set_yticks(range(0, len(names), every), labels)
@@ -192,14 +192,15 @@ def time_axis(ax: Axes, start: float, end: float, step: float | None, note: str 
     add_fonts(ax.set_xlabel(wrapped(ax, ("time (s)" if step else "time (steps)") + note)))
 
 
-def wrapped(ax: Axes, text: str, setting: str = "axes.labelsize") -> str:
-    """Break a text into lines that are no wider than the Axes."""
-    letters = size_of(ax)[0] / font_size(setting) * len(text) / max(width(text), 1)
+def wrapped(ax: Axes, text: str) -> str:
+    """Break an axis label into lines that are no wider than the Axes."""
+    letters = size_of(ax)[0] / font_size("axes.labelsize") * len(text) / max(width(text), 1)
     return textwrap.fill(text, max(int(letters), 20), break_long_words=False)
 
 
 def set_title(ax: Axes, text: str) -> None:
-    add_fonts(ax.set_title(wrapped(ax, text, "axes.titlesize")))
+    """Set a title that wraps at the figure's edge, wherever the layout puts the Axes."""
+    add_fonts(ax.set_title(text, wrap=True))
 
 
 def legend_on_top(ax: Axes) -> None:

@@ -163,9 +163,11 @@ def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
     with picture(upper + 2.3) as figure:
         top, bottom = figure.subplots(2, height_ratios=[upper - 0.6, 1.7])
         timeline.schedule(result, top, losses=data)
-        axes.set_title(top, escaped(f"{title}: the first run" if data.sizes["run"] > 1 else title))
-        responses.response(data, ax=bottom, signal="norm", result=result)
+        axes.set_title(top, escaped(f"{title}: first run" if data.sizes["run"] > 1 else title))
+        responses.response(data, ax=bottom, signal="norm", result=result, legend=False)
         axes.set_title(bottom, about)
+        figure.draw_without_rendering()  # the legend must fit the width that the rows' names leave
+        axes.legend_on_top(bottom)
     return figure
 
 

@@ -143,7 +143,8 @@ def method_map(
             ax.stairs(heights, edges, baseline=None, color=shade, lw=1.3, ls=dash, label=name)
     known = [forecast, *most_losses.values(), *(expected or {}).values()]
     heights, name = np.minimum(np.array(known).max(0), top + 1) + 0.5, "estimate, not proved"
-    ax.stairs(heights, edges, baseline=None, color=axes.ink(), ls=":", lw=1.3, label=name)
+    if heights.min() <= top + 0.5:  # or the legend would name a line that lies above the map
+        ax.stairs(heights, edges, baseline=None, color=axes.ink(), ls=":", lw=1.3, label=name)
     mark: dict[str, Any] = {"color": axes.ink(), "mec": "white", "ms": 11, "mew": 0.6, "zorder": 5}
     ax.plot(here[0], here[1], "*", clip_on=False, label="this network", **mark)
     ax.set(xlim=edges[[0, -1]], ylim=(-0.5, top + 0.5))

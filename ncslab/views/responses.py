@@ -208,7 +208,7 @@ def _curve(ax: Axes, times: Array, values: Array, index: int, name: str, **style
 
 
 def _name_signal(ax: Axes, words: str, names: list[str]) -> None:
-    add_fonts(ax.set_ylabel(f"{label(names[0], 14)}: {words}" if names else words))
+    add_fonts(ax.set_ylabel(f"{label(names[0], 15)}: {words}" if names else words))
 
 
 def _components(ax: Axes, data: "xr.Dataset", signal: str, times: Array, names: list[str]) -> None:
@@ -252,15 +252,15 @@ def _norms(
     elif len(names) <= 1:
         if len(values) > 1:
             _faint_runs(ax, times, values[1 : _MOST_RUNS + 1, 0], axes.colour(0), 0.3)
-        _curve(ax, times, values[0, 0], 0, label(names[0], 14) if names else "")
+        _curve(ax, times, values[0, 0], 0, label(names[0], 15) if names else "")
     elif len(names) <= _MOST_CURVES:
         for index, name in enumerate(names):
-            _curve(ax, times, largest[index], index, label(name, 12))
+            _curve(ax, times, largest[index], index, label(name, 15))
     else:
         slowest, grey = int(largest[:, -1].argmax()), axes.tint(ax, axes.ink(), 0.18)
         low, high = largest.min(axis=0), largest.max(axis=0)
         ax.fill_between(times, low, high, color=grey, label=f"all {len(names):,} plants")
-        _curve(ax, times, largest[slowest], 0, label(names[slowest], 12))
+        _curve(ax, times, largest[slowest], 0, label(names[slowest], 15))
     if left_out:
         count = len(names) if len(names) > 1 else "the"
         words += f"\n{count} slowest of {len(names) + left_out:,}"

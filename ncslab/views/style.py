@@ -37,6 +37,7 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 4.5,
     "pdf.fonttype": 42,
     "svg.hashsalt": "ncslab",
+    "text.hinting": "no_hinting",  # so that a settled layout also fits at another dpi
     "text.usetex": False,
 }
 _FORMATS: dict[str, dict[str, Any]] = {
