@@ -117,7 +117,7 @@ def _sentence(finding: Finding) -> str:
         case ExtraDelay(in_samples=False):
             return _extra_delay(finding)
         case ExtraDelay():
-            return f"{_extra_delay(finding)} Each loop's step is its whole sample time."
+            return f"{_extra_delay(finding)} Here a step is one sample of each loop."
 
 
 def _capacity_advice(capacity: Capacity) -> str:

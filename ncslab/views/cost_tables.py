@@ -58,7 +58,7 @@ def _figure(x: float, digits: int = 5) -> str:
 def _some(values: Sequence[float]) -> str:
     if not all(map(math.isfinite, values)):
         return "–"
-    text = " ".join(_figure(x, 3) for x in values[:_SIGNALS])
+    text = ", ".join(_figure(x, 3) for x in values[:_SIGNALS])
     return f"{text} …" if len(values) > _SIGNALS else text
 
 
