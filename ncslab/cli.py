@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         "--method",
         choices=("auto", "paper", "optimal", "tight"),
         default="auto",
-        help="auto, the default, tries optimal and then tight",
+        help="auto, the default, chooses between optimal and tight",
     )
     option("--max-period", type=int, metavar="STEPS", help="the longest period allowed")
     option("--decay", type=float, metavar="FACTOR", help="the growth per network step, below 1")
