@@ -82,7 +82,7 @@ def test_only_the_hopeless_loop_is_blamed():
 def test_the_other_methods_say_why_they_do_not_apply(method):
     result = ncslab.design(System([motor(0.02), lag("fast", 1)], 1, 1), method)
     assert (result.verdict, result.schedule) == ("uncertified", None)
-    assert "That is not so for motor: use the method auto." in result.reason
+    assert "That is not so for motor. The method tight serves" in result.reason
 
 
 def test_a_remote_controller_that_seldom_steps_earns_a_warning():

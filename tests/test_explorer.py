@@ -74,6 +74,7 @@ def text_of(markup):
     return html.unescape(re.sub("<[^>]*>", "", markup))
 
 
+@pytest.mark.slow
 def test_sliders_move_the_verdict_and_the_figures():
     panel = Panel(PAPER)
     panel.set(method="optimal", ell=10)
@@ -161,6 +162,7 @@ def test_gains_that_the_delay_breaks_are_named_once_and_new_ones_are_offered():
     assert all(plant.delay == 2 and plant.K != -1.09 for plant in result.system.plants)
 
 
+@pytest.mark.slow
 def test_own_limits_hold_until_the_slider_sets_them_all():
     def own_limits(result):
         assert ncslab.check(result)

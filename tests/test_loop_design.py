@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import ncslab
 from ncslab import InputError, Plant, System
 from ncslab.analysis.patterns import most_losses
+from ncslab.errors import InputWarning
 from ncslab.io.documents.sweeps import Sweep
 from ncslab.model.losses import LossLimits
 from ncslab.studies.sweeps import gather, run_chunk
@@ -66,12 +68,13 @@ def test_static_feedback_on_one_output():
 @pytest.mark.slow
 def test_a_users_controller_is_kept(site):
     system = rods(C=[1, 0], actuator="hold", site=site, controller=PD, feedback="negative")
-    result = ncslab.design(system, redesign=True, time_limit=3)
+    with pytest.warns(InputWarning, match="sample_time") if site == "remote" else nullcontext():
+        result = ncslab.design(system, redesign=True, time_limit=3)
     assert result.verdict == "certified" and result.system == system
     assert_true(result, 12)
-    _, equations, matrices = law_table(result).rows[0]
-    assert ("keep ξ" in equations) == (site == "remote")
-    assert repr(system.plants[0].controller.D.item()) in matrices
+    laws = law_table(result)
+    assert ("keep ξ" in laws.rows[0][1]) == (site == "remote")
+    assert repr(system.plants[0].controller.D.item()) in laws.exact.rows[0][1]
 
 
 @pytest.mark.parametrize("given", [{"K": [-30.0, -9]}, {"L": [0.9, 9]}])
@@ -103,6 +106,7 @@ def test_no_static_gain_on_the_angle_alone_but_a_predictor():
     assert result.verdict == "uncertified" and "actuator: predict for r0 and r1" in result.reason
 
 
+@pytest.mark.slow
 def test_a_zeroing_actuator_is_named_as_the_obstacle():
     system = rods(C=[1, 0], controller={"kp": 16, "kd": 4, "filter": 0.02}, feedback="negative")
     result = ncslab.design(system)

@@ -96,6 +96,7 @@ def test_a_cancellation_is_named_and_no_sign_is_blamed(A, B, C, controller, pole
         assert "sign" not in result.reason
 
 
+@pytest.mark.slow
 def test_advice_is_given_only_where_it_could_help():
     """Two losses in a row multiply x by 0.5·1.5² even on a channel of its own."""
     plants = [Plant(name, 1.5, 1, -1, delay=0, C=[1]) for name in "ab"]

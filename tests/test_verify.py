@@ -53,6 +53,7 @@ def test_counterexample_diverges():
     assert float(norm[-1] / norm[0]) == pytest.approx(1.6**10)
 
 
+@pytest.mark.slow
 def test_random_schedules_against_brute_force():
     rng, verdicts = np.random.default_rng(0), Counter()
     for _ in range(60):

@@ -37,6 +37,7 @@ def random_windows(rng):
     return [(int(rng.integers(1, min(k, 4))), k) for k in steps]
 
 
+@pytest.mark.slow
 def test_the_graph_has_exactly_the_patterns_of_whole_channels():
     on_two = 0
     for seed in range(70):

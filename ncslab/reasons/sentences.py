@@ -53,7 +53,7 @@ _REMARKS = {
     "no frames": "The paper's method chooses its own periods, so it fits no frame that the "
     "network prescribes. The method auto can keep to a frame.",
     "own clocks": "This method needs loops that step in every slot and go by the channels' limits "
-    "on losses. That is not so for {}: use the method auto.",
+    "on losses. That is not so for {}. The method tight serves such loops.",
     "frame too tight": "By quadratic Lyapunov functions the plants fit on the channels, but not in "
     "turns of ℓ + 1 steps within the frame's free steps.",
     "windows unused": "This design rests on the limit on losses in a row alone, and does not "
