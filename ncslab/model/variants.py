@@ -1,5 +1,6 @@
 """The loops that an analysis derives from a plant, all under the plant's own law."""
 
+from ncslab.model.parts import OWN_LOSSES
 from ncslab.model.plant import Plant, altered
 
 
@@ -20,6 +21,14 @@ def models(plant: Plant) -> list[Plant]:
 def without_limits(plant: Plant) -> Plant:
     """Return the plant for a question about stability alone."""
     return plant if plant.limits is None else plant.replace(limits=None)
+
+
+def on_link_of(plant: Plant, other: Plant) -> Plant:
+    """Return the plant with the other's own limits on losses, and its probability of a loss."""
+    link = {key: getattr(other, key) for key in OWN_LOSSES}
+    if all(getattr(plant, key) == value for key, value in link.items()):
+        return plant
+    return plant.replace(**link)
 
 
 def without_delay(plant: Plant) -> Plant:

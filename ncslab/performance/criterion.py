@@ -127,8 +127,8 @@ def chances(service: Service, loss_probability: float) -> Array:
     """
     chance = np.zeros(service.cycle)
     if service.ticks:
-        for step, packets in service.packets().items():
-            chance[step] = 1 - loss_probability ** len(packets)
+        for step, packets in service.packet_counts().items():
+            chance[step] = 1 - loss_probability**packets
         return chance
     for start, length in service.runs:
         chance[np.arange(start, start + length) % service.cycle] = 1 - loss_probability

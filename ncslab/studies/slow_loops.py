@@ -84,7 +84,7 @@ def _samples(result: Result) -> int:
     for claims in result.plants:
         service = result.schedule.service_of(claims.plant)
         wanted.append(steps_to_show(claims.growth.lower if claims.growth else 1, service.cycle))
-        packets = sum(map(len, service.packets().values()))
+        packets = service.packet_counts().total()
         affordable.append(_MOST_PACKETS * service.cycle // max(packets, 1))
     return max(min(max(wanted), *affordable), 1)
 

@@ -8,10 +8,10 @@ from ncslab.analysis.rates import best_forms, needed_share
 from ncslab.laws.lqr import with_gains
 from ncslab.model.certificate import Form
 from ncslab.model.losses import LossLimits
-from ncslab.model.parts import OWN_LOSSES
 from ncslab.model.plant import Plant
 from ncslab.model.result import Result
 from ncslab.model.system import System
+from ncslab.model.variants import on_link_of
 from ncslab.numerics.arrays import Array
 from ncslab.paper.grid import grid_seconds, solve_grid
 from ncslab.paper.partition import least_load
@@ -61,14 +61,8 @@ class Workbench:
     def closed(self, system: System) -> System:
         """Return the system with LQR gains for the plants that have none."""
         self._close(system.plants)
-        return system.replace(plants=[self._with_gains(plant) for plant in system.plants])
-
-    def _with_gains(self, plant: Plant) -> Plant:
-        closed = self._closed[plant.name]
-        link = {key: getattr(plant, key) for key in OWN_LOSSES}
-        if all(getattr(closed, key) == value for key, value in link.items()):
-            return closed
-        return closed.replace(**link)
+        plants = [on_link_of(self._closed[plant.name], plant) for plant in system.plants]
+        return system.replace(plants=plants)
 
     def grid_seconds(self, system: System) -> float:
         """Estimate the time that the grids still missing would take."""

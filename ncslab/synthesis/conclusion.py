@@ -16,7 +16,6 @@ from ncslab.analysis.margins import widened
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten
 from ncslab.model.losses import LossLimits
-from ncslab.model.parts import OWN_LOSSES
 from ncslab.model.plant import Plant
 from ncslab.model.result import (
     BUDGET_EXHAUSTED,
@@ -30,7 +29,7 @@ from ncslab.model.result import (
 from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.service import Service
 from ncslab.model.system import System, loss_probability_of
-from ncslab.model.variants import models
+from ncslab.model.variants import models, on_link_of
 from ncslab.performance.cost import cost_of
 from ncslab.performance.peaks import with_peaks
 from ncslab.reasons.findings import Finding, Remark
@@ -204,8 +203,7 @@ def carried(result: Result, system: System, findings: Sequence[Finding]) -> Resu
     for plant, losses in zip(system.plants, _limits_of(system), strict=True):
         own = known[plant.name]
         if plant.losses or losses != result.losses:
-            link = {key: getattr(plant, key) for key in OWN_LOSSES}
-            closed = own.plant.replace(**link) if plant.losses else own.plant
+            closed = on_link_of(own.plant, plant) if plant.losses else own.plant
             own = restated(own, closed, schedule.service_of(closed), losses)
         claims.append(own)
     return conclude(system, result.method, schedule, claims, findings)

@@ -51,14 +51,17 @@ def cautions(system: System, schedule: Schedule | None) -> list[Finding]:
 
 def seldom_stepped(system: System, schedule: Schedule | None) -> list[SeldomStepped]:
     """Point out continuous controllers that step far less often than they were discretised for."""
-    found = []
+    found: list[tuple[str, float, float]] = []
     for plant in system.plants:
         remote = plant.site == "remote" and plant.controller and plant.controller.continuous
         if remote and schedule and plant.sample_time:
             service = schedule.service_of(plant)
             if service.runs and (steps := service.period / service.held) >= _SELDOM:
-                found.append(SeldomStepped([plant.name], plant.sample_time, steps))
-    return [first._replace(names=[own.names[0] for own in found]) for first in found[:1]]
+                found.append((plant.name, plant.sample_time, steps))
+    if not found:
+        return []
+    _, sample_time, steps = found[0]
+    return [SeldomStepped([name for name, _, _ in found], sample_time, steps)]
 
 
 def none_found(

@@ -139,7 +139,7 @@ class ClockSurrogate:
         cost = self._cost(service) if rate < self.specification.aim else math.inf
         steps = service.period / max(service.held, 1)
         cost = min(cost, self._diverging * steps)
-        packets = sum(map(len, service.packets().values()))
+        packets = service.packet_counts().total()
         return Forecast(rate, cost * float(self._correction(steps, packets / service.cycle)))
 
     def least_cost(self, service: Service) -> float:
@@ -168,9 +168,7 @@ def _turn_lengths(plant: Plant, own: Specification) -> list[int]:
     plant may also hold every slot.
     """
     block = own.losses.block
-    lengths = {block, min(block, plant.slots) if plant.slots > 1 else block}
+    lengths = {block, min(block, plant.slots)}
     if plant.losses or own.losses.windows:
         lengths |= {1, 2, 3, math.ceil(block / 2)}
-    elif plant.slots == 1:
-        lengths.add(1)
     return sorted(length for length in lengths if length <= block)
