@@ -56,7 +56,7 @@ def test_the_checker_and_the_search_see_the_same_maps(law, site, actuator):
         assert np.abs(np.linalg.eigvals(np.array(high.tolist(), float))).max() == pytest.approx(
             error
         )
-    maps = GapMaps(plant, GapGraph(0 * gaps, 0 * gaps, gaps))
+    maps = GapMaps(plant, GapGraph.of_gaps(gaps))
     assert_allclose(
         maps.ends(0.5).at(maps.own_gain)[0, 1], closed_maps(plant, gaps, 0.5), atol=1e-12
     )

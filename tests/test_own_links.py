@@ -16,7 +16,8 @@ from ncslab.model.plant import altered
 from ncslab.model.result import Pattern
 from ncslab.proof.arithmetic import Unproved, balls
 from ncslab.proof.forms import fewest_deliveries, form_bounds
-from ncslab.proof.graph import delivery_gaps, loss_moves
+from ncslab.proof.gaps import delivery_gaps
+from ncslab.proof.graph import loss_moves
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import require_admissible
 from ncslab.runtime import largest
@@ -90,8 +91,8 @@ def paths(service, losses, steps):
             found.add(tuple(t for t in delivered if t < steps))
             continue
         for target, move in leaving[node]:
-            new = (*delivered, time + move.lost) if move.delivered else delivered
-            waiting.append((target, time + sum(move), new))
+            new = (*delivered, time + move.lost) if move.outcome else delivered
+            waiting.append((target, time + move.steps, new))
     return found
 
 
@@ -161,7 +162,7 @@ def test_one_slot_a_sample_is_enough_only_under_a_plants_own_limits():
     schedule = Schedule([[("p", 1), (None, 24)]])
     plant = Plant.continuous("p", -1, 1, step=0.01, sample_time=0.25, max_losses=2)
     gaps = delivery_gaps(schedule.service_of(plant), plant.losses)
-    assert sorted(steps for _, steps in gaps[1]) == [1, 2, 3]
+    assert sorted(steps for _, steps in gaps.rows[1]) == [1, 2, 3]
     with pytest.raises(Unproved, match="every delivery can be lost"):
         delivery_gaps(schedule.service_of(plant.replace(max_losses=None)), LossLimits(2))
 

@@ -28,7 +28,7 @@ def paths(service, losses, steps):
             found.add(past[:steps])
             continue
         for target, (lost, delivered) in leaving[node]:
-            waiting.add((target, past + (False,) * lost + (True,) * delivered))
+            waiting.add((target, past + (False,) * lost + (True,) * (delivered or 0)))
     return found
 
 

@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
-from flint import arb_mat
-
 from ncslab.analysis.growth.certify import proved_growth
 from ncslab.analysis.patterns import most_losses
 from ncslab.model.certificate import Automaton, Certificate, Form
@@ -19,7 +17,8 @@ from ncslab.proof.arithmetic import Bounds, balls, exp_up
 from ncslab.proof.automata import automaton_bounds
 from ncslab.proof.check import check_plant, check_result, check_schedule
 from ncslab.proof.forms import form_bounds
-from ncslab.proof.graph import assumed, delivery_gaps, delivery_graph, loss_graph
+from ncslab.proof.gaps import delivery_gaps, delivery_graph
+from ncslab.proof.graph import assumed, loss_graph
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import cycle_of
 from ncslab.proof.radius import Radius
@@ -30,7 +29,7 @@ _known_bounds = WeakKeyDictionary[Automaton, tuple[tuple[Plant, Service, LossLim
 
 def attained_growth(plant: Plant, pattern: Pattern) -> float:
     """Return the growth per step under `pattern`, rounded down."""
-    product, steps = cycle_of(*exact_steps(plant), pattern)
+    product, steps = cycle_of(exact_steps(plant), pattern)
     radius = Radius(product, plant.size)
     return proved_growth(radius, steps, radius.log_estimate() / steps)
 
@@ -103,13 +102,12 @@ def _bounds(
     for automaton in filter(None, (certificate.automaton, certificate.robust)):
         subject = plant, service, (own := assumed(automaton, losses))
         if automaton not in _known_bounds or _known_bounds[automaton][0] != subject:
-            opened, closed = map(arb_mat, exact_steps(plant))
+            steps = exact_steps(plant)
             if automaton is certificate.robust:
-                graph = delivery_graph(opened, closed, delivery_gaps(service, own))
-                bounds = automaton_bounds(graph, automaton, opened, plant.order, closed)
+                graph = delivery_graph(steps, delivery_gaps(service, own, plant.is_closed_by_wires))
             else:
-                graph = loss_graph(opened, closed, service, own)[0]
-                bounds = automaton_bounds(graph, automaton, opened, plant.order)
+                graph = loss_graph(steps, service, own)[0]
+            bounds = automaton_bounds(graph, automaton, steps, plant.order)
             _known_bounds[automaton] = subject, bounds
         yield _known_bounds[automaton][1]
 
@@ -123,7 +121,7 @@ def checked(result: Result) -> Result:
     for claims in result.plants:
         plant, schedule = claims.plant, result.schedule
         service = schedule.service_of(plant) if schedule and not misfits else None
-        failed = misfits or check_plant(claims, service, plant.losses or result.losses)
+        failed = misfits or check_plant(claims, service, plant.losses_under(result.losses))
         plants.append(PlantResult(claims.plant) if failed else claims)
     return replace(
         result,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ncslab.analysis.gaps import closed_maps
-from ncslab.analysis.patterns import most_losses
+from ncslab.analysis.patterns import lossless, most_losses
 from ncslab.analysis.worst_case import tighten
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
@@ -51,7 +51,7 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     late = [loop for each in loops.values() for loop in each if loop.size <= _LARGEST_LOOP]
     seconds = _SECONDS / max(len(late), 1) + _SECONDS_A_PLANT
     tasks = [
-        partial(_verdict, p, schedule.service_of(p), p.losses or losses, seconds) for p in late
+        partial(_verdict, p, schedule.service_of(p), p.losses_under(losses), seconds) for p in late
     ]
     answers = progress(
         spread(tasks, budget), "Loops tested with one more step of delay", len(tasks)
@@ -88,8 +88,8 @@ def _plainly_broken(plant: Plant, service: Service, losses: LossLimits) -> bool:
     if not service.runs or service.held > largest.GRAPH_EDGES:
         return False
     return any(
-        _seems_to_grow(plant, pattern) and attains(*exact_steps(plant), pattern, 1.0)
-        for pattern in (most_losses(service, losses), most_losses(service, LossLimits(0)))
+        _seems_to_grow(plant, pattern) and attains(exact_steps(plant), pattern, 1.0)
+        for pattern in (most_losses(service, losses), lossless(service))
     )
 
 
@@ -97,9 +97,10 @@ def _seems_to_grow(plant: Plant, pattern: Pattern) -> bool:
     if not pattern.delivered:
         return False
     times = [*pattern.delivered, pattern.delivered[0] + pattern.steps]
-    gaps, order = np.unique(np.diff(times), return_inverse=True)
+    factors = np.c_[list(pattern.outcomes.values()), np.diff(times)]
+    kinds, order = np.unique(factors, axis=0, return_inverse=True)
     with np.errstate(all="ignore"):
-        maps = closed_maps(plant, gaps)
+        maps = closed_maps(plant, kinds[:, 1], outcomes=kinds[:, 0])
         product = np.eye(maps.shape[-1])
         for index in order.tolist():
             product = maps[index] @ product

@@ -96,7 +96,7 @@ def _bracket(
     """Bracket one strongly connected graph, no further than matters beside the growth `known`."""
     if _vanishes(rationals, edges):
         return Growth(0.0, 0.0)
-    graph = Graph([arb_mat(matrix) for matrix in rationals], edges)
+    graph = Graph([arb_mat(matrix) for matrix in rationals], edges, opening=[0] * len(edges))
     floats = FloatGraph(graph)
     floor = math.log(known) if known else -math.inf
     cycle, covers = search(floats, lambda low: max(low, floor) + math.log1p(tolerance / 2), budget)

@@ -5,16 +5,16 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from flint import arb_mat
 
 from ncslab.analysis.claims import with_bounds
-from ncslab.analysis.deliveries import delivery_norm
+from ncslab.analysis.deliveries import known_tuning
 from ncslab.analysis.descent import Tuning, fastest, first_norm, rate_of
-from ncslab.analysis.gaps import GapGraph, GapMaps
+from ncslab.analysis.gaps import GapMaps, gap_graph
 from ncslab.analysis.growth.certify import proved_automaton
 from ncslab.analysis.growth.covers import Cover, FloatGraph
 from ncslab.analysis.relaxations import tightest
 from ncslab.model.certificate import Automaton, Certificate
+from ncslab.model.links import EVERY
 from ncslab.model.loop import step_of
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
@@ -23,7 +23,7 @@ from ncslab.model.service import Service
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
 from ncslab.proof.arithmetic import Unproved, balls
-from ncslab.proof.graph import Gaps, delivery_gaps, delivery_graph
+from ncslab.proof.gaps import delivery_gaps, delivery_graph
 from ncslab.proof.loop import exact_steps
 from ncslab.runtime.budget import Budget, OutOfWork
 
@@ -56,27 +56,24 @@ def _widened(
     """Claim the widest margin that one norm at the deliveries proves."""
     plant = claims.plant
     try:
-        gaps = delivery_gaps(service, tightest(service, losses).losses)
+        graph = gap_graph(plant, service, tightest(service, losses).losses)
     except Unproved:
         return claims
-    if sum(map(len, gaps)) > 10_000 + 20_000 * budget.left:
+    if len(graph.steps) > 10_000 + 20_000 * budget.left:
         return claims
     with np.errstate(all="ignore"):  # trial steps may overflow; they are then rejected
-        maps = GapMaps(plant, GapGraph.between_deliveries(gaps))
+        maps = GapMaps(plant, graph)
         if not maps.in_range:
             return claims
-        known = delivery_norm(claims)
-        start = (
-            first_norm(maps, maps.own_gain) if known is None else Tuning(maps.own_gain, known[None])
-        )
-        tuning, margin = _widest(maps, start, budget)
+        known = known_tuning(claims, maps)
+        tuning, margin = _widest(maps, known or first_norm(maps, maps.own_gain), budget)
     if margin <= (claims.gain_margin or 0):
         return claims
     wider = with_margin(claims, service, losses, tuning.R[0], margin)
     if known is None or not _overshoot(wider) > _SPOILT * _overshoot(claims):
         return wider
     # The norm for the widest margin bounds the overshoot badly, so mix it with the earlier one.
-    mixed = Tuning(tuning.gain, _mixed(known, tuning.R[0])[None])
+    mixed = Tuning(tuning.gain, _mixed(known.R[0], tuning.R[0])[None])
     narrower = _tolerated(maps, mixed)
     if narrower < max(margin / 2, claims.gain_margin or 0):
         return wider
@@ -92,17 +89,19 @@ def _overshoot(claims: PlantResult) -> float:
 
 def _mixed(first: Array, second: Array) -> Array:
     """Return the factor of the sum of two quadratic forms, each scaled to the same volume."""
-    scaled = [R / np.exp(np.log(R.diagonal()).mean()) for R in (first, second)]
-    return norms.triangular(np.concatenate(scaled))
+    scaled = [
+        R / np.exp(np.log(R.diagonal(0, 1, 2)).mean(axis=1))[:, None, None] for R in (first, second)
+    ]
+    return norms.triangular(np.concatenate(scaled, axis=1))
 
 
 def with_margin(
     claims: PlantResult, service: Service, losses: LossLimits, R: Array, margin: float
 ) -> PlantResult:
-    """Claim the margin if the norm ‖R x‖ at the deliveries proves it. R may be a stack by node."""
+    """Claim the margin if the norms ‖R z‖ at the deliveries prove it. R may also be by node."""
     own = tightest(service, losses).losses
     with np.errstate(all="ignore"):
-        robust = _proved(claims.plant, R, margin, delivery_gaps(service, own))
+        robust = _proved(claims.plant, R, (-margin, margin), service, own)
     if robust is None or robust.log_rate >= 0:
         return claims
     certificate = replace(claims.certificate or Certificate(), robust=replace(robust, losses=own))
@@ -139,10 +138,16 @@ def _tolerated(maps: GapMaps, tuning: Tuning) -> float:
     return _MARGINS[low]
 
 
-def _proved(plant: Plant, R: Array, margin: float, gaps: Gaps) -> Automaton | None:
+def _proved(
+    plant: Plant, R: Array, errors: tuple[float, float], service: Service, losses: LossLimits
+) -> Automaton | None:
     """Prove the automaton with the Euclidean norm of x at t = 0, and ‖R z‖ at every delivery."""
-    n, live, closed = plant.order, R.shape[-1], step_of([plant], True).state[0]
-    R = R.reshape(-1, live, live)
+    n, live, closed = plant.order, R.shape[-1], step_of([plant], EVERY).state[0]
+    gaps = delivery_gaps(service, losses, plant.is_closed_by_wires)
+    shapes = gap_graph(plant, service, losses).shapes if plant.links else np.zeros(1, dtype=int)
+    if len(R) > shapes.max() + 1:
+        shapes = np.arange(len(R))
+    shapes = np.r_[0, 1 + np.broadcast_to(shapes, len(gaps.rows) - 1)]
     factors = np.array([np.eye(plant.size)] * (1 + len(R)))
     factors[1:, :live, :live] = R
     # What a delivery overwrites needs next to no weight there.
@@ -154,13 +159,9 @@ def _proved(plant: Plant, R: Array, margin: float, gaps: Gaps) -> Automaton | No
     heavy = (1 + np.abs(plant.B).max()) * np.maximum(1, weights[n:] / weights[:n].max())
     factors[0, stored, stored] = 1e6 * heavy + weights[n:]
     with balls():
-        ends = []
-        for error in (-margin, margin):
-            opened, closed = map(arb_mat, exact_steps(plant, error))
-            ends.append(delivery_graph(opened, closed, gaps))
+        ends = [delivery_graph(exact_steps(plant, error), gaps) for error in errors]
         floats = FloatGraph(ends[0])
-        nodes = np.arange(floats.nodes)
         cover = Cover(
-            floats, factors / floats.units, nodes, np.minimum(nodes, len(R)), floats.target
+            floats, factors / floats.units, np.arange(floats.nodes), shapes, floats.target
         )
         return proved_automaton(ends, cover.reachable())

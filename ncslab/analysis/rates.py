@@ -65,7 +65,7 @@ def best_forms(
                 break
             from ncslab.analysis.rates_lmi import improve
 
-            A, S = plants[index].step_matrices()
+            A, *_, S = plants[index].step_matrices()
             with np.errstate(all="ignore"):
                 factor = improve(A / decay, S / decay, forms[index].factor, budget=budget)
             rivals = forms[index], exact_form(plants[index], factor)
@@ -97,8 +97,8 @@ def exact_form(plant: Plant, factor: Array, gain_error: float = 0.0) -> Form:
                 return 0.0
             return exp_up(2 * close_log_norm(R * arb_mat(X) * L, accuracy=1e-11))
 
-        opened, closed = map(squared_norm, exact_steps(plant, gain_error))
-    return Form(factor, opened, closed)
+        *others, closed = map(squared_norm, exact_steps(plant, gain_error))
+    return Form(factor, max(others), closed)
 
 
 def squared_norms(batch: Batch, R: Array) -> Array:

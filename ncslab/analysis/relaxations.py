@@ -32,15 +32,19 @@ def tightest(service: Service, losses: LossLimits, edges: int = SMALL) -> Relaxa
 
     A schedule with many runs, or a window of many losses, is allowed more.
     """
-    best = Relaxation(LossLimits(losses.in_a_row), edge_count(service, losses.in_a_row))
+    best = Relaxation(losses.without_windows, edge_count(service, losses))
+    if service.links and best.edges <= largest.GRAPH_EDGES:  # where the estimate is rough
+        too_large = best._replace(edges=largest.GRAPH_EDGES + 1)
+        best = _measured(service, best.losses, largest.GRAPH_EDGES) or too_large
     if not losses.windows or best.edges > largest.GRAPH_EDGES:
         return best
     most = min(edges + 6 * (best.edges + min(losses.windows).losses), largest.GRAPH_EDGES)
     if exact := _measured(service, losses, most):
         return exact
     for doublings in range(1, 40):
-        shorter = (_shortened(window, service.by_tick, 2**doublings) for window in losses.windows)
-        looser = LossLimits.of(losses.in_a_row, filter(None, shorter))
+        links = enumerate(service.by_link)
+        each = [_loosened(losses.of_link(k), link.service, 2**doublings) for k, link in links]
+        looser = LossLimits.by_link(each)
         if looser != best.losses:
             if looser == losses or not (found := _measured(service, looser, most)):
                 break
@@ -53,6 +57,11 @@ def _measured(service: Service, losses: LossLimits, most: int) -> Relaxation | N
         return Relaxation(losses, sum(map(len, loss_moves(service, losses, most)[1])))
     except Unproved:
         return None
+
+
+def _loosened(losses: LossLimits, service: Service, states: int) -> LossLimits:
+    shorter = (_shortened(window, service.by_tick, states) for window in losses.windows)
+    return LossLimits.of(losses.in_a_row, filter(None, shorter))
 
 
 def _shortened(window: Window, service: Service, states: int) -> Window | None:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from flint import arb_mat
 
 from ncslab.analysis.claims import attained_growth, with_bounds
 from ncslab.analysis.deliveries import delivery_cover, tuned_norm
@@ -57,7 +56,7 @@ def tighten_all(
         while waiting:
             tasks = []
             for own in map(tightened.__getitem__, waiting):
-                service, limits = schedule.service_of(own.plant), own.plant.losses or losses
+                service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
                 tasks.append(partial(_turn, own, service, limits, tolerance, effort))
             again, answers = [], spread(tasks, budget)
             for index, (claims, short) in zip(
@@ -153,8 +152,7 @@ def _searched(
     # Room to build the graph, and to prove and check anything on it.
     budget.require(edges * 5e-5 + _FEWEST_PROOFS * proof_seconds(plant.size))
     with balls(), np.errstate(all="ignore"):
-        opened, closed = map(arb_mat, exact_steps(plant))
-        graph, phases, moves = loss_graph(opened, closed, service, relaxation.losses)
+        graph, phases, moves = loss_graph(exact_steps(plant), service, relaxation.losses)
         work.python_steps(4 * edges)
         floats = FloatGraph(graph)
         # A tube ends in the automaton's ellipsoids, and needs broad ones.
@@ -175,12 +173,12 @@ def _searched(
         return claims
 
     start = now = phases[floats.source[cycle.edges[0]]]
-    times = []
+    outcomes = {}
     for edge in cycle.edges:
         now += int(floats.steps[edge])
-        if moves[floats.matrix[edge]].delivered:
-            times.append(now - 1)
-    pattern = thinned(periodic(now - start, times, service), service, losses)
+        if outcome := moves[floats.matrix[edge]].outcome:
+            outcomes[now - 1] = outcome
+    pattern = thinned(periodic(now - start, outcomes, service), service, losses)
     lower = attained_growth(plant, pattern)
     if claims.growth and claims.worst_pattern and claims.growth.lower >= lower - 1e-12:
         pattern, lower = claims.worst_pattern, claims.growth.lower

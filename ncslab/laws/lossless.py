@@ -13,6 +13,7 @@ import numpy as np
 from ncslab.errors import InputError
 from ncslab.laws.fixed_modes import fixed_mode
 from ncslab.model.batches import alike
+from ncslab.model.links import EVERY, NONE
 from ncslab.model.loop import step_of
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
@@ -40,16 +41,16 @@ class UnstableLaw(NamedTuple):
 
 def stabilises(plant: Plant) -> bool:
     """Whether the loop is stable when every step delivers. Near the edge, the test is exact."""
-    radius = spectral_radius(step_of([plant], True).state).item()
+    radius = spectral_radius(step_of([plant], EVERY).state).item()
     if plant.size > _SMALL_LOOP and abs(radius - 1) > _PLAIN:
         return radius < 1
-    closed = exact_steps(plant)[1]
+    closed = exact_steps(plant)[EVERY]
     return not Radius(lambda convert: convert(closed), plant.size).reaches(1.0, 1)
 
 
 def _plainly_stable(plant: Plant) -> bool:
     """Whether it is stable by more than rounding, and so worth recommending."""
-    return spectral_radius(step_of([plant], True).state).item() < 1 - 1e-11
+    return spectral_radius(step_of([plant], EVERY).state).item() < 1 - 1e-11
 
 
 def unstable_laws(plants: Sequence[Plant]) -> list[UnstableLaw]:
@@ -60,7 +61,7 @@ def unstable_laws(plants: Sequence[Plant]) -> list[UnstableLaw]:
     loops = [loop for plant in plants for loop in _separated(plant)]
     found = {}
     for indices in alike([loop for _, loop in loops]):
-        radii = spectral_radius(step_of([loops[i][1] for i in indices], True).state)
+        radii = spectral_radius(step_of([loops[i][1] for i in indices], EVERY).state)
         for i in np.flatnonzero(radii > 0.99):
             field, loop = loops[indices[i]]
             if stabilises(loop) or (loop.controller and fixed_mode([loop], decay=1)):
@@ -95,7 +96,7 @@ def refuse_mistakes(plants: Sequence[Plant]) -> None:
 
 
 def _blames_delay(law: UnstableLaw) -> bool:
-    return bool(law.loop.delay) and _plainly_stable(without_delay(law.loop))
+    return law.loop.delay > law.loop.between_hops and _plainly_stable(without_delay(law.loop))
 
 
 def _separated(plant: Plant) -> list[tuple[str, Plant]]:
@@ -116,12 +117,12 @@ def _is_helped_by_gaps(law: UnstableLaw, own: Service | None) -> bool:
 
     Where the other sign is stable, it must also decay faster than it does with no feedback.
     """
-    opened, closed = law.loop.step_matrices()
-    to_beat = min(spectral_radius(opened).item(), 1.0) if law.other_sign_is_stable else 1.0
-    if own is not None and _growth(opened, closed, own) < 1 - 1e-12:
+    steps = law.loop.step_matrices()
+    to_beat = min(spectral_radius(steps[NONE]).item(), 1.0) if law.other_sign_is_stable else 1.0
+    if own is not None and _growth(steps, own) < 1 - 1e-12:
         return True
     services = _simple_services(law.loop.size <= _SMALL_LOOP)
-    return any(_growth(opened, closed, service) < to_beat - 1e-12 for service in services)
+    return any(_growth(steps, service) < to_beat - 1e-12 for service in services)
 
 
 def _simple_services(many: bool) -> list[Service]:
@@ -135,13 +136,16 @@ def _simple_services(many: bool) -> list[Service]:
     return services
 
 
-def _growth(opened: Array, closed: Array, service: Service) -> float:
+def _growth(steps: Sequence[Array], service: Service) -> float:
     """Return the factor per step under a service in which every packet arrives."""
-    power, whole = np.linalg.matrix_power, np.eye(len(opened))
+    stretches = [(start, length, EVERY) for start, length in service.runs]
+    if service.links:
+        stretches = [(step, 1, outcome) for step, outcome in service.sent().items()]
+    power, whole = np.linalg.matrix_power, np.eye(len(steps[NONE]))
     end = sum(service.runs[-1]) - service.period if service.runs else 0
     with np.errstate(all="ignore"):
-        for start, length in service.runs or [(service.period, 0)]:
-            whole = power(closed, length) @ power(opened, start - end) @ whole
+        for start, length, outcome in stretches or [(service.period, 0, NONE)]:
+            whole = power(steps[outcome], length) @ power(steps[NONE], start - end) @ whole
             end = start + length
     if not np.isfinite(whole).all():
         return np.inf
@@ -174,7 +178,7 @@ def _problem(law: UnstableLaw) -> str:
         )
     elif _blames_delay(law):
         cause = " The delay is the cause: without it, the loop is stable."
-    elif loop.delay and _plainly_stable(without_delay(loop).negated()):
+    elif loop.delay > loop.between_hops and _plainly_stable(without_delay(loop).negated()):
         cause = " With the other sign and no delay, the loop would be stable."
     return (
         f"{fault}, and the other sign would not either.{cause} Correct it, or leave it out to have "

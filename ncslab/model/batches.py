@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ncslab.model.links import EVERY, NONE
 from ncslab.model.loop import step_of
 from ncslab.model.plant import Plant
 from ncslab.numerics.arrays import Array
 
 
 class Batch(NamedTuple):
-    """The step matrices of `plants[i]` for i in `indices`.
+    """The steps of `plants[i]` for i in `indices`, with no delivery and with every one.
 
     `magnitude` bounds the terms that were summed into `closed`, and so its rounding error.
     """
@@ -36,5 +37,5 @@ def alike(plants: Sequence[Plant]) -> Iterator[list[int]]:
 
 def batches(plants: Sequence[Plant]) -> Iterator[Batch]:
     for indices in alike(plants):
-        opened, closed = (step_of([plants[i] for i in indices], given) for given in (False, True))
+        opened, closed = (step_of([plants[i] for i in indices], given) for given in (NONE, EVERY))
         yield Batch(indices, opened.state, closed.state, closed.magnitude)

@@ -36,6 +36,14 @@ def changed(plant: PlantFields, changes: Mapping[str, Any]) -> Changed:
     restated = model.continuous and not plant.model.continuous and "A" not in changes
     if restated and plant.alternatives and "alternatives" not in changes:
         raise InputError("alternatives: were taken as discrete too; give them again")
+    if (
+        restated
+        and plant.disturbance
+        and not (plant.disturbance.at_input or "disturbance" in changes)
+    ):
+        raise InputError("disturbance: its E was taken as discrete too; give it again")
+    if parts["disturbance"] is None and "limits" not in changes and _starts_at_rest(plant):
+        parts["limits"] = None  # with no load, nothing moves it
 
     rules = plant.rules._replace(own_clock=own is not None)
     # A new A or B is a model on which to try the present gain.
@@ -50,6 +58,10 @@ def changed(plant: PlantFields, changes: Mapping[str, Any]) -> Changed:
     else:
         rules, parts = _with_whole_delay(rules, parts, model.step, slower)
     return Changed(model, _origin(plant.origin, changes), rules, parts)
+
+
+def _starts_at_rest(plant: PlantFields) -> bool:
+    return plant.limits is not None and not plant.limits.start.any()
 
 
 def has_new_model(changes: Mapping[str, Any]) -> bool:
@@ -93,9 +105,9 @@ def _with_delay_on_top(
     stored = rules.stored_delay(sample_time)
     if on_top is not None:
         return rules._replace(stated_delay=True), parts | {"delay": stored + on_top}
-    least = stored + 1 if slower else stored
-    # Without a stored delay, the least is left open, as a new controller may slow the clock.
-    return rules._replace(stated_delay=False), parts | {"delay": least if stored else None}
+    # The least is left open where it can be, as a new controller may slow the clock.
+    least = stored + (1 if slower else 0) if stored and not parts["links"] else None
+    return rules._replace(stated_delay=False), parts | {"delay": least}
 
 
 def _with_whole_delay(

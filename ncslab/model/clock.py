@@ -45,17 +45,28 @@ def require_same_clock(stated: float, stored: float, part: str, basis: str = "")
         )
 
 
-def delay_for(delay: object, slots: int) -> int:
-    """Check a delay in the loop's own steps. None stands for the least that its clock allows.
+def delay_for(delay: object, slots: int, two_hops: bool = False, stored: int = 0) -> int:
+    """Check a delay in the loop's own steps. None stands for the least that its network allows.
 
     A sample may be sent in any of its slots, and the receiver acts when the last has passed. On a
-    clock that is slower than the network's, that alone is one step of delay.
+    clock that is slower than the network's, that alone is one step of delay. Between `two_hops`
+    lies one more. None of this can be the delay that the model has `stored` as its own.
     """
-    least = 1 if slots > 1 else 0
+    network = (1 if slots > 1 else 0) + (1 if two_hops else 0)
     if delay is None:
-        return least
+        return stored + network
     steps = whole_number(delay, "delay", 0, largest.LOOP)
-    if steps < least:
+    if two_hops and steps < stored + network:
+        causes = ["one step lies between the links to the controller and those from it"]
+        if slots > 1:
+            causes.append("a sample takes one more to arrive")
+        if stored:
+            causes.append(f"the model has {stored} of its own")
+        raise InputError(
+            f"delay: {', and '.join(causes)}, so the whole delay is at least {stored + network}; "
+            "raise it, or leave it out"
+        )
+    if steps < network:
         raise InputError(
             f"delay: a sample has {slots:,} slots to arrive in, and is used when they have passed, "
             "so the delay is at least 1 sample; give delay: 1, or leave it out"

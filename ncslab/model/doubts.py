@@ -6,6 +6,7 @@ from typing import Any
 
 from ncslab.errors import InputWarning
 from ncslab.model.controller import Controller, leaves_time_out
+from ncslab.model.links import EVERY
 from ncslab.model.loop import step_of
 from ncslab.model.origin import (
     CONTROLLER_TIME,
@@ -45,7 +46,7 @@ def questioned(plant: AnyPlant, given: dict[str, Any], new_model: bool) -> AnyPl
 def either_sign(plant: PlantFields) -> bool:
     """Whether the lossless loop is stable with both signs, so that no test can find a wrong one."""
     negated = altered(plant, **negated_law(plant.K, plant.controller, plant.rules))
-    return bool((spectral_radius(step_of([plant, negated], True).state) < 1).all())
+    return bool((spectral_radius(step_of([plant, negated], EVERY).state) < 1).all())
 
 
 def examined(plant: AnyPlant) -> AnyPlant:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ncslab.model.controller import Controller
 from ncslab.model.dead_time import NO_DEAD_TIME, DeadTime, input_effect, part_samples
+from ncslab.model.links import NONE, WIRED, Link, carriers, has_two_hops
 from ncslab.numerics.arrays import Array
 
 _CONTROLLER = "v = Cc ξ + Dc {0},  then ξ ← Ac ξ + Bc {0}"
@@ -21,7 +22,7 @@ _CONTROLLER = "v = Cc ξ + Dc {0},  then ξ ← Ac ξ + Bc {0}"
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Blocks:
-    """The blocks of a loop's diagram: the model, its dead time, the sensor, delay and law."""
+    """The blocks of a loop's diagram: the model, its dead time, the sensor, links and law."""
 
     A: Array
     B: Array
@@ -32,6 +33,7 @@ class Blocks:
     site: str
     controller: Controller | None
     L: Array | None
+    links: tuple[Link, ...] = field(default=(), kw_only=True)
     dead: DeadTime = field(default=NO_DEAD_TIME, init=False)
 
     @property
@@ -49,20 +51,51 @@ class Blocks:
         """C, which is the identity where the whole state is measured."""
         return np.eye(self.order) if self.C is None else self.C
 
+    @property
+    def outcomes(self) -> range:
+        """The outcomes of a step. Bit k of each says whether link k delivers."""
+        return range(2 ** max(len(self.links), 1))
+
+    @property
+    def between_hops(self) -> int:
+        """The steps of the `delay` that lie between the controller and the links from it."""
+        return 1 if self.links and has_two_hops(self.links) else 0
+
+    @property
+    def carriers(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The bit of the link that carries each entry to the controller, and each from it.
+
+        A `site` stands for one link, which carries all of one or all of the other.
+        """
+        m = self.B.shape[1]
+        arriving = self.outputs if LAWS[self.actuator].delays_measurement(self) else m
+        if self.links:
+            return carriers(self.links, "outputs", arriving), carriers(self.links, "inputs", m)
+        if self.site == "actuator" or LAWS[self.actuator].has_observer:
+            return (1,) * arriving, (WIRED,) * m
+        return (WIRED,) * arriving, (1,) * m
+
+    @property
+    def is_closed_by_wires(self) -> bool:
+        """Whether x leads back to the input even while no link delivers."""
+        return bool(self.links) and all(WIRED in bits for bits in self.carriers)
+
 
 class LawInputs(NamedTuple):
     """What a law works on in one step. Each signal is a matrix that acts on the loop's state.
 
     `y` leaves the delay line, and `stored` are the law's own states. The loop is cut open at the
     gain named `cut`, whose output is `w`. The plant receives 1 + `error` times the intended input.
+    `r` is the setpoint, if there is one.
     """
 
     y: Array
     stored: Sequence[Array]
     w: Array
     cut: str
-    delivered: bool
+    outcome: int
     error: float
+    r: Array | None = None
 
 
 class LawStep(NamedTuple):
@@ -110,52 +143,81 @@ class Law(ABC):
 
 
 class Feedback(Law):
-    """ξ⁺ = Fξ + Ge and v = Hξ + Je, or v = Ke. The network carries v, or e to the actuator's site.
+    """A gain or a controller, between the links that carry y and those that carry v:
 
-    A subclass says what takes the place of a missing packet.
+        e = y where it is delivered or wired,
+        ξ⁺ = Fξ + G(e − r) and v = Hξ + J(e − r),  or  v = K(e − r),
+        u = v where it is delivered or wired.
+
+    With links both ways, u takes the v of the step before. A subclass says what takes the place of
+    a missing entry.
     """
 
     keeps_last = False
     missing_text: str
 
-    @abstractmethod
-    def missing(self, packet: Array, stored: Sequence[Array]) -> Array:
-        """Return the substitute for a packet. If the law `keeps_last`, that one is `stored[-1]`."""
-
     def delays_measurement(self, loop: Blocks) -> bool:
-        return loop.controller is not None
+        return loop.controller is not None or any(link.outputs for link in loop.links)
 
     def acts_between_deliveries(self, loop: Blocks) -> bool:
-        if self.keeps_last and not self.holds:
+        if loop.links or (self.keeps_last and not self.holds):
             return True
         return loop.controller is not None and loop.site == "actuator"
 
     def widths(self, loop: Blocks) -> tuple[int, ...]:
-        inner = (len(loop.controller.A),) if loop.controller else ()
-        if not self.keeps_last:
-            return inner
-        sends_y = loop.controller is not None and loop.site == "actuator"
-        return *inner, loop.outputs if sends_y else loop.B.shape[1]
+        widths = [len(loop.controller.A)] if loop.controller else []
+        widths += [loop.B.shape[1]] * loop.between_hops
+        if self.keeps_last:
+            widths += [len(bits) - bits.count(WIRED) for bits in loop.carriers if any(bits)]
+        return tuple(widths)
 
     def step(self, loops: Sequence[Blocks], given: LawInputs) -> LawStep:
-        site, scale = loops[0].site, 1 + given.error
+        first, stored, kept = loops[0], list(given.stored), list[Array]()
+        xi = stored.pop(0) if first.controller else None
+        earlier = stored.pop(0) if first.between_hops else None
 
-        def received(packet: Array) -> Array:
-            return packet if given.delivered else self.missing(packet, given.stored)
+        def received(signal: Array, bits: tuple[int, ...]) -> Array:
+            linked = np.flatnonzero(bits)
+            if not linked.size:
+                return signal
+            missing = np.array([[bit != WIRED and not bit & given.outcome] for bit in bits])
+            last = np.eye(len(bits))[:, linked] @ stored.pop(0) if self.keeps_last else None
+            arrived = np.where(missing, self.missing(last), signal)
+            if self.keeps_last:
+                kept.append(arrived[..., linked, :])
+            return arrived
 
-        e = received(given.y) if site == "actuator" else given.y
-        v, stored = e, []
-        if controllers := [loop.controller.matrices for loop in loops if loop.controller]:
-            F, G, H, J = map(np.array, zip(*controllers, strict=True))
-            xi = given.stored[0]
-            waits = site == "remote" and not given.delivered
-            v, stored = H @ xi + J @ e, [xi if waits else F @ xi + G @ e]
-        u = scale * v if site == "actuator" else received(scale * v)
-        if self.keeps_last:
-            stored.append(e if site == "actuator" else u)
-        return LawStep(u, stored)
+        to_controller, from_controller = first.carriers
+        v, inner, read = self._controlled(loops, given, received(given.y, to_controller), xi)
+        if earlier is not None:
+            inner, v = [*inner, v], earlier
+        u = received((1 + given.error) * v, from_controller)
+        return LawStep(u, inner + kept, read)
+
+    def _controlled(
+        self, loops: Sequence[Blocks], given: LawInputs, e: Array, xi: Array | None
+    ) -> LawStep:
+        """Return v, the controller's next state if it has one, and what a gain multiplies."""
+        if not self.delays_measurement(loops[0]):  # e is K·y already
+            if given.r is not None:
+                e = e - np.array([loop.K for loop in loops]) @ given.r
+            return LawStep(e, [])
+        if given.r is not None:
+            e = e - given.r
+        if xi is None:
+            return LawStep(given.w, [], read=e)
+        controllers = [loop.controller.matrices for loop in loops if loop.controller]
+        F, G, H, J = map(np.array, zip(*controllers, strict=True))
+        waits = loops[0].site == "remote" and given.outcome == NONE
+        return LawStep(H @ xi + J @ e, [xi if waits else F @ xi + G @ e])
+
+    @abstractmethod
+    def missing(self, last: Array | None) -> Array | float:
+        """Return the substitute for missing entries. A law that `keeps_last` is given those."""
 
     def equations(self, loop: Blocks) -> list[str]:
+        if loop.links:
+            return self._equations_by_link(loop)
         lost = "no packet: " + self.missing_text.format("u")
         if loop.controller is None:
             return ["packet: u = K y", lost]
@@ -166,14 +228,29 @@ class Feedback(Law):
             return ["packet: " + _CONTROLLER.format("y"), "packet: u = v", lost + ", and keep ξ"]
         return ["always: " + _CONTROLLER.format("y"), "packet: u = v", lost]
 
+    def _equations_by_link(self, loop: Blocks) -> list[str]:
+        def hop(target: str, source: str, bits: tuple[int, ...]) -> list[str]:
+            lines = []
+            if any(bits):
+                lines.append(f"packet on a link: its entries of {target} are those of {source}")
+                lines.append(f"no packet on a link: {self.missing_text.format(target)} there")
+            if WIRED in bits:
+                lines.append(f"always: the wired entries of {target} are those of {source}")
+            return lines
+
+        to_controller, from_controller = loop.carriers
+        law = _CONTROLLER.format("e") if loop.controller else "v = K e"
+        sent = "the v of the step before" if loop.between_hops else "v"
+        return [*hop("e", "y", to_controller), f"always: {law}", *hop("u", sent, from_controller)]
+
 
 class Zeroing(Feedback):
     """A missing packet counts as 0."""
 
     missing_text = "{0} = 0"
 
-    def missing(self, packet: Array, stored: Sequence[Array]) -> Array:
-        return np.zeros_like(packet)
+    def missing(self, last: Array | None) -> Array | float:
+        return 0.0
 
 
 class Holding(Feedback):
@@ -182,15 +259,16 @@ class Holding(Feedback):
     holds = keeps_last = True
     missing_text = "keep the last {0}"
 
-    def missing(self, packet: Array, stored: Sequence[Array]) -> Array:
-        return stored[-1]
+    def missing(self, last: Array | None) -> Array | float:
+        assert last is not None
+        return last
 
 
 class Predicting(Law):
     """The actuator estimates x(t − d), runs that forward through its last inputs, and applies K.
 
-    A delivery corrects the estimate to x̂ + L(y − Cx̂). With a dead time θ, it predicts x(t + θ),
-    which is the state on which the new input will act.
+    A delivery corrects the estimate to x̂ + L(y − r − Cx̂). With a dead time θ, it predicts
+    x(t + θ), which is the state on which the new input will act.
     """
 
     gains = ("L", "K")
@@ -211,7 +289,9 @@ class Predicting(Law):
         C = np.array([loop.output_matrix for loop in loops])
         estimate, *inputs = given.stored
         innovation = given.y - C @ estimate
-        if not given.delivered:
+        if given.r is not None:
+            innovation = innovation - given.r
+        if given.outcome == NONE:
             innovation = np.zeros_like(innovation)
         if given.cut == "L":
             corrected = estimate + given.w

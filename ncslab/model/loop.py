@@ -1,4 +1,4 @@
-"""A loop is two matrices: its step without a delivery, and its step with one.
+"""A loop is one matrix for each outcome of a step: for each set of its links that deliver.
 
 This is the one place that builds them in floating point, with the law's own step from
 `ncslab.model.law`. `ncslab.proof.loop` does so exactly. The state z is, in this order:
@@ -7,7 +7,8 @@ This is the one place that builds them in floating point, with the law's own ste
 2. the past inputs that its dead time holds back, newest first;
 3. the delay line, newest first. It carries y, or K·y where the law is a gain;
 4. the controller's state ξ; or the predictor's estimate x̂ and its last inputs, newest first;
-5. what a holding actuator keeps.
+5. with links both ways, the controller's output of the step before;
+6. what is held while a link delivers nothing: the outputs, and then the inputs.
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,7 @@ SITES = ("sensor", "remote", "actuator")
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Loop(Blocks):
-    """The parts of a `Plant` that decide its two matrices.
+    """The parts of a `Plant` that decide its matrices.
 
     `lag` is further delay of which the law knows nothing. It serves only to ask what one more step
     would do. `actual` is the (A, B) that moves x, where that is not the model which a predictor
@@ -59,9 +60,10 @@ class Loop(Blocks):
 
     @property
     def is_basic(self) -> bool:
-        """Whether it is state feedback at the sensor, with no delay, dead time or predictor."""
+        """Whether it is state feedback at the sensor, with no delay, links or predictor."""
         plain = self.C is None and self.controller is None and self.site == "sensor"
-        return plain and not (self.delay or self.lag or self.dead.seconds or self.law.has_observer)
+        late = self.delay or self.lag or self.dead.seconds
+        return plain and not (late or self.links or self.law.has_observer)
 
     @property
     def missing_gains(self) -> list[str]:
@@ -87,7 +89,7 @@ class Loop(Blocks):
     @property
     def delay_line(self) -> tuple[int, ...]:
         """The lengths of the delay line's stages."""
-        stages = self.delay + self.lag
+        stages = self.delay + self.lag - self.between_hops
         if not stages:
             return ()
         return (self.outputs if self.law.delays_measurement(self) else self.B.shape[1],) * stages
@@ -115,7 +117,8 @@ class Loop(Blocks):
     def wiring(self) -> tuple[object, ...]:
         """Loops that agree in this differ only in their numbers, and can be stacked."""
         kind = self.actuator, self.site, self.delay, self.controller is None, self.C is None
-        return self.B.shape, self.outputs, self.widths, kind, self.dead.samples, self.dead.stages
+        dead = self.dead.samples, self.dead.stages
+        return self.B.shape, self.outputs, self.widths, kind, dead, self.links
 
 
 class Cut(NamedTuple):
@@ -139,18 +142,24 @@ class Step(NamedTuple):
 
 
 def cut_step(
-    loops: Sequence[Loop], delivered: bool, error: float = 0.0, cut: str = "", noisy: bool = False
+    loops: Sequence[Loop],
+    outcome: int,
+    error: float = 0.0,
+    cut: str = "",
+    noisy: bool = False,
+    steered: bool = False,
 ) -> Cut:
     """Write down every signal of one step as a matrix that acts on (z, w).
 
     The plant receives 1 + `error` times the input that its law intends. A predictor may be `cut`
-    at K instead of L. If `noisy`, z is followed by the sensor's noise, wherever it is read.
+    at K instead of L. If `noisy`, z is followed by the sensor's noise, wherever it is read. If
+    `steered`, the setpoint comes next.
     """
     first, count = loops[0], len(loops)
     cut, (n, m), stages = cut or first.cut, first.B.shape, len(first.delay_line)
-    noises = first.outputs if noisy else 0
-    known, free = first.size + noises, 0 if first.controller else {"K": m, "L": n}[cut]
-    x, *stored, noise, w = np.split(np.eye(known + free), np.cumsum([*first.widths, noises]))
+    widths = [*first.widths, first.outputs if noisy else 0, first.outputs if steered else 0]
+    known, free = sum(widths), 0 if first.controller else {"K": m, "L": n}[cut]
+    x, *stored, noise, r, w = np.split(np.eye(known + free), np.cumsum(widths))
     past, stored = stored[: first.dead.stages], stored[first.dead.stages :]
     A, B = (np.array([loop.dynamics[k] for loop in loops]) for k in (0, 1))
     late = part_samples([loop.actual_dead for loop in loops])[0]
@@ -158,7 +167,8 @@ def cut_step(
 
     measured = C @ x + noise if noisy else C @ x
     *line, y = [measured if first.law.delays_measurement(first) else w, *stored[:stages]]
-    step = first.law.step(loops, LawInputs(y, stored[stages:], w, cut, delivered, error))
+    given = LawInputs(y, stored[stages:], w, cut, outcome, error, r if steered else None)
+    step = first.law.step(loops, given)
 
     def stacked(signal: Array) -> Array:
         return np.broadcast_to(signal, (count, *signal.shape[-2:]))
@@ -170,9 +180,12 @@ def cut_step(
     return Cut(state, stacked(step.u), read if free else read[:, :0])
 
 
-def step_of(loops: Sequence[Loop], delivered: bool, error: float = 0.0) -> Step:
-    """Close the loops through their gains. One that is still to be designed counts as 0."""
-    cut = cut_step(loops, delivered, error)
+def step_of(loops: Sequence[Loop], outcome: int, error: float = 0.0, driven: bool = False) -> Step:
+    """Close the loops through their gains. One that is still to be designed counts as 0.
+
+    If `driven`, the matrices act on z, the sensor's noise and the setpoint.
+    """
+    cut = cut_step(loops, outcome, error, noisy=driven, steered=driven)
     outputs, size = cut.read.shape[1:]
     nothing = np.zeros((cut.state.shape[2] - size, outputs))
     gains = np.array([nothing if loop.cut_gain is None else loop.cut_gain for loop in loops])

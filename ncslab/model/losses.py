@@ -29,10 +29,14 @@ class LossLimits(NamedTuple):
 
     Nothing was lost before t = 0. A plant's own limits count its own packets in place of a
     channel's steps.
+
+    The limits hold for each link of a plant. Where its links differ, `links` has those of each,
+    and the other two fields only say how long a burst can be and which windows occur.
     """
 
     in_a_row: int
     windows: tuple[Window, ...] = ()
+    links: tuple["LossLimits", ...] = ()
 
     @classmethod
     def of(cls, max_losses: int | None, windows: Iterable[Window]) -> "LossLimits":
@@ -44,6 +48,21 @@ class LossLimits(NamedTuple):
             if any(other != window and other.implies(window) for other in kept):
                 kept.remove(window)
         return cls(in_a_row, tuple(kept))
+
+    @classmethod
+    def by_link(cls, each: Sequence["LossLimits"]) -> "LossLimits":
+        """Join the limits of a plant's links."""
+        if len(set(each)) == 1:
+            return each[0]
+        windows = sorted({window for own in each for window in own.windows})
+        return cls(max(own.in_a_row for own in each), tuple(windows), tuple(each))
+
+    def of_link(self, index: int) -> "LossLimits":
+        return self.links[index] if self.links else self
+
+    @property
+    def without_windows(self) -> "LossLimits":
+        return LossLimits.by_link([LossLimits(own.in_a_row) for own in self.links or [self]])
 
     @property
     def block(self) -> int:
@@ -57,9 +76,15 @@ class LossLimits(NamedTuple):
 
     def implies(self, other: "LossLimits") -> bool:
         """Prove that every signal within these limits is within the others."""
+        if other.links and len(self.links) not in (0, len(other.links)):
+            return False
+        if count := len(self.links or other.links):
+            return all(self.of_link(k).implies(other.of_link(k)) for k in range(count))
         return all(any(own.implies(window) for own in self.every) for window in other.every)
 
     def __str__(self) -> str:
+        if self.links:
+            return "; ".join(f"{own} on link {k}" for k, own in enumerate(self.links, 1))
         in_a_row = f"at most {self.in_a_row:,} packet loss{'es' * (self.in_a_row != 1)} in a row"
         return " and ".join([in_a_row, *map(str, self.windows)])
 

@@ -1,17 +1,18 @@
 """The parts of a plant round its model: checked, and derived for the model's step."""
 
-import re
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from ncslab.errors import InputError, located, one_of, shown
+from ncslab.errors import InputError, located, one_of
 from ncslab.model.alternatives import alternatives_from
 from ncslab.model.clock import delay_for, is_slower, slots_per_sample
 from ncslab.model.controller import Controller, controller_from, stored_sample_time
 from ncslab.model.dead_time import dead_seconds
+from ncslab.model.disturbance import disturbance_from
 from ncslab.model.dynamics import Sampled
 from ncslab.model.law import LAWS
+from ncslab.model.links import Link, has_two_hops, links_from
 from ncslab.model.loop import ACTUATORS, SITES
 from ncslab.model.losses import own_losses
 from ncslab.model.matrices import law_matrices, real_array
@@ -19,13 +20,11 @@ from ncslab.model.origin import Origin
 from ncslab.model.requirements import limits_from, noise_from, weights_from
 from ncslab.model.sampling import whole_steps
 from ncslab.numerics.arrays import Array
-from ncslab.runtime import largest
 
 REQUIREMENTS = ("cost", "noise", "limits", "alternatives")
 OWN_LOSSES = ("max_losses", "loss_windows", "loss_probability")
 _LOOP = ("K", "actuator", "C", "delay", "dead_time", "site", "controller", "L", "feedback")
-PARTS = (*_LOOP, *REQUIREMENTS, *OWN_LOSSES)
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+PARTS = (*_LOOP, *REQUIREMENTS, *OWN_LOSSES, "disturbance", "links")
 
 
 class Rules(NamedTuple):
@@ -74,6 +73,8 @@ def checked_parts(
     max_losses: object = None,
     loss_windows: object = None,
     loss_probability: object = None,
+    disturbance: object = None,
+    links: object = None,
 ) -> dict[str, Any]:
     """Return every attribute of a `Plant` but its name.
 
@@ -106,7 +107,11 @@ def checked_parts(
         rules = rules._replace(lqr=None)
 
     slots = slots_per_sample(model.step, step)
-    parts |= {"delay": delay_for(delay, slots), "slots": slots}
+    own_links = () if links is None else links_from(links, m, outputs)
+    _require_room_for(own_links, actuator, site)
+    stored = rules.stored_delay(model.step) if own_links else 0
+    parts["delay"] = delay_for(delay, slots, has_two_hops(own_links), stored)
+    parts |= {"slots": slots, "links": own_links}
     # A float of its own, so that `dataclasses.replace` can tell it from an equal, stated one.
     parts["sample_time"] = None if model.step is None else model.step + 0.0
     parts["step"] = step if rules.own_clock or slots > 1 else model.step
@@ -123,14 +128,26 @@ def checked_parts(
     if cost is not None or noise is not None:
         parts["cost"] = weights_from({} if cost is None else cost, n, m)
         parts["noise"] = noise_from({} if noise is None else noise, n, outputs)
-    if limits is not None:
-        parts["limits"] = limits_from(limits, n, m)
+    if loaded := disturbance is not None:
+        parts["disturbance"] = disturbance_from(disturbance, model, parts.get("alternatives", ()))
+    if limits is not None or loaded:
+        parts["limits"] = limits_from({} if limits is None else limits, n, m, outputs, loaded)
 
     continuous_A = None if model.continuous is None else model.continuous.A
     if origin.continuous is not continuous_A:
         origin = replace(origin, continuous=continuous_A)
     parts.update(A=model.A, B=model.B, dead=model.dead, model=model, origin=origin)
     return parts
+
+
+def _require_room_for(links: tuple[Link, ...], actuator: str, site: str) -> None:
+    if links and site != "sensor":
+        raise InputError("links: take the place of site; keep one of them")
+    if links and LAWS[actuator].has_observer:
+        raise InputError(
+            "links: a predicting actuator has one link, which carries all the outputs; "
+            "remove links, or use actuator: hold"
+        )
 
 
 def _on_clock_of(controllers: float | None, model: Sampled, rules: Rules) -> Sampled:
@@ -172,13 +189,3 @@ def gain_sign(feedback: object) -> float:
             "or 'positive' if it is u = Kx"
         )
     return 1.0 if one_of(feedback, "feedback", ("positive", "negative")) == "positive" else -1.0
-
-
-def check_name(name: object) -> None:
-    """Refuse what cannot serve as a plant's name in files, tables and figures."""
-    if not isinstance(name, str) or not name.strip():
-        raise InputError(f"name: a plant's name must be text, such as 'p1', not {shown(name)}")
-    if len(name) > largest.NAME or _UNPRINTABLE.search(name):
-        raise InputError(
-            f"name: {shown(name)} must be one line of at most {largest.NAME} printable characters"
-        )

@@ -10,14 +10,14 @@ from ncslab.errors import InputError, located, shown
 from ncslab.model.changes import changed, has_new_model
 from ncslab.model.clock import seconds, slots_per_sample
 from ncslab.model.doubts import questioned
-from ncslab.model.dynamics import Model, Sampled, model_from
+from ncslab.model.dynamics import Sampled, model_from
 from ncslab.model.loop import step_of
 from ncslab.model.matrices import law_matrices
+from ncslab.model.names import check_name
 from ncslab.model.origin import ASSUMED, STATED, Origin
 from ncslab.model.parts import (
     PARTS,
     Rules,
-    check_name,
     checked_parts,
     negated_law,
     require_one_law,
@@ -27,7 +27,7 @@ from ncslab.model.sampling import is_model
 from ncslab.model.statespace import arguments_from, origin_of
 from ncslab.numerics.arrays import Array
 
-__all__ = ["Plant", "altered", "built", "continuous_model"]
+__all__ = ["Plant", "altered", "built"]
 # `dataclasses.replace` passes a plant's fields to the constructor. One of them is the plant itself,
 # so that the constructor can leave the work to `Plant.replace`, which samples the model again.
 _ITSELF = property(lambda plant: plant)
@@ -63,7 +63,7 @@ class Plant(PlantFields):
         The p×n output matrix. By default the whole state is measured.
     delay : int, optional
         The loop's own steps from a measurement to its use. The default is the least that is
-        possible: 1 if `sample_time` is longer than `step`, and otherwise 0.
+        possible: 1 if `sample_time` is longer than `step`, and 1 more with `links` both ways.
     dead_time : float
         The seconds that an input takes to reach the state, in the plant itself. For a discrete
         model it must be a whole number of samples.
@@ -78,7 +78,12 @@ class Plant(PlantFields):
         With `"negative"`, the law that is given is for u = −K y.
     cost, noise, limits : mapping, optional
         As in a system file, with the keys `Q`, `R`; `process`, `sensor`; and `start`, `input`,
-        `state`. See `docs/performance.md`.
+        `state`, `output`. See `docs/performance.md`.
+    disturbance : mapping, optional
+        A lasting load w, as `{"E": E, "bound": 0.2}`. E is in the plant's time, and defaults to B.
+    links : list, optional
+        In place of `site`: what each link carries, as `{"name": "up", "outputs": [1]}` or
+        `{"name": "down", "inputs": "all"}`, with any limits on its losses. See `docs/links.md`.
     alternatives : list, optional
         Other models that the same law must serve, each as `{"A": A, "B": B}` in the plant's time,
         or as a model.
@@ -131,13 +136,15 @@ class Plant(PlantFields):
         max_losses: int | None = None,
         loss_windows: Any = (),
         loss_probability: float | None = None,
+        disturbance: Any = None,
+        links: Any = None,
         _original: "Plant | None" = None,
     ) -> None:
         parts = {"K": K, "actuator": actuator, "C": C, "delay": delay, "site": site, "L": L}
         parts |= {"controller": controller, "feedback": feedback, "cost": cost, "noise": noise}
         parts |= {"limits": limits, "alternatives": alternatives, "dead_time": dead_time}
         parts |= {"max_losses": max_losses, "loss_windows": loss_windows}
-        parts |= {"loss_probability": loss_probability}
+        parts |= {"loss_probability": loss_probability, "disturbance": disturbance, "links": links}
         if _original is not None:
             given = parts | {"name": name, "A": A, "B": B, "step": step, "time": time}
             given["sample_time"] = sample_time
@@ -252,16 +259,17 @@ class Plant(PlantFields):
         plant = cls(name, **loop)
         return altered(plant, origin=replace(plant.origin, **origin_of(model)))
 
-    def step_matrices(self) -> tuple[Array, Array]:
-        """Return the loop's two matrices, which act on x and on all that the loop stores.
+    def step_matrices(self) -> tuple[Array, ...]:
+        """Return the loop's matrices, which act on x and on all that the loop stores.
 
         For state feedback these are A and A + BK, or, on the state (x, u) of a holding actuator,
         [A B; 0 I] and [A+BK 0; K 0].
 
         Returns
         -------
-        lost, delivered : ndarray
-            The step without a delivery, and the step with one.
+        tuple of ndarray
+            The step without a delivery, and the step with one. With k `links` there are 2^k, and
+            bit j of a matrix's index says whether link j delivers.
 
         Examples
         --------
@@ -271,7 +279,7 @@ class Plant(PlantFields):
         """
         if not self.has_law:
             raise InputError(f"plant {self.name!r}: K: there is no gain yet; run design first")
-        return step_of([self], False).state[0], step_of([self], True).state[0]
+        return tuple(step_of([self], outcome).state[0] for outcome in self.outcomes)
 
     def replace(self, **changes: Any) -> "Plant":
         """Return this plant with other values for some of its parts.
@@ -324,7 +332,7 @@ class Plant(PlantFields):
     def _with_fields(self, given: dict[str, Any]) -> "Plant":
         """Serve `dataclasses.replace`, which passes the unchanged fields as well."""
         changes = {key: X for key, X in given.items() if X is not getattr(self, key, None)}
-        if self.slots > 1 and changes.keys() & {"step", "sample_time"}:
+        if (self.slots > 1 or self.links) and changes.keys() & {"step", "sample_time"}:
             changes["delay"] = given["delay"]  # it may have been stated, so it must not shrink
         return self.replace(**changes)
 
@@ -390,8 +398,3 @@ def built(name: str, model: Sampled, origin: Origin, rules: Rules, parts: dict[s
     except InputError as error:
         raise InputError(*(f"plant {name!r}: {text}" for text in error.problems)) from None
     return plant
-
-
-def continuous_model(plant: Plant) -> Model | None:
-    """Return the continuous model of which the plant is the sampled form, if there is one."""
-    return plant.model.continuous

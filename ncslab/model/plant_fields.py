@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ncslab.errors import InputError
+from ncslab.model.disturbance import Disturbance
 from ncslab.model.dynamics import Sampled
 from ncslab.model.loop import Loop
 from ncslab.model.losses import LossLimits, Window
 from ncslab.model.origin import Origin
 from ncslab.model.parts import Rules
 from ncslab.model.requirements import Limits, Noise, Weights
+from ncslab.model.service import Sender
 from ncslab.numerics.arrays import Array
 from ncslab.runtime import largest
 
@@ -30,6 +32,7 @@ class PlantFields(Loop):
     max_losses: int | None = None
     loss_windows: tuple[Window, ...] = ()
     loss_probability: float | None = None
+    disturbance: Disturbance | None = None
     slots: int = field(default=1, init=False)
     losses: LossLimits | None = field(default=None, init=False)
     model: Sampled = field(init=False)
@@ -56,13 +59,42 @@ class PlantFields(Loop):
 
     @property
     def has_requirements(self) -> bool:
-        """Whether it has a cost, noise, limits or alternatives."""
+        """Whether it has a cost, noise, limits or alternatives. A disturbance brings limits."""
         return self.has_cost or self.limits is not None or bool(self.alternatives)
 
     @property
+    def load_matrix(self) -> Array:
+        """The E of the model that moves x. Without a `disturbance`, it is that model's B."""
+        if self.disturbance is None:
+            return self.dynamics[1]
+        return self.disturbance.on(self.actual).E if self.actual else self.disturbance.E
+
+    @property
     def follows_network(self) -> bool:
-        """Whether it steps in every slot, and goes by the channels' limits on losses."""
-        return self.slots == 1 and self.losses is None
+        """Whether it steps in every slot, is sent whole, and goes by the channels' limits."""
+        return self.slots == 1 and self.losses is None and not self.links
+
+    @property
+    def senders(self) -> list[Sender]:
+        """What slots are given to: each of its links, or else the plant itself."""
+        return [(self.name, link.name) for link in self.links] or [self.name]
+
+    @property
+    def own_losses(self) -> list[LossLimits | None]:
+        """The limits that count each sender's own packets. None leaves it to the channels'."""
+        return [link.losses or self.losses for link in self.links] or [self.losses]
+
+    def losses_under(self, channels: LossLimits) -> LossLimits:
+        """Return what the plant may lose, on channels with these limits."""
+        if not self.links:
+            return self.losses or channels
+        return LossLimits.by_link([own or channels for own in self.own_losses])
+
+    def loss_probabilities(self, network: float) -> list[float]:
+        """Return each sender's probability of a loss: its own, the plant's, or the network's."""
+        usual = network if self.loss_probability is None else self.loss_probability
+        own = [link.loss_probability for link in self.links] or [None]
+        return [usual if probability is None else probability for probability in own]
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -70,6 +102,8 @@ class PlantFields(Loop):
         key = super().key + self.model.key
         if self.slots > 1 or self.losses or self.loss_probability is not None:
             key += (self.slots, self.max_losses, self.loss_windows, self.loss_probability)
+        if self.disturbance:
+            key += self.disturbance.key
         if not self.has_requirements:
             return key
         parts = self.cost, self.noise, self.limits, *self.alternatives
@@ -88,7 +122,9 @@ class PlantFields(Loop):
             parts.append(f"dead time {self.dead_time:g} s")
         if self.losses:
             parts.append(f"own ℓ = {self.losses.in_a_row}")
-        if self.controller:
+        if self.links:
+            parts.append(f"links {' and '.join(repr(link.name) for link in self.links)}")
+        elif self.controller:
             parts.append(f"controller at site {self.site}")
         return f"<Plant {self.name!r}: {', '.join(parts)}, actuator {self.actuator}>"
 

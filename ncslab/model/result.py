@@ -12,6 +12,7 @@ from ncslab.model.certificate import Certificate
 from ncslab.model.controller import Controller
 from ncslab.model.display import Displayed, overview
 from ncslab.model.losses import LossLimits, Window
+from ncslab.model.pattern import Pattern as Pattern
 from ncslab.model.plant import Plant
 from ncslab.model.requirements import LOSS_PROBABILITY
 from ncslab.model.schedule import Schedule
@@ -38,14 +39,6 @@ class Growth:
     lower: float
     upper: float
     budget_exhausted: bool = field(default=False, compare=False, repr=False)
-
-
-@dataclass(frozen=True, slots=True)
-class Pattern:
-    """The input arrives at the steps `delivered`, in [0, `steps`), and so on for ever."""
-
-    steps: int
-    delivered: tuple[int, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -274,6 +267,8 @@ def overall_verdict(plants: Iterable[PlantResult]) -> str:
 def within_limits(claims: PlantResult) -> bool:
     """Whether the plant's box, if it has one, has peaks that are within its limits."""
     limits, peaks = claims.plant.limits, claims.peaks
+    if limits is not None and np.isfinite(limits.output).any():
+        return False
     if limits is None or not np.isfinite(limits.ceilings).any():
         return True
     return peaks is not None and bool(all((*peaks.state, *peaks.input) <= limits.ceilings))

@@ -1,9 +1,10 @@
 """Who holds which channel when."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import cycle, islice
+from itertools import accumulate, cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from ncslab.errors import InputError, located, shown, suggestion, whole_number
 from ncslab.model.display import Displayed
 from ncslab.model.plant import Plant
-from ncslab.model.service import UNSERVED, Service, on_own_clock, services
+from ncslab.model.service import UNSERVED, LinkService, Sender, Service
+from ncslab.model.serving import joined, on_own_clock, services
 from ncslab.model.system import System, longest_block
 from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Indices
@@ -26,6 +28,29 @@ class Slot(NamedTuple):
     plant: str | None
     steps: int
 
+    @property
+    def link(self) -> None:
+        return None
+
+    @property
+    def sender(self) -> str | None:
+        return self.plant
+
+
+class LinkSlot(NamedTuple):
+    """`steps` consecutive steps for one `link` of a `plant`."""
+
+    plant: str
+    link: str
+    steps: int
+
+    @property
+    def sender(self) -> tuple[str, str]:
+        return self.plant, self.link
+
+
+AnySlot = Slot | LinkSlot
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Schedule(Displayed):
@@ -35,7 +60,8 @@ class Schedule(Displayed):
     ----------
     channels : list of lists
         One list of slots for each channel, repeating on its own from t = 0. A slot is a pair
-        `("p1", 3)` or a mapping `{"plant": "p1", "steps": 3}`. The plant None makes it idle.
+        `("p1", 3)` or a mapping `{"plant": "p1", "steps": 3}`. The plant None makes it idle. A
+        slot of a plant with `links` names one: `("p1", "up", 3)`, or with the key `"link"`.
 
     Attributes
     ----------
@@ -52,17 +78,18 @@ class Schedule(Displayed):
     ([4, 3], 12)
     """
 
-    channels: tuple[tuple[Slot, ...], ...]
+    channels: tuple[tuple[AnySlot, ...], ...]
 
     def __init__(self, channels: Iterable[Iterable[Any]]) -> None:
         if not _is_list(channels):
             raise InputError(f"schedule: must be one list per channel, such as [[{_EXAMPLE}]]")
         built = tuple(_channel(slots, number) for number, slots in enumerate(channels, 1))
-        vars(self).update(channels=built, _services=services(built), _on_clocks={})
+        held = services([[(slot.sender, slot.steps) for slot in slots] for slots in built])
+        vars(self).update(channels=built, _services=held, _on_clocks={})
 
     @classmethod
     def round_robin(cls, system: System) -> "Schedule":
-        """Deal the plants to the channels in turn, and give each a block of ℓ + 1 steps.
+        """Deal the plants, or their links, to the channels in turn, and give each ℓ + 1 steps.
 
         In a frame, the blocks go round as often as fits. A frame may be too short for all plants.
 
@@ -81,7 +108,8 @@ class Schedule(Displayed):
         >>> ncslab.Schedule.round_robin(ncslab.random_fleet(2, 1, max_losses=2)).channels
         ((Slot(plant='p1', steps=3), Slot(plant='p2', steps=3)),)
         """
-        names, block = system.names, longest_block(system)
+        names = [sender for plant in system.plants for sender in plant.senders]
+        block = longest_block(system)
         dealt = [names[channel :: system.channels] for channel in range(system.channels)]
         if system.frame is None:
             return cls([(name, block) for name in own] for own in dealt)
@@ -102,13 +130,15 @@ class Schedule(Displayed):
         """The number of steps after which all channels repeat together."""
         return math.lcm(*self.periods)
 
-    def service(self, name: str) -> Service:
+    def service(self, name: str, link: str | None = None) -> Service:
         """Return the slots of one plant, in steps of the network.
 
         Parameters
         ----------
         name : str
             The plant's name.
+        link : str, optional
+            For a plant with `links`, the one whose slots are wanted.
 
         Returns
         -------
@@ -123,10 +153,10 @@ class Schedule(Displayed):
         >>> service.period, service.runs
         (5, ((2, 3),))
         """
-        return vars(self)["_services"].get(name, UNSERVED)
+        return vars(self)["_services"].get(name if link is None else (name, link), UNSERVED)
 
     def service_of(self, plant: Plant) -> Service:
-        """Return the schedule as a plant sees it, on its own clock and its own link.
+        """Return the schedule as a plant sees it, on its own clock and its own links.
 
         Parameters
         ----------
@@ -147,19 +177,46 @@ class Schedule(Displayed):
         """
         if plant.follows_network:
             return self.service(plant.name)
-        known, key = vars(self)["_on_clocks"], (plant.name, plant.slots, plant.losses is not None)
+        known = vars(self)["_on_clocks"]
+        key = plant.slots, *plant.senders, *(own is not None for own in plant.own_losses)
         if key not in known:
             with located(f"schedule: plant {plant.name!r}"):
-                known[key] = on_own_clock(self.service(plant.name), plant.slots, key[2])
+                known[key] = self._on_links(plant)
         return known[key]
 
-    def holders(self, names: Sequence[str], steps: int) -> Indices:
+    def _on_links(self, plant: Plant) -> Service:
+        """Put each link on the plant's clock, and find the links that share a channel's limits."""
+        links, numbers = [], dict[object, int]()
+        for sender, limits in zip(plant.senders, plant.own_losses, strict=True):
+            slots = vars(self)["_services"].get(sender, UNSERVED)
+            own = on_own_clock(slots, plant.slots, limits is not None)
+            if len(plant.links) < 2:
+                return own
+            # On a slower clock, the ticks are counted from one sample before t = 0.
+            shift = plant.slots if plant.slots > 1 else 0
+            used = [
+                sender if limits else self._channel_of(sender, ticks[0] - shift)
+                for ticks in own.by_tick.phases()
+            ]
+            channels = tuple(numbers.setdefault(channel, len(numbers)) for channel in used)
+            links.append(LinkService(sender[1], own, channels))
+        return joined(links)
+
+    def _channel_of(self, sender: Sender, time: int) -> int:
+        for channel, slots in enumerate(self.channels):
+            ends = list(accumulate(slot.steps for slot in slots))
+            if slots[bisect_right(ends, time % ends[-1])].sender == sender:
+                return channel
+        raise AssertionError("a service lists a slot that its sender does not hold")
+
+    def holders(self, names: Sequence[Sender], steps: int) -> Indices:
         """Tabulate who holds each channel in each step.
 
         Parameters
         ----------
         names : sequence of str
-            The plants, in the order in which they are to be numbered.
+            The plants, in the order in which they are to be numbered. A pair (plant, link) gives
+            that link a number of its own.
         steps : int
             The number of steps from t = 0.
 
@@ -174,11 +231,11 @@ class Schedule(Displayed):
         >>> ncslab.Schedule([[("tank", 1), ("rod", 2), (None, 1)]]).holders(["tank", "rod"], 5)
         array([[ 0,  1,  1, -1,  0]])
         """
-        index: dict[str | None, int] = {name: i for i, name in enumerate(names)}
+        index: dict[Sender | None, int] = {name: i for i, name in enumerate(names)}
         table = np.empty((len(self.channels), steps), dtype=np.int64)
         for row, slots in zip(table, self.channels, strict=True):
             ends = np.cumsum([slot.steps for slot in slots])
-            plants = np.array([index.get(slot.plant, -1) for slot in slots])
+            plants = np.array([index.get(slot.sender, index.get(slot.plant, -1)) for slot in slots])
             row[:] = plants[np.searchsorted(ends, np.arange(steps) % ends[-1], side="right")]
         return table
 
@@ -193,7 +250,8 @@ class Schedule(Displayed):
         Raises
         ------
         InputError
-            If the schedule has more channels, names other plants, or does not keep to the frame.
+            If the schedule has more channels, names other plants or links, or does not keep to the
+            frame.
 
         Examples
         --------
@@ -207,13 +265,9 @@ class Schedule(Displayed):
                 f"schedule: has {len(self.channels)} lists, but the system has channels: "
                 f"{system.channels}; remove a list or raise channels"
             )
-        names = set(system.names)
-        for name in vars(self)["_services"]:
-            if name not in names:
-                raise InputError(
-                    f"schedule: the system has no plant {shown(name)}{suggestion(name, names)}; "
-                    "use the system's names, or null for an idle slot"
-                )
+        plants = {plant.name: plant for plant in system.plants}
+        for sender in vars(self)["_services"]:
+            _require_sender(sender, plants)
         for number, slots in enumerate(self.channels if system.frame else (), 1):
             _require_frame(slots, number, system.frame or 1, system.reserved)
         for plant in system.plants:
@@ -224,7 +278,29 @@ class Schedule(Displayed):
         return f"<Schedule: {len(self.channels)} channels, periods {shown(periods)}>"
 
 
-def _require_frame(slots: Sequence[Slot], number: int, frame: int, reserved: Sequence[int]) -> None:
+def _require_sender(sender: Sender, plants: Mapping[str, Plant]) -> None:
+    name, link = (sender, None) if isinstance(sender, str) else sender
+    if name not in plants:
+        raise InputError(
+            f"schedule: the system has no plant {shown(name)}{suggestion(name, plants)}; "
+            "use the system's names, or null for an idle slot"
+        )
+    links = [own.name for own in plants[name].links]
+    if link is None and links:
+        raise InputError(
+            f'schedule: a slot of plant {name!r} names no link; add "link" with one of '
+            f"{', '.join(map(repr, links))}"
+        )
+    if link is not None and link not in links:
+        remedy = f"its links are {', '.join(map(repr, links))}"
+        if not links:
+            remedy = 'it has no links, so remove "link" from its slots'
+        raise InputError(f"schedule: plant {name!r} has no link {shown(link)}; {remedy}")
+
+
+def _require_frame(
+    slots: Sequence[AnySlot], number: int, frame: int, reserved: Sequence[int]
+) -> None:
     ends = np.cumsum([slot.steps for slot in slots])
     if frame % ends[-1]:
         raise InputError(
@@ -240,10 +316,16 @@ def _require_frame(slots: Sequence[Slot], number: int, frame: int, reserved: Seq
         )
 
 
+def share_of(schedule: Schedule, plant: Plant) -> float:
+    """Return the share of one channel that the plant holds, on all its links together."""
+    each = [schedule.service(plant.name, link.name) for link in plant.links]
+    return sum(own.held / own.period for own in each or [schedule.service(plant.name)])
+
+
 def restricted(schedule: Schedule, names: Container[str]) -> Schedule:
     """Return the schedule with the slots of all other plants made idle."""
     return Schedule(
-        [(name if name in names else None, steps) for name, steps in slots]
+        [slot if slot.plant in names else (None, slot.steps) for slot in slots]
         for slots in schedule.channels
     )
 
@@ -252,16 +334,16 @@ def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
-def _channel(slots: Iterable[Any], number: int) -> tuple[Slot, ...]:
+def _channel(slots: Iterable[Any], number: int) -> tuple[AnySlot, ...]:
     if not _is_list(slots):
         raise InputError(
             f"schedule: channel {number} must be a list of slots, such as [{_EXAMPLE}]"
         )
-    if isinstance(slots, tuple) and len(slots) == 2 and isinstance(slots[0], str):
+    if isinstance(slots, tuple) and len(slots) in (2, 3) and isinstance(slots[0], str):
         raise InputError(
             "schedule: put each channel's slots in a list of their own: [[...], [...]]"
         )
-    built: list[Slot] = []
+    built: list[AnySlot] = []
     try:
         built.extend(_slot(slot) for slot in slots)
     except InputError as error:
@@ -269,13 +351,27 @@ def _channel(slots: Iterable[Any], number: int) -> tuple[Slot, ...]:
     return tuple(built) or (Slot(None, 1),)
 
 
-def _slot(slot: Any) -> Slot:
+def _slot(slot: Any) -> AnySlot:
+    link = None
     if isinstance(slot, tuple | list) and len(slot) == 2:
         name, steps = slot
-    elif isinstance(slot, Mapping) and slot.keys() == {"plant", "steps"}:
-        name, steps = slot["plant"], slot["steps"]
+        if isinstance(name, tuple) and len(name) == 2:
+            name, link = name
+    elif isinstance(slot, tuple | list) and len(slot) == 3:
+        name, link, steps = slot
+    elif isinstance(slot, Mapping) and slot.keys() - {"link"} == {"plant", "steps"}:
+        name, link, steps = slot["plant"], slot.get("link"), slot["steps"]
     else:
-        raise InputError(f"must have the keys of {_EXAMPLE} and no others, not {shown(slot)}")
+        raise InputError(
+            f'must have the keys of {_EXAMPLE} and no others but "link", not {shown(slot)}'
+        )
     if name is not None and not isinstance(name, str):
         raise InputError(f"plant: must be a name in quotes, or null, not {shown(name)}")
-    return Slot(name, whole_number(steps, "steps", 1, largest.PERIOD))
+    if link is not None and not isinstance(link, str):
+        raise InputError(f"link: must be a name in quotes, not {shown(link)}")
+    steps = whole_number(steps, "steps", 1, largest.PERIOD)
+    if link is None:
+        return Slot(name, steps)
+    if name is None:
+        raise InputError(f"link: an idle slot has none; name the plant of {shown(link)}")
+    return LinkSlot(name, link, steps)

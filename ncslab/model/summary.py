@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ncslab.model.schedule import Schedule
+from ncslab.model.schedule import Schedule, share_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,6 @@ def dataframe(plants: Sequence[Any], schedule: Schedule | None) -> "pd.DataFrame
 def _numbers(claims: Any, schedule: Schedule | None) -> dict[str, float | None]:
     growth, cost, seconds = claims.growth, claims.cost, claims.plant.sample_time
     settling = settling_steps(claims)
-    service = schedule.service(claims.name) if schedule else None
     return {
         "growth_lower": growth.lower if growth else None,
         "growth_upper": growth.upper if growth else None,
@@ -44,7 +43,7 @@ def _numbers(claims: Any, schedule: Schedule | None) -> dict[str, float | None]:
         "peak_input": max(claims.peaks.input) if claims.peaks else None,
         "cost": cost.expected if cost else None,
         "cost_floor": cost.floor if cost else None,
-        "share": service.held / service.period if service else None,
+        "share": share_of(schedule, claims.plant) if schedule else None,
         "critical_rate": claims.critical_rate,
         "sample_time": seconds,
     }

@@ -21,6 +21,7 @@ from ncslab.errors import (
 )
 from ncslab.model.display import Displayed
 from ncslab.model.doubts import examined
+from ncslab.model.links import Link
 from ncslab.model.losses import LossLimits, Window, windows_from
 from ncslab.model.origin import AMONG_CONTINUOUS
 from ncslab.model.plant import Plant, altered
@@ -219,13 +220,17 @@ def channel_limits(
 ) -> LossLimits:
     """Return a channel's limits. If it has none, no plant needs them: take their largest ℓ."""
     if max_losses is None and not windows:
-        return LossLimits(max((p.losses.in_a_row for p in plants if p.losses), default=0))
+        return LossLimits(max(_own_in_a_row(plants), default=0))
     return LossLimits.of(max_losses, windows)
+
+
+def _own_in_a_row(plants: Iterable[Plant]) -> set[int]:
+    return {own.in_a_row for plant in plants for own in plant.own_losses if own}
 
 
 def longest_block(system: System) -> int:
     """Return the packets in a row that make a delivery sure, whichever plant sends them."""
-    return max((plant.losses or system.losses).block for plant in system.plants)
+    return max(plant.losses_under(system.losses).block for plant in system.plants)
 
 
 def loss_probability_of(plant: Plant, network: float) -> float:
@@ -240,25 +245,32 @@ def require_no_contradiction(plant: Plant) -> None:
 
 
 def _require_own_limits(plants: Sequence[Plant]) -> None:
-    lacking = [plant.name for plant in plants if plant.losses is None]
-    if len(lacking) == len(plants):
+    lacking = [plant.name for plant in plants if None in plant.own_losses]
+    if not _own_in_a_row(plants):
         raise InputError(
             "max_losses: is missing; give the most packets that a channel loses in a row, ℓ"
         )
     if lacking:
         raise InputError(
-            f"max_losses: is missing, and plant {lacking[0]!r} has no limits of its own; give ℓ "
-            "for the channels, or for that plant"
+            f"max_losses: is missing, and plant {lacking[0]!r} has no limits of its own on a "
+            "link; give ℓ for the channels, or for that plant"
         )
 
 
 def _on_link(plant: Plant, max_losses: int | None, loss_probability: float | None) -> Plant:
-    """Return the plant with these in place of its own, where it has its own."""
-    changes: dict[str, Any] = {}
-    if max_losses is not None and plant.losses:
-        changes["max_losses"] = max_losses
-    if loss_probability is not None and plant.loss_probability is not None:
-        changes["loss_probability"] = loss_probability
+    """Return the plant with these in place of its own and its links', where they have their own."""
+
+    def changes_to(owner: Plant | Link) -> dict[str, Any]:
+        changes: dict[str, Any] = {}
+        if max_losses is not None and owner.losses:
+            changes["max_losses"] = max_losses
+        if loss_probability is not None and owner.loss_probability is not None:
+            changes["loss_probability"] = loss_probability
+        return changes
+
+    changes = changes_to(plant)
+    if any(map(changes_to, plant.links)):
+        changes["links"] = [link._replace(**changes_to(link)) for link in plant.links]
     return plant.replace(**changes) if changes else plant
 
 
@@ -303,7 +315,7 @@ def _on_network(plant: Plant, step: float) -> Plant:
 
 def _at_step(plant: Plant, step: float) -> Plant:
     """Return `plant.replace(step=step)`, quickly where only the label was missing."""
-    if plant.sample_time is None and not (plant.controller or plant.alternatives):
+    if plant.sample_time is None and not (plant.controller or plant.has_requirements):
         return altered(plant, step=step, sample_time=step, model=plant.model.at(step))
     return plant.replace(step=step)
 
@@ -331,8 +343,7 @@ def network_summary(system: Any) -> str:
     """Give the sizes of a system or a result, and the limits of its network."""
     parts = [f"N = {len(system.plants):,}", f"M = {system.channels:,}"]
     parts += [] if system.max_losses is None else [f"ℓ = {system.max_losses:,}"]
-    own = [getattr(plant, "plant", plant).losses for plant in system.plants]
-    if in_a_row := sorted({losses.in_a_row for losses in own if losses}):
+    if in_a_row := sorted(_own_in_a_row(getattr(own, "plant", own) for own in system.plants)):
         span = f"{in_a_row[0]:,}" if len(in_a_row) == 1 else f"{in_a_row[0]:,} to {in_a_row[-1]:,}"
         parts.append(f"own ℓ = {span}")
     parts += [f"≤ {lost:,} lost in {steps:,}" for lost, steps in system.loss_windows]

@@ -7,7 +7,8 @@ from itertools import groupby, pairwise
 from typing import Any, TypeVar
 
 from ncslab.errors import InputError, shown, whole_number
-from ncslab.model.service import UNSERVED, Service, divisors, services
+from ncslab.model.service import UNSERVED, Service, divisors
+from ncslab.model.serving import services
 from ncslab.runtime import largest
 
 Holder = TypeVar("Holder")

@@ -20,20 +20,20 @@ def models(plant: Plant) -> list[Plant]:
 
 def without_limits(plant: Plant) -> Plant:
     """Return the plant for a question about stability alone."""
-    return plant if plant.limits is None else plant.replace(limits=None)
+    return plant if plant.limits is None else plant.replace(limits=None, disturbance=None)
 
 
 def on_link_of(plant: Plant, other: Plant) -> Plant:
     """Return the plant with the other's own limits on losses, and its probability of a loss."""
-    link = {key: getattr(other, key) for key in OWN_LOSSES}
+    link = {key: getattr(other, key) for key in (*OWN_LOSSES, "links")}
     if all(getattr(plant, key) == value for key, value in link.items()):
         return plant
     return plant.replace(**link)
 
 
 def without_delay(plant: Plant) -> Plant:
-    """Return the loop as if each sample were used at once. Its dead time stays."""
-    return plant.replace(step=plant.sample_time, delay=0)
+    """Return the loop as if each sample were used at once. Its dead time and its hops stay."""
+    return plant.replace(step=plant.sample_time, delay=plant.between_hops)
 
 
 def lagging(plant: Plant) -> Plant:

@@ -24,14 +24,14 @@ from ncslab.runtime import largest
 class Signals:
     """The maps from z and v to the next z, and to (x, u), as functions of the gain named `cut`.
 
-    They are `base + through·G·read`. The first axis of each is γ. If `delayed`, as for a
-    cost, u is the inputs that act on x within the step, after the dead time. Otherwise, as for a
-    limit, it is what the actuator applies.
+    They are `base + through·G·read`. The first axis of each is the outcome γ. If `delayed`, as
+    for a cost, u is the inputs that act on x within the step, after the dead time. Otherwise, as
+    for a limit, it is what the actuator applies.
     """
 
     def __init__(self, plant: Plant, cut: str = "", delayed: bool = True) -> None:
         self.size, cut = plant.size, cut or plant.cut
-        cuts = [cut_step([plant], delivered, cut=cut, noisy=True) for delivered in (False, True)]
+        cuts = [cut_step([plant], outcome, cut=cut, noisy=True) for outcome in plant.outcomes]
         (n, m), dead = plant.B.shape, plant.dead if delayed else NO_DEAD_TIME
         x, past = np.split(np.eye(n + m * dead.stages, cuts[0].state.shape[2]), [n])
         inputs = [np.concatenate([step.input[0], past])[m * dead.samples :] for step in cuts]

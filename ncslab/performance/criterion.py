@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncslab.model.plant import Plant, continuous_model
+from ncslab.model.plant import Plant
 from ncslab.model.requirements import Weights, noise_from, weights_from
 from ncslab.model.sampling import exponential
 from ncslab.model.service import Service
@@ -65,7 +65,7 @@ def criterion(plant: Plant) -> Criterion:
     weights = plant.cost or weights_from({}, n, m)
     noise = plant.noise or noise_from({}, n, plant.outputs)
     H = np.block([[weights.Q, np.zeros((n, m))], [np.zeros((m, n)), weights.R]])
-    model, step = continuous_model(plant), plant.sample_time
+    model, step = plant.model.continuous, plant.sample_time
     ahead: Array = np.linalg.matrix_power(plant.A, dead.samples)
     unseen: Array = np.zeros((n, n))  # the covariance that noise gathers within the dead time
     if model is None or step is None:

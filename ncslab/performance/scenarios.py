@@ -16,7 +16,7 @@ _LONGEST = 4000  # steps
 
 
 def loss_patterns(service: Service, losses: LossLimits, steps: int) -> Indices:
-    """Return patterns by step and walk, 1 marking a delivery. Large windows are loosened.
+    """Return patterns by step and walk, as outcomes. Large windows are loosened.
 
     A walk loses as many packets as it may, or none, or a random number, and now and then changes
     its habit. The first two never change.
@@ -31,9 +31,9 @@ def loss_patterns(service: Service, losses: LossLimits, steps: int) -> Indices:
             options, (change, new, choice) = leaving[node], draws[time]
             habit = int(3 * new) if change < restless else habit
             node, move = options[(0, -1, int(choice * len(options)))[habit]]
-            time += sum(move)
-            if move.delivered and time <= steps:
-                patterns[time - 1, walk] = 1
+            time += move.steps
+            if move.outcome and time <= steps:
+                patterns[time - 1, walk] = move.outcome
     work.python_steps(patterns.size / 2)
     return patterns
 
@@ -86,7 +86,7 @@ class Scenarios:
             adjoint[last, size + row] = 2 * excess / peaks[row]
             for time in range(last, 0, -1):
                 adjoint[time - 1, :size] = adjoint[time] @ maps[pattern[time]]
-            for kind in (0, 1):
+            for kind in range(len(maps)):
                 by_maps[kind, :, :size] += adjoint[pattern == kind].T @ z[pattern == kind]
             total += excess**2
             work.array_operations(28 + int(last))

@@ -49,13 +49,15 @@ class Paths:
     ) -> None:
         size, self.tail = signals.size, tail
         maps = signals.at(signals.gain)[..., :size]
-        (opened, closed), seen = maps[:, :size], maps[:, size:] / scale[:, None]
+        (opened, *_, closed), seen = maps[:, :size], maps[:, size:] / scale[:, None]
         phases, self.leaving = loss_moves(service, assumed(tail, losses))
         moves = {move for options in self.leaving for _, move in options}
         powers = [np.eye(size)]
         for _ in range(max(move.lost for move in moves)):
             powers.append(opened @ powers[-1])
-        self.matrix = {m: (closed if m.delivered else powers[0]) @ powers[m.lost] for m in moves}
+        self.matrix = {
+            m: (maps[m.outcome, :size] if m.outcome else powers[0]) @ powers[m.lost] for m in moves
+        }
         views = seen[:, None] @ np.array(powers)
         self.views = [_along([move for _, move in options], views) for options in self.leaving]
 
@@ -75,7 +77,7 @@ class Paths:
         shape = np.array(tail.shape)
         X = np.array([self.matrix[move] for node in tail.node for _, move in self.leaving[node]])
         moved = tail.factors[shape[self.target]] @ X @ inverses[shape[self.source]]
-        steps = np.array([sum(move) for node in tail.node for _, move in self.leaving[node]])
+        steps = np.array([move.steps for node in tail.node for _, move in self.leaving[node]])
         # The levels are proved, so they mend what floats misjudge. Half the decay is left as room.
         level = np.array(tail.level)
         allowed = level[self.target] - level[self.source] + steps * tail.log_rate
@@ -109,8 +111,8 @@ class Paths:
 
 def _along(moves: list[Move], views: Array) -> Array:
     """Pick the views, by kind of step and number of losses before it, that these moves pass."""
-    delivering = [move.lost for move in moves if move.delivered]
-    return np.concatenate([views[0, : max(move.lost for move in moves)], views[1, delivering]])
+    delivering = [views[outcome, lost][None] for lost, outcome in moves if outcome]
+    return np.concatenate([views[0, : max(move.lost for move in moves)], *delivering])
 
 
 def _root(P: Array) -> Array:
@@ -176,7 +178,7 @@ class Builder:
             future = paths.handover(target, *moved)[1] * paths.future[paths.entry[target]]
             self.images.append(image := _Image(len(self.images), *moved, future))
             if (future > self.peaks).any():
-                if (arrival := (time + sum(move), target)) not in self.waiting:
+                if (arrival := (time + move.steps, target)) not in self.waiting:
                     heapq.heappush(self.queue, arrival)
                 self.waiting[arrival].append(image)
 

@@ -1,12 +1,13 @@
 """What an automaton of ellipsoids proves about every path of a graph."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
-from flint import arb, arb_mat
+from flint import arb, arb_mat, fmpq_mat
 
 from ncslab.model.certificate import Automaton
+from ncslab.model.links import NONE
 from ncslab.proof.arithmetic import (
     Bounds,
     Unproved,
@@ -54,39 +55,36 @@ def require_automaton(graph: Graph, automaton: Automaton) -> None:
 
 
 def automaton_bounds(
-    graph: Graph, automaton: Automaton, opened: arb_mat, order: int, closed: arb_mat | None = None
+    graph: Graph, automaton: Automaton, by_outcome: Sequence[fmpq_mat], order: int
 ) -> Bounds:
-    """Return the bounds on the first `order` states that a valid automaton gives.
-
-    Within an edge of a loss graph, all steps before the last are open-loop ones. For a delivery
-    graph pass `closed`: there an edge begins with that step, unless it leaves node 0.
-    """
+    """Return the bounds on the first `order` states that a valid automaton gives."""
     if automaton.reach is None or automaton.log_rate >= 0:
         return Bounds(automaton.log_rate)
     norms = [factor_and_inverse(factor) for factor in automaton.factors]
-    rate = arb(automaton.log_rate)
+    rate, X = arb(automaton.log_rate), [*map(arb_mat, by_outcome)]
+    opened = X[NONE]
 
     @cache
-    def view(j: int, delivery: bool) -> arb_mat:
-        """The map from z to x, j steps later."""
-        if j and delivery:
-            return times(view(j - 1, False), closed)
+    def view(j: int, opening: int) -> arb_mat:
+        """The map from z to x, j steps later. Only the first of them may have a delivery."""
+        if j and opening:
+            return times(view(j - 1, NONE), X[opening])
         if j % 16:
-            return times(view(j - 1, False), opened)
+            return times(view(j - 1, NONE), opened)
         return ends(opened, power(opened, j), order)[1]  # afresh, before the balls grow wide
 
     @cache
-    def coasting(shape: int, steps: int, delivery: bool) -> tuple[float, float]:
+    def coasting(shape: int, steps: int, opening: int) -> tuple[float, float]:
         """The largest log ‖x‖ within `steps` from the unit ball: as it is, and less the decay."""
         R, inverse = norms[shape]
 
         def after(j: int) -> arb_mat:
-            return (opened ** (j - 1) * closed if j and delivery else opened**j) * inverse
+            return (opened ** (j - 1) * X[opening] if j and opening else opened**j) * inverse
 
         if steps > _STEPWISE:  # go in strides, each of which starts within a multiple of the ball
             stride = math.isqrt(steps)
-            peak, excess = coasting(shape, stride, delivery)
-            within = coasting(shape, stride, False)
+            peak, excess = coasting(shape, stride, opening)
+            within = coasting(shape, stride, NONE)
             for j in [*range(stride, steps - stride, stride), steps - stride]:
                 multiple = arb(log_norm(R * after(j), accuracy=1e-2))
                 peak = max(peak, up(multiple + within[0]))
@@ -97,7 +95,7 @@ def automaton_bounds(
         # The largest is mostly at an end, and a norm that cannot beat it needs no refinement.
         for j in dict.fromkeys([last, *range(last)]):
             harmless = min(peak, excess + j * automaton.log_rate) - 1e-9
-            size = log_norm(view(j, delivery) * inverse, harmless, 1e-2)
+            size = log_norm(view(j, opening) * inverse, harmless, 1e-2)
             peak, excess = max(peak, size), max(excess, up(size - j * rate))
         return peak, excess
 
@@ -105,7 +103,7 @@ def automaton_bounds(
     start = arb(log_norm(ends(*norms[automaton.shape[0]], order)[0], accuracy=1e-4))
     for state, node in enumerate(automaton.node):
         longest = max(edge.steps for edge in graph.edges[node])
-        peak, excess = coasting(automaton.shape[state], longest, closed is not None and node > 0)
+        peak, excess = coasting(automaton.shape[state], longest, graph.opening[node])
         overshoot = max(overshoot, up(start + automaton.reach[state] - automaton.reach[0] + peak))
         envelope = max(envelope, up(start + automaton.level[state] - automaton.level[0] + excess))
     return Bounds(automaton.log_rate, overshoot, envelope)

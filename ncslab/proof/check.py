@@ -1,14 +1,11 @@
 """Confirm every claim of a result from its matrices, schedule, network and certificates alone."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from flint import arb_mat, fmpq_mat
-
 from ncslab.errors import InputError
-from ncslab.model.certificate import Automaton, Certificate, Tube
+from ncslab.model.certificate import Certificate, Tube
 from ncslab.model.losses import LossLimits
 from ncslab.model.result import (
     Pattern,
@@ -20,11 +17,12 @@ from ncslab.model.result import (
 )
 from ncslab.model.service import Service
 from ncslab.model.variants import models
-from ncslab.proof.arithmetic import Bounds, Unproved, balls, exp_up
+from ncslab.proof.arithmetic import Unproved, balls, exp_up
 from ncslab.proof.automata import automaton_bounds, require_automaton
 from ncslab.proof.forms import form_bounds, proves_rate, require_form
-from ncslab.proof.graph import assumed, delivery_gaps, delivery_graph, loss_graph
-from ncslab.proof.loop import exact_steps
+from ncslab.proof.graph import assumed, loss_graph
+from ncslab.proof.loop import Steps, exact_steps
+from ncslab.proof.margins import require_margin
 from ncslab.proof.patterns import attains, require_admissible
 from ncslab.proof.tubes import tube_peaks
 from ncslab.runtime.budget import Budget
@@ -66,7 +64,7 @@ def _plant_failures(result: Result) -> Iterator[str | None]:
     tasks, calls = [], []
     for claims in result.plants:
         service = schedule.service_of(claims.plant) if schedule else None
-        limits = claims.plant.losses or losses
+        limits = claims.plant.losses_under(losses)
         if _is_long(claims):
             tasks.append(partial(_checked, claims, service, limits))
         else:
@@ -151,6 +149,8 @@ def _require_peaks(
 ) -> None:
     plant, peaks = claims.plant, claims.peaks
     try:
+        if plant.disturbance is not None:
+            raise Unproved("a tube does not cover a disturbance")
         if peaks is None or plant.limits is None or tube is None:
             raise Unproved("they need a box of initial states and a tube")
         if (len(peaks.state), len(peaks.input)) != plant.B.shape:
@@ -167,7 +167,7 @@ def _require_claims(claims: PlantResult, service: Service | None, losses: LossLi
     steps = exact_steps(claims.plant)
     certificate = claims.certificate or Certificate()
     for form in certificate.forms:
-        require_form(form, *steps)
+        require_form(form, steps)
     rate = claims.critical_rate
     if rate is not None and not any(proves_rate(form, rate) for form in certificate.forms):
         raise Unproved(f"critical_rate: no form proves {rate}")
@@ -198,21 +198,17 @@ def _require_upper_bounds(
     claims: PlantResult,
     upper: float,
     certificate: Certificate,
-    steps: tuple[fmpq_mat, fmpq_mat],
+    steps: Steps,
     service: Service,
     losses: LossLimits,
 ) -> None:
     order = claims.plant.order
     proved = [b for form in certificate.forms for b in form_bounds(form, order, service, losses)]
     if certificate.automaton is not None:
-        opened, closed = map(arb_mat, steps)
-        graph, _, _ = loss_graph(opened, closed, service, assumed(certificate.automaton, losses))
+        graph, _, _ = loss_graph(steps, service, assumed(certificate.automaton, losses))
         require_automaton(graph, certificate.automaton)
-        proved.append(automaton_bounds(graph, certificate.automaton, opened, order))
-    if certificate.robust is not None:
-        proved.append(_require_margin(claims, certificate.robust, steps, service, losses))
-    elif claims.gain_margin is not None:
-        _require_margin_by_form(claims, claims.gain_margin, certificate, service, losses)
+        proved.append(automaton_bounds(graph, certificate.automaton, steps, order))
+    proved += require_margin(claims.plant, claims.gain_margin, certificate, service, losses)
 
     fast_enough = [bounds for bounds in proved if exp_up(bounds.rate) <= upper]
     if not fast_enough:
@@ -225,57 +221,11 @@ def _require_upper_bounds(
             raise Unproved(f"{name}: the certificate does not prove {claim}")
 
 
-def _require_margin(
-    claims: PlantResult,
-    robust: Automaton,
-    steps: tuple[fmpq_mat, fmpq_mat],
-    service: Service,
-    losses: LossLimits,
-) -> Bounds:
-    """Each edge is affine in the gain and norms are convex, so the two ends prove all between."""
-    margin = claims.gain_margin or 0.0
-    try:
-        if not robust.log_rate < 0 or not 0 <= margin < math.inf:
-            raise Unproved("it needs an automaton that decays")
-        gaps = delivery_gaps(service, assumed(robust, losses))
-        for error in (-margin, margin):
-            opened, closed = map(arb_mat, exact_steps(claims.plant, error))
-            end = delivery_graph(opened, closed, gaps)
-            require_automaton(end, robust)
-    except Unproved as failure:
-        raise Unproved(f"gain_margin: {failure}") from None
-    opened, closed = map(arb_mat, steps)
-    return automaton_bounds(end, robust, opened, claims.plant.order, closed)
-
-
-def _require_margin_by_form(
-    claims: PlantResult,
-    margin: float,
-    certificate: Certificate,
-    service: Service,
-    losses: LossLimits,
-) -> None:
-    """Each step is affine in the gain, so a form that holds at both ends holds between them."""
-    try:
-        if not 0 <= margin < math.inf:
-            raise Unproved("it is not a finite number of at least 0")
-        if not certificate.forms:
-            raise Unproved("it needs an automaton or a form")
-        form = certificate.forms[-1]
-        proved = form_bounds(form, claims.plant.order, service, losses)
-        if not any(bounds.rate < 0 for bounds in proved):
-            raise Unproved("it needs an automaton that decays, or a last form that does")
-        for error in (-margin, margin):
-            require_form(form, *exact_steps(claims.plant, error))
-    except Unproved as failure:
-        raise Unproved(f"gain_margin: {failure}") from None
-
-
 def _require_pattern(
     name: str,
     pattern: Pattern | None,
     growth: float,
-    steps: tuple[fmpq_mat, fmpq_mat],
+    steps: Steps,
     service: Service,
     losses: LossLimits,
 ) -> None:
@@ -283,7 +233,7 @@ def _require_pattern(
         if pattern is None:
             raise Unproved("it is missing")
         require_admissible(pattern, service, losses)
-        if not attains(*steps, pattern, growth):
+        if not attains(steps, pattern, growth):
             raise Unproved(f"it is not proved to attain a growth of {growth}")
     except Unproved as failure:
         raise Unproved(f"{name}: {failure}") from None

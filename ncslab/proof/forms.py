@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 from operator import itemgetter
@@ -27,13 +28,14 @@ from ncslab.proof.arithmetic import (
 _UNIT = 2**80  # logarithms are rounded up to whole multiples of 1 / _UNIT, then summed exactly
 
 
-def require_form(form: Form, opened: fmpq_mat, closed: fmpq_mat) -> None:
-    """Require XᵀPX ⪯ λP for both steps X, in rational arithmetic."""
-    require_factor(form.factor, opened.nrows())
+def require_form(form: Form, steps: Sequence[fmpq_mat]) -> None:
+    """Require XᵀPX ⪯ λP for each step X. Only the last, in which every link delivers, is closed."""
+    *others, closed = steps
+    require_factor(form.factor, closed.nrows())
     R = exact(form.factor)
     P = R.transpose() * R
     for X, bound, name in (
-        (opened, form.lambda_open, "lambda_open"),
+        *((opened, form.lambda_open, "lambda_open") for opened in others),
         (closed, form.lambda_closed, "lambda_closed"),
     ):
         if not 0 <= bound < math.inf:
@@ -88,7 +90,13 @@ def fewest_deliveries(service: Service, in_a_row: int) -> tuple[int, tuple[int, 
 
 
 def form_bounds(form: Form, order: int, service: Service, losses: LossLimits) -> list[Bounds]:
-    """Return what a valid form proves by the losses in a row, and then by each window."""
+    """Return what a valid form proves by the losses in a row, and then by each window.
+
+    With several links, it counts on no delivery at all.
+    """
+    if service.links:
+        rate = max(_logarithms(form))
+        return [Bounds(up(arb(rate) / (2 * _UNIT)))]
     by_windows = [counted_bounds(form, order, service, window) for window in losses.windows]
     return [_bounds_by_runs(form, order, service, losses.in_a_row), *by_windows]
 

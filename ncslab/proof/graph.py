@@ -1,27 +1,28 @@
 """The admissible loss patterns of one plant, as the paths of a graph."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from flint import arb_mat
+from flint import arb_mat, fmpq_mat
 
 from ncslab.model.certificate import Automaton, Tube
+from ncslab.model.links import NONE
 from ncslab.model.losses import LossLimits
-from ncslab.model.service import Packet, Service
+from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Unproved, power, times
 from ncslab.runtime import largest
 
-Gaps = list[list[tuple[int, int]]]
 # So many lost packets, debts, or steps of the longest move count as one edge of a graph's size.
 # Larger numbers would admit more graphs, and refuse the others more slowly.
 _PACKETS_AN_EDGE = 8
 _DEBTS_AN_EDGE = 32
 _STEPS_AN_EDGE = 5
-_TOO_LARGE = f"the graph of its loss patterns passes the limit of {largest.GRAPH_EDGES:,} edges"
+TOO_LARGE = f"the graph of its loss patterns passes the limit of {largest.GRAPH_EDGES:,} edges"
 
 
 class Edge(NamedTuple):
@@ -34,10 +35,15 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
-    """`edges[v]` leave node v, and carry indices into `matrices`. Paths start at node 0."""
+    """`edges[v]` leave node v, and carry indices into `matrices`. Paths start at node 0.
+
+    An edge out of node v begins with the outcome `opening[v]`, unless it has only one step. Any
+    step between its first and its last has no delivery.
+    """
 
     matrices: list[arb_mat]
     edges: list[list[Edge]]
+    opening: list[int]
 
     def is_covered_by(self, node: Sequence[int], successors: Sequence[Sequence[int]]) -> bool:
         """Whether states on the nodes `node` can follow every path, beginning with state 0.
@@ -53,10 +59,14 @@ class Graph:
 
 
 class Move(NamedTuple):
-    """`lost` open-loop steps, and then one delivery if `delivered`."""
+    """`lost` steps with no delivery, and then one with the `outcome`, unless that is None."""
 
     lost: int
-    delivered: bool
+    outcome: int | None
+
+    @property
+    def steps(self) -> int:
+        return self.lost if self.outcome is None else self.lost + 1
 
 
 Moves = tuple[list[int], list[list[tuple[int, Move]]]]
@@ -64,15 +74,26 @@ _Debts = tuple[tuple[int, ...], ...]  # of one channel, by window
 
 
 class _Node(NamedTuple):
-    """A `step` of the period, the packets just lost `in_a_row`, and the `debts` by channel."""
+    """A `step` of the period; and by channel, the packets just lost `in_a_row`, and the `debts`."""
 
     step: int
-    in_a_row: int
+    in_a_row: tuple[int, ...]
     debts: tuple[_Debts, ...]
 
 
-def edge_count(service: Service, in_a_row: int) -> int:
-    """Estimate the size of a graph without windows, and without building it."""
+class _Burst(NamedTuple):
+    """Packets of one step, with none between them on their channel. `link` is their link's bit."""
+
+    channel: int
+    link: int
+    ticks: list[int]
+
+
+def edge_count(service: Service, losses: LossLimits) -> int:
+    """Estimate the size of a graph without its windows, and without building it."""
+    if service.links:
+        return _edges_of_links(service, losses)
+    in_a_row = losses.in_a_row
     if ticks := service.ticks:
         lost = in_a_row if ticks.permanent else min(in_a_row, max(n for _, n in ticks.runs))
         packets_an_edge = min(_PACKETS_AN_EDGE, *service.packet_counts().values())
@@ -82,6 +103,18 @@ def edge_count(service: Service, in_a_row: int) -> int:
     if service.permanent:
         return in_a_row + 1
     return 1 + sum(1 + length * (min(length, in_a_row) + 1) for _, length in service.runs)
+
+
+def _edges_of_links(service: Service, losses: LossLimits) -> int:
+    """Only a channel that the plant never leaves, or a link's own limits, remember losses long."""
+    counts: dict[int, int] = {}
+    for index, (_, own, channels) in enumerate(service.links):
+        if own.by_tick.permanent:
+            packets = min(own.packet_counts().values())
+            counts[channels[0]] = losses.of_link(index).in_a_row // packets + 1
+    outcomes = sum(2 ** sent.bit_count() for sent in service.sent().values())
+    edges = outcomes * math.prod(counts.values()) * min(2, 1 + losses.in_a_row) // 2
+    return 1 + edges + service.period * (1 + losses.in_a_row) // _STEPS_AN_EDGE
 
 
 def assumed(evidence: Automaton | Tube, losses: LossLimits) -> LossLimits:
@@ -97,15 +130,16 @@ def loss_moves(service: Service, losses: LossLimits, most: int = largest.GRAPH_E
     """Return each node's step within the period, and the (target, move) pairs that leave it.
 
     Turning a loss into a delivery keeps a signal admissible, so against one plant the channels
-    may as well deliver all other traffic, and every packet of a step that is delivered. Only the
-    packets of the plant's lost steps then count.
+    may as well deliver all other traffic, and every packet of a link in a step in which that
+    link delivers. Only the packets of the links' lost steps then count.
 
     A node is a step of the period, with what those losses have used up (see `_Network`). The steps
     are those in a run, the first after a run, and step 0. From a step in a run, some steps are lost
-    and the next is delivered, or else all are lost until their packets are no longer in a row.
+    and in the next some links deliver. Or else all is lost until the packets are no longer in a
+    row, and that move comes last.
     """
-    if edge_count(service, losses.in_a_row) > most:
-        raise Unproved(_TOO_LARGE)
+    if edge_count(service, losses) > most:
+        raise Unproved(TOO_LARGE)
     network = _Network(service, losses)
     leaving: dict[_Node, list[tuple[_Node, Move]]] = {}
     waiting, size = [network.start], 0
@@ -115,7 +149,7 @@ def loss_moves(service: Service, losses: LossLimits, most: int = largest.GRAPH_E
             waiting += [target for target, _ in options]
             size += len(options) * network.weight(node)
             if size > most:
-                raise Unproved(_TOO_LARGE)
+                raise Unproved(TOO_LARGE)
     number = {node: index for index, node in enumerate(sorted(leaving))}
     options_by_node = [[(number[t], move) for t, move in leaving[node]] for node in number]
     return [node.step for node in number], options_by_node
@@ -129,138 +163,129 @@ class _Network:
     must be delivered before its m-th next loss. That is the loss's *debt*. Each delivery on the
     channel pays 1 off every debt, and a packet can be lost while fewer than m debts are open.
 
-    For ℓ in a row, it is enough to count the losses since the last delivery or break. That count
-    is 0 at a node, unless a move ends with a step whose packets are not all in a row.
+    For ℓ in a row, it is enough to count each channel's losses since its last delivery or break.
+
+    Links that share a channel share its count and its debts. A link with its own limits has a
+    channel to itself, whose ticks are its packets.
     """
 
     def __init__(self, service: Service, losses: LossLimits) -> None:
-        self.losses, self.period = losses, service.cycle
-        self.sent = service.packets()
+        self.period, self.sent = service.cycle, service.sent()
         ends = [sum(run) % self.period for run in service.runs]
         self.next_node = dict(pairwise([*sorted({0, *ends, *self.sent}), self.period]))
         steps = list(self.sent)
         self.next_sent = dict(pairwise([*steps, *(step + self.period for step in steps[:1])]))
-        ticks = service.by_tick
-        self.held = [[0]] if ticks.permanent else ticks.phases()
-        self.tick_period = ticks.cycle
-        self.most_packets = max(map(len, self.sent.values()), default=1)
-        no_debts: _Debts = ((),) * len(losses.windows)
-        self.start = _Node(0, 0, (no_debts,) * len(self.held))
+
+        count = len({channel for link in service.by_link for channel in link.channels})
+        self.limits, self.tick_period = [losses] * count, [1] * count
+        packets: dict[int, list[tuple[int, int, int]]] = {step: [] for step in steps}
+        for index, (_, own, channels) in enumerate(service.by_link):
+            for channel in channels:
+                self.limits[channel] = losses.of_link(index)
+                self.tick_period[channel] = own.clock.tick(self.period)
+            for step, sent in own.packets().items():
+                for lap in range(0, self.period, own.cycle):
+                    later = own.clock.tick(lap)
+                    packets[lap + step] += [(channels[c], later + t, 1 << index) for t, c in sent]
+        self.bursts = {step: _bursts(sent) for step, sent in packets.items()}
+        self.held: list[list[int]] = [[] for _ in range(count)]
+        for bursts in self.bursts.values():
+            for burst in bursts:
+                self.held[burst.channel] += burst.ticks
+        self.most_packets = max(map(len, packets.values()), default=1)
+        self.has_windows = bool(losses.windows)
+        self.start = _Node(0, (0,) * count, tuple(((),) * len(own.windows) for own in self.limits))
 
     def weight(self, node: _Node) -> int:
         """Return for how many edges a move counts. Each of its packets goes through the debts."""
-        if not self.losses.windows:
+        if not self.has_windows:
             return 1 + len(node.debts) // _DEBTS_AN_EDGE
         owed = sum(len(own) for debts in node.debts for own in debts)
         return 1 + (owed + len(node.debts)) * self.most_packets // _DEBTS_AN_EDGE
 
     def moves(self, node: _Node) -> Iterator[tuple[_Node, Move]]:
         """Yield the moves out of a node, those with fewer losses first."""
-        first, in_a_row, debts = node
+        first = node.step
         if first not in self.sent:
             following = self.next_node[first]
-            yield _Node(following % self.period, 0, debts), Move(following - first, False)
+            yield node._replace(step=following % self.period), Move(following - first, None)
             return
         step, lost = first, 0
         while True:
-            phase, after = step % self.period, (step + 1) % self.period
-            yield _Node(after, 0, self._paid(debts, self.sent[phase])), Move(step - first, True)
-            for packet in self.sent[phase]:
-                lost += 1
-                in_a_row = in_a_row + 1 if packet.follows else 1
-                own = self._with_loss(debts[packet.channel], packet.channel, packet.tick)
-                if own is None or in_a_row > self.losses.in_a_row:
-                    return
-                debts = (*debts[: packet.channel], own, *debts[packet.channel + 1 :])
-            following = self.next_sent[phase]
-            if not self.sent[following % self.period][0].follows:
-                in_a_row = 0
-            if in_a_row < lost:  # the packets of this move are no longer all in a row
-                yield _Node(after, in_a_row, debts), Move(step + 1 - first, False)
+            phase = step % self.period
+            outcome = sent = self.sent[phase]
+            while outcome != NONE:  # through all sets of the links that are sent
+                if target := self._after(node, phase, outcome):
+                    yield target, Move(step - first, outcome)
+                outcome = (outcome - 1) & sent
+            if not (target := self._after(node, phase, NONE)):
                 return
-            step += following - phase
+            node, lost = target, lost + sum(len(burst.ticks) for burst in self.bursts[phase])
+            if max(node.in_a_row) < lost:  # the packets of this move are no longer all in a row
+                yield node, Move(step + 1 - first, None)
+                return
+            step += self.next_sent[phase] - phase
 
-    def _paid(self, debts: tuple[_Debts, ...], packets: list[Packet]) -> tuple[_Debts, ...]:
-        """Return the debts on each channel after these packets have been delivered."""
-        if not self.losses.windows:
-            return debts
-        every, channels = list(debts), [packet.channel for packet in packets]
-        for channel in set(channels):
-            count = channels.count(channel)
-            every[channel] = tuple(
-                tuple([debt - count for debt in own if debt > count]) for own in debts[channel]
-            )
-        return tuple(every)
+    def _after(self, node: _Node, phase: int, outcome: int) -> _Node | None:
+        """Return the node after a step with this outcome, or None if a limit forbids it."""
+        in_a_row, debts = list(node.in_a_row), list(node.debts)
+        for channel, link, ticks in self.bursts[phase]:
+            if link & outcome:
+                in_a_row[channel] = 0
+                debts[channel] = _paid(debts[channel], len(ticks))
+                continue
+            for tick in ticks:
+                in_a_row[channel] += 1
+                own = self._with_loss(debts[channel], channel, tick)
+                if own is None or in_a_row[channel] > self.limits[channel].in_a_row:
+                    return None
+                debts[channel] = own
+                if not self._held_within(channel, tick + 1, tick + 2):
+                    in_a_row[channel] = 0
+        return _Node((phase + 1) % self.period, tuple(in_a_row), tuple(debts))
 
-    def _with_loss(self, debts: _Debts, channel: int, time: int) -> _Debts | None:
+    def _with_loss(self, debts: _Debts, channel: int, tick: int) -> _Debts | None:
         """Return the channel's debts after one more loss, or None if a window forbids it."""
-        new, held, period = [], self.held[channel], self.tick_period
-
-        def held_before(tick: int) -> int:
-            return tick // period * len(held) + bisect_left(held, tick % period)
-
-        for (m, k), own in zip(self.losses.windows, debts, strict=True):
+        new = []
+        for (m, k), own in zip(self.limits[channel].windows, debts, strict=True):
             if len(own) >= m:
                 return None
-            debt = held_before(time + k) - held_before(time + 1) - m + 1
+            debt = self._held_within(channel, tick + 1, tick + k) - m + 1
             debt = max([debt, *own[-1:]])  # what is due before an earlier loss is due before this
             new.append((*own, debt) if debt > 0 else own)
         return tuple(new)
 
+    def _held_within(self, channel: int, start: int, end: int) -> int:
+        """Count the ticks in [start, end) in which the plant holds the channel."""
+        held, period = self.held[channel], self.tick_period[channel]
+        laps = end // period - start // period
+        return (
+            laps * len(held) + bisect_left(held, end % period) - bisect_left(held, start % period)
+        )
+
+
+def _bursts(packets: list[tuple[int, int, int]]) -> list[_Burst]:
+    """Group the (channel, tick, link) of one step's packets."""
+    groups = groupby(sorted(packets), key=lambda packet: (packet[0], packet[2]))
+    return [_Burst(channel, link, [tick for _, tick, _ in own]) for (channel, link), own in groups]
+
+
+def _paid(debts: _Debts, deliveries: int) -> _Debts:
+    return tuple([tuple([debt - deliveries for debt in own if debt > deliveries]) for own in debts])
+
 
 def loss_graph(
-    opened: arb_mat, closed: arb_mat, service: Service, losses: LossLimits
+    steps: Sequence[fmpq_mat], service: Service, losses: LossLimits
 ) -> tuple[Graph, list[int], list[Move]]:
     """Return the graph of `loss_moves`, each node's step in the period, and each matrix's move."""
     phases, leaving = loss_moves(service, losses)
     moves: dict[Move, int] = {}
     edges = [
-        [Edge(target, moves.setdefault(move, len(moves)), sum(move)) for target, move in options]
+        [Edge(target, moves.setdefault(move, len(moves)), move.steps) for target, move in options]
         for options in leaving
     ]
-    matrices = []
-    for lost, delivered in moves:
-        coasted = power(opened, lost)
-        matrices.append(times(closed, coasted) if delivered else coasted)
-    return Graph(matrices, edges), phases, list(moves)
-
-
-def delivery_gaps(service: Service, losses: LossLimits) -> Gaps:
-    """Return, for each node, the (target, steps) of every delivery that can come next.
-
-    Node 0 is t = 0. Every other node is the instant before a delivery, at one step of the period.
-    """
-    _, leaving = loss_moves(service, losses)
-    # A delivery is known by the node of `loss_moves` that it leads to.
-    after = sorted({target for options in leaving for target, move in options if move.delivered})
-    number = {node: index for index, node in enumerate(after, 1)}
-    gaps: Gaps = []
-    total = 0
-    for node, elapsed in [(0, 0), *((node, 1) for node in after)]:
-        row = []
-        for _ in leaving:
-            row += [(number[t], elapsed + move.lost) for t, move in leaving[node] if move.delivered]
-            node, last = leaving[node][-1]
-            if last.delivered:
-                break
-            elapsed += last.lost
-        else:  # the losses have gone round a cycle
-            raise Unproved("every delivery can be lost")
-        gaps.append(row)
-        total += len(row)
-        if total > largest.GRAPH_EDGES:
-            raise Unproved(_TOO_LARGE)
-    return gaps
-
-
-def delivery_graph(opened: arb_mat, closed: arb_mat, gaps: Gaps) -> Graph:
-    """Put matrices on the gaps: A^g from node 0, and A^(g−1)·S from a delivery."""
-    kinds: dict[tuple[bool, int], int] = {}
-    edges = [
-        [Edge(target, kinds.setdefault((node > 0, g), len(kinds)), g) for target, g in row]
-        for node, row in enumerate(gaps)
-    ]
-    matrices = [
-        times(power(opened, g - 1), closed) if given else power(opened, g) for given, g in kinds
-    ]
-    return Graph(matrices, edges)
+    X, matrices = [*map(arb_mat, steps)], []
+    for lost, outcome in moves:
+        coasted = power(X[NONE], lost)
+        matrices.append(coasted if outcome is None else times(X[outcome], coasted))
+    return Graph(matrices, edges, [NONE] * len(edges)), phases, list(moves)

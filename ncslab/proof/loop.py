@@ -1,4 +1,4 @@
-"""A loop's two matrices, built without rounding from the parts that a result stores.
+"""A loop's matrix for each outcome, built without rounding from the parts that a result stores.
 
 Each signal is a matrix that acts on the whole state z, whose parts `ncslab.model.loop` lists.
 The checker has its own table of the kinds of law, and refuses any other.
@@ -13,11 +13,12 @@ import numpy as np
 from flint import fmpq_mat
 
 from ncslab.model.dead_time import DeadTime
+from ncslab.model.links import NONE, WIRED
 from ncslab.model.loop import Loop
 from ncslab.proof.arithmetic import Unproved, exact, rational
 
 _Step = tuple[fmpq_mat, list[fmpq_mat]]  # the input u, and the next values of what the law stores
-_Missing = Callable[[fmpq_mat, list[fmpq_mat]], fmpq_mat]  # of a packet, and what is stored
+Steps = tuple[fmpq_mat, ...]  # by outcome: bit k of the index says whether link k delivers
 
 
 class _Law(NamedTuple):
@@ -27,42 +28,45 @@ class _Law(NamedTuple):
     made_of: tuple[set[str], ...]
 
 
-def exact_steps(loop: Loop, gain_error: float = 0.0) -> tuple[fmpq_mat, fmpq_mat]:
-    """Return the step without a delivery, and the step with one."""
+def exact_steps(loop: Loop, gain_error: float = 0.0) -> Steps:
+    """Return the loop's step for each outcome."""
     _require_known(loop)
     if loop.K is not None and loop.actuator == "zero" and loop.is_basic:
         # The same as below, in a third of the time, for the loops of the largest fleets.
         A, B = map(exact, loop.dynamics)
         return A, A + B * exact(loop.K) * (1 + rational(gain_error))
-    (opened, _), (closed, _) = exact_signals(loop, gain_error)
-    return opened, closed
+    return tuple(step for step, _ in exact_signals(loop, gain_error))
 
 
 def exact_signals(loop: Loop, gain_error: float = 0.0) -> list[tuple[fmpq_mat, fmpq_mat]]:
-    """Return the next z and the input u, without a delivery and then with one.
+    """Return the next z and the input u, for each outcome.
 
     With a `gain_error` e, the plant receives 1 + e times the input that the law intends, which
-    moves x just as scaling B would. A predictor's model knows nothing of it. Between deliveries
-    nothing leads from x back to the input, so one step of either kind followed by any number
-    without a delivery is affine in e.
+    moves x just as scaling B would. A predictor's model knows nothing of it. Each step is affine
+    in e. So is a step followed by any number without a delivery, since in those nothing leads from
+    x back to the input, unless the loop `is_closed_by_wires`.
     """
     _require_known(loop)
     (A, B), scale = map(exact, loop.dynamics), 1 + rational(gain_error)
     x, *stored = _parts(loop.widths)
     dead = loop.actual_dead
     past, stored = stored[: dead.stages], stored[dead.stages :]
-    stages = loop.delay + loop.lag
+    stages = loop.delay + loop.lag - loop.between_hops
     sent = x if loop.C is None else exact(loop.C) * x
-    if loop.K is not None and loop.L is None:  # the law is a gain, so the delay line carries K·y
-        sent = exact(loop.K) * sent
+    if loop.K is not None and loop.L is None and not _sends_outputs(loop):
+        sent = exact(loop.K) * sent  # the law is a gain, so the delay line can carry K·y
     *line, y = [sent, *stored[:stages]]
     steps, coasted = [], A * x
-    for delivered in (False, True):
-        u, kept = _LAWS[loop.actuator].step(loop, y, stored[stages:], delivered, scale)
+    for outcome in loop.outcomes:
+        u, kept = _LAWS[loop.actuator].step(loop, y, stored[stages:], outcome, scale)
         inputs = [u, *past]
         moved = coasted + _input_effect(B, dead, inputs[dead.samples :])
         steps.append((stacked([moved, *inputs[:-1], *line, *kept]), u))
     return steps
+
+
+def _sends_outputs(loop: Loop) -> bool:
+    return any(link.outputs for link in loop.links)
 
 
 def _input_effect(B: fmpq_mat, dead: DeadTime, inputs: list[fmpq_mat]) -> fmpq_mat:
@@ -80,6 +84,8 @@ def _require_known(loop: Loop) -> None:
     """
     if loop.actuator not in _LAWS or loop.site not in ("sensor", "remote", "actuator"):
         raise Unproved(f"the checker knows no actuator {loop.actuator!r} at the site {loop.site!r}")
+    if loop.links and (loop.site != "sensor" or loop.L is not None):
+        raise Unproved("the checker knows no links beside a site or a predictor")
     own, actual = loop.dead, loop.actual_dead
     if (own.samples, own.stages) != (actual.samples, actual.stages):
         raise Unproved("its dead time does not span the same samples as the plant's")
@@ -94,41 +100,51 @@ def _require_known(loop: Loop) -> None:
 
 
 def _feedback(
-    missing: _Missing,
-    loop: Loop,
-    y: fmpq_mat,
-    stored: list[fmpq_mat],
-    delivered: bool,
-    scale: object,
-    keeps_last: bool = False,
+    holds: bool, loop: Loop, y: fmpq_mat, stored: list[fmpq_mat], outcome: int, scale: object
 ) -> _Step:
-    """ξ⁺ = Fξ + Ge and v = Hξ + Je, or v = e for a gain. The network carries e or v."""
-    at_actuator = loop.site == "actuator"
+    """The links to the controller give e. Then ξ⁺ = Fξ + Ge and v = Hξ + Je, or v = Ke.
 
-    def received(packet: fmpq_mat) -> fmpq_mat:
-        return packet if delivered else missing(packet, stored)
+    The links from the controller give u: from v, or from the v of the step before.
+    """
+    states, kept, held = iter(stored), [], []
+    xi = None if loop.controller is None else next(states)
+    earlier = next(states) if loop.between_hops else None
 
-    v = e = received(y) if at_actuator else y
-    kept = []
+    def received(signal: fmpq_mat, bits: tuple[int, ...]) -> fmpq_mat:
+        """Each row is wired, or delivered, or else replaced by its last value or by 0."""
+        rows, linked = signal.tolist(), [row for row, bit in enumerate(bits) if bit != WIRED]
+        last = next(states) if holds and linked else fmpq_mat(len(linked), signal.ncols())
+        for row, substitute in zip(linked, last.tolist(), strict=True):
+            if not bits[row] & outcome:
+                rows[row] = substitute
+        if holds and linked:
+            held.append(fmpq_mat([rows[row] for row in linked]))
+        return fmpq_mat(rows)
+
+    to_controller, from_controller = loop.carriers
+    v = e = received(y, to_controller)
     if loop.controller is not None:
-        (F, G, H, J), xi = map(exact, loop.controller.matrices), stored[0]
-        waits = loop.site == "remote" and not delivered
+        F, G, H, J = map(exact, loop.controller.matrices)
+        waits = loop.site == "remote" and outcome == NONE
         v = H * xi + J * e
         kept.append(xi if waits else F * xi + G * e)
-    u = v * scale if at_actuator else received(v * scale)
-    if keeps_last:
-        kept.append(e if at_actuator else u)
-    return u, kept
+    elif loop.K is not None and _sends_outputs(loop):
+        v = exact(loop.K) * e
+    if earlier is not None:
+        kept.append(v)
+        v = earlier
+    u = received(v * scale, from_controller)
+    return u, kept + held
 
 
 def _predictor(
-    loop: Loop, y: fmpq_mat, stored: list[fmpq_mat], delivered: bool, scale: object
+    loop: Loop, y: fmpq_mat, stored: list[fmpq_mat], outcome: int, scale: object
 ) -> _Step:
     """Correct the estimate of x(t − d), run it forward to x(t + dead time), and apply K."""
     assert loop.K is not None and loop.L is not None
     A, B, C, K, L = map(exact, (loop.A, loop.B, loop.output_matrix, loop.K, loop.L))
     estimate, *inputs = stored
-    ahead = corrected = estimate + L * (y - C * estimate) if delivered else estimate
+    ahead = corrected = estimate + L * (y - C * estimate) if outcome else estimate
     dead, steps = loop.dead, loop.delay + loop.dead.samples
     for age in reversed(range(steps)):
         ahead = A * ahead + _input_effect(B, dead, inputs[age:])
@@ -139,11 +155,9 @@ def _predictor(
     return v * scale, [A * corrected + _input_effect(B, dead, inputs[steps:]), *inputs[:-1]]
 
 
-_zeroing = partial(_feedback, lambda packet, stored: packet * 0)
-_holding = partial(_feedback, lambda packet, stored: stored[-1], keeps_last=True)
 _LAWS = {
-    "zero": _Law(_zeroing, made_of=({"K"}, {"controller"})),
-    "hold": _Law(_holding, made_of=({"K"}, {"controller"})),
+    "zero": _Law(partial(_feedback, False), made_of=({"K"}, {"controller"})),
+    "hold": _Law(partial(_feedback, True), made_of=({"K"}, {"controller"})),
     "predict": _Law(_predictor, made_of=({"K", "L"},)),
 }
 

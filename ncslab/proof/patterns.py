@@ -1,15 +1,17 @@
 """Periodic loss patterns: which are admissible, and how fast the state grows under one."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from flint import fmpq_mat
 
+from ncslab.model.links import NONE
 from ncslab.model.losses import LossLimits, Window
-from ncslab.model.result import Pattern
+from ncslab.model.pattern import Pattern
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Indices
 from ncslab.proof.arithmetic import Unproved
@@ -19,17 +21,47 @@ from ncslab.runtime import largest
 
 def require_admissible(pattern: Pattern, service: Service, losses: LossLimits) -> None:
     """Require deliveries in runs only, and the plant's own losses within the limits for ever."""
-    steps = pattern.steps
-    if steps < 1 or steps % service.period:
+    if pattern.steps < 1 or pattern.steps % service.period:
         raise Unproved(f"its length is not a multiple of the period, {service.period}")
+    if list(pattern.links) != [link.name for link in service.links]:
+        raise Unproved("it does not name the plant's links, in their order")
+    if list(pattern.delivered) != sorted({t for own in pattern.by_link for t in own.delivered}):
+        raise Unproved("its deliveries do not rise strictly, or are not those of its links")
+    for index, (own, link) in enumerate(zip(pattern.by_link, service.by_link, strict=True)):
+        _require_within(own, link.service, losses.of_link(index))
+    for index, times, ticks in shared_losses(pattern, service):
+        for window in losses.of_link(index).every:
+            if not keeps(window, times, ticks):
+                raise Unproved(f"its links together lose more than {window}")
+
+
+def _require_within(pattern: Pattern, service: Service, losses: LossLimits) -> None:
+    steps = pattern.steps
     if any(a >= b for a, b in pairwise([-1, *pattern.delivered, steps])):
         raise Unproved(f"its deliveries do not rise strictly within [0, {steps})")
+    if pattern.delivered and not service.runs:
+        raise Unproved("it delivers on a link that holds no channel")
     pattern, service = by_tick(pattern, service), service.by_tick
     _require_short_bursts(pattern, service, losses.in_a_row)
     for times in lost_steps(pattern, service) if losses.windows else ():
         for window in losses.windows:
             if not keeps(window, times, pattern.steps):
                 raise Unproved(f"it loses more than {window}")
+
+
+def shared_losses(pattern: Pattern, service: Service) -> Iterator[tuple[int, Indices, int]]:
+    """Yield, for each channel that links share: one of them, the ticks lost, and their period."""
+    users = defaultdict(list)
+    for index, link in enumerate(service.links):
+        for own, channel in enumerate(link.channels):
+            users[channel].append((index, own))
+    for sharing in (sharing for sharing in users.values() if len(sharing) > 1):
+        lost = []
+        for index, own in sharing:
+            sender = service.links[index].service
+            ticks = by_tick(pattern.by_link[index], sender)
+            lost.append(lost_steps(ticks, sender.by_tick)[own])
+        yield index, np.sort(np.concatenate(lost)), ticks.steps
 
 
 def by_tick(pattern: Pattern, service: Service) -> Pattern:
@@ -94,26 +126,25 @@ def ordered_product(factors: Sequence[Any]) -> Any:
     return factors[0]
 
 
-def cycle_of(
-    opened: fmpq_mat, closed: fmpq_mat, pattern: Pattern
-) -> tuple[Callable[[Any], Any], int]:
-    """Return the product round the pattern, as `Radius` takes it, and its steps."""
+def cycle_of(steps: Sequence[fmpq_mat], pattern: Pattern) -> tuple[Callable[[Any], Any], int]:
+    """Return the product round the pattern, as `Radius` takes it, and its length."""
     if not pattern.delivered:
-        return lambda convert: convert(opened), 1
+        return lambda convert: convert(steps[NONE]), 1
     times = pattern.delivered
     gaps = [b - a for a, b in pairwise((*times, times[0] + pattern.steps))]
-    if len(set(gaps)) == 1:  # a power of one matrix grows as that matrix does
-        gaps = gaps[:1]
+    factors = list(zip(pattern.outcomes.values(), gaps, strict=True))
+    if len(set(factors)) == 1:  # a power of one matrix grows as that matrix does
+        factors = factors[:1]
 
     def product(convert: Any) -> Any:
-        A, S = convert(opened), convert(closed)
-        by_gap = {gap: A ** (gap - 1) * S for gap in set(gaps)}
-        return ordered_product([by_gap[gap] for gap in gaps])
+        opened = convert(steps[NONE])
+        each = {(o, gap): opened ** (gap - 1) * convert(steps[o]) for o, gap in set(factors)}
+        return ordered_product([each[factor] for factor in factors])
 
-    return product, sum(gaps)
+    return product, sum(gap for _, gap in factors)
 
 
-def attains(opened: fmpq_mat, closed: fmpq_mat, pattern: Pattern, growth: float) -> bool:
+def attains(steps: Sequence[fmpq_mat], pattern: Pattern, growth: float) -> bool:
     """Prove that under `pattern` some state grows by at least the factor `growth` per step."""
-    product, steps = cycle_of(opened, closed, pattern)
-    return Radius(product, opened.nrows()).reaches(growth, steps) is True
+    product, length = cycle_of(steps, pattern)
+    return Radius(product, steps[NONE].nrows()).reaches(growth, length) is True

@@ -39,8 +39,8 @@ def tube_peaks(
     loop: Loop, start: Array, tube: Tube, service: Service, losses: LossLimits
 ) -> list[float]:
     """Return bounds on the magnitudes of (x, u) from the box `start`, if the tube holds."""
-    (opened, coasting), (closed, acting) = exact_signals(loop)
-    graph, _, moves = loss_graph(arb_mat(opened), arb_mat(closed), service, assumed(tube, losses))
+    steps, inputs = zip(*exact_signals(loop), strict=True)
+    graph, _, moves = loss_graph(steps, service, assumed(tube, losses))
     _require_layout(graph, tube, loop.size, loop.order)
     cells = [
         (arb_mat(Z.tolist()), *factor_and_inverse(R))
@@ -54,14 +54,14 @@ def tube_peaks(
     _require_inclusions(graph, tube, cells)
 
     states = fmpq_mat(np.eye(loop.order, loop.size, dtype=int).tolist())
-    lost, delivered = (arb_mat(stacked([states, u])) for u in (coasting, acting))
+    seen = [arb_mat(stacked([states, u])) for u in inputs]
 
     @cache
     def views(node: int) -> list[arb_mat]:
         """The maps from z to (x, u), at each step of each edge that leaves the node."""
-        return _views([moves[edge.matrix] for edge in graph.edges[node]], lost, delivered, opened)
+        return _views([moves[edge.matrix] for edge in graph.edges[node]], seen, steps[0])
 
-    peaks = [0.0] * lost.nrows()
+    peaks = [0.0] * seen[0].nrows()
     for node, (Z, _, inverse) in zip(tube.node, cells, strict=True):
         for view in views(node):
             work.exact_entries(view.nrows() * loop.size)
@@ -74,16 +74,11 @@ def tube_peaks(
     return peaks
 
 
-def _views(moves: list[Move], lost: arb_mat, delivered: arb_mat, opened: fmpq_mat) -> list[arb_mat]:
-    step, waits = arb_mat(opened), {move.lost for move in moves if move.delivered}
-    longest, views = max(move.lost for move in moves), []
-    for wait in range(longest + 1):
-        power = step**wait
-        if wait < longest:
-            views.append(lost * power)
-        if wait in waits:
-            views.append(delivered * power)
-    return views
+def _views(moves: list[Move], seen: list[arb_mat], opened: fmpq_mat) -> list[arb_mat]:
+    step, longest = arb_mat(opened), max(move.lost for move in moves)
+    powers = [step**wait for wait in range(longest + 1)]
+    last = [seen[outcome] * powers[wait] for wait, outcome in moves if outcome is not None]
+    return [seen[0] * power for power in powers[:longest]] + last
 
 
 def _require_layout(graph: Graph, tube: Tube, size: int, order: int) -> None:

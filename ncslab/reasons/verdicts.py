@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from ncslab.analysis.relaxations import tightest
 from ncslab.model.losses import LossLimits
 from ncslab.model.result import PlantResult, growth_per_slot, overall_verdict, within_limits
 from ncslab.model.schedule import Schedule
@@ -14,7 +15,6 @@ from ncslab.numerics.equations import spectral_radius
 from ncslab.performance.peaks import excesses
 from ncslab.proof.arithmetic import balls, exp_up
 from ncslab.proof.forms import counted_bounds, fewest_deliveries
-from ncslab.proof.graph import edge_count
 from ncslab.reasons.findings import Finding
 from ncslab.reasons.phrases import listed, rounded
 from ncslab.reasons.sentences import GRAPH_TOO_LARGE, sentences
@@ -39,14 +39,17 @@ def reason_for(
 def _patterns(claims: Sequence[PlantResult], losses: LossLimits) -> str:
     """Say which losses the guarantee covers."""
     shared = f"every pattern of {losses}" if losses.in_a_row else "lossless channels"
-    own = {plant.name: plant.plant.losses for plant in claims if plant.plant.losses}
+    own = {plant.name: plant.plant.own_losses for plant in claims if any(plant.plant.own_losses)}
     if not own:
         return shared
-    if len(own) < len(claims):
-        return f"{shared}, or for {listed(list(own))} within the plant's own limits on losses"
-    if len(set(own.values())) > 1:
+    limits = {each for links in own.values() for each in links}
+    if len(own) < len(claims) or None in limits:
+        whose = "its links'" if None in limits else "the plant's"
+        return f"{shared}, or for {listed(list(own))} within {whose} own limits on losses"
+    if len(limits) > 1:
         return "every pattern of losses within its own limits"
-    return f"every pattern of {own[claims[0].name]}, counted in its own packets"
+    counted = "each link's" if any(plant.plant.links for plant in claims) else "its"
+    return f"every pattern of {limits.pop()}, counted in {counted} own packets"
 
 
 def _per_step(claims: PlantResult) -> str:
@@ -65,7 +68,7 @@ def _certified(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLi
     )
     if several := [plant.name for plant in claims if plant.models]:
         reason += f" This holds for each listed model of {listed(several)}."
-    reason += _loosened(claims, schedule, losses)
+    reason += _loosened(claims, schedule, losses) + _without_graph(claims, schedule, losses)
     vast = [plant.name for plant in claims if plant.overshoot is None]
     if vast:
         reason += f" The overshoot bound of {listed(vast)} is beyond 1e308: shorten the wait "
@@ -85,11 +88,11 @@ def _loosened(claims: Sequence[PlantResult], schedule: Schedule, shared: LossLim
     """Name the plants whose upper bound does not use the exact windows."""
     looser = {}
     for plant in claims:
-        losses = plant.plant.losses or shared
+        losses = plant.plant.losses_under(shared)
         for own in (plant.models or [plant]) if losses.windows else ():
             if own.certificate is None or _rests_on_counting(own, schedule, losses):
                 continue
-            assumptions = own.certificate.assumptions or {LossLimits(losses.in_a_row)}
+            assumptions = own.certificate.assumptions or {losses.without_windows}
             if losses not in assumptions:
                 looser[plant.name] = max(assumptions, key=lambda a: sum(w.steps for w in a.windows))
     if not looser:
@@ -101,10 +104,30 @@ def _loosened(claims: Sequence[PlantResult], schedule: Schedule, shared: LossLim
     )
 
 
+def _without_graph(claims: Sequence[PlantResult], schedule: Schedule, shared: LossLimits) -> str:
+    """Name the plants with several links whose graph of loss patterns is too large to search."""
+    names = [
+        own.name
+        for own in claims
+        if len(own.plant.links) > 1
+        and tightest(schedule.service_of(own.plant), own.plant.losses_under(shared)).edges
+        > largest.GRAPH_EDGES
+    ]
+    if not names:
+        return ""
+    return (
+        f" The graph of loss patterns of {listed(names)} passes the limit of "
+        f"{largest.GRAPH_EDGES:,} edges, so the upper bound is for the looser case that any link "
+        "may lose any packet."
+    )
+
+
 def _rests_on_counting(claims: PlantResult, schedule: Schedule, losses: LossLimits) -> bool:
     if claims.certificate is None or claims.growth is None or claims.growth.upper >= 1:
         return False
     service, order = schedule.service_of(claims.plant), claims.plant.order
+    if service.links:  # a form counts on no delivery of theirs, which `_without_graph` says
+        return not claims.certificate.assumptions
     with balls():
         pairs = product(claims.certificate.forms, losses.windows)
         rates = [counted_bounds(form, order, service, window).rate for form, window in pairs]
@@ -147,8 +170,22 @@ def _rounded_down(x: float) -> float:
 
 
 def _always_delivered(service: Service, losses: LossLimits) -> bool:
-    period, _, deliveries = fewest_deliveries(service, losses.in_a_row)
-    return deliveries == period
+    each = [
+        fewest_deliveries(link.service, losses.of_link(k).in_a_row)
+        for k, link in enumerate(service.by_link)
+    ]
+    return all(deliveries == period for period, _, deliveries in each)
+
+
+def _silent_link(claims: PlantResult, service: Service, losses: LossLimits) -> str | None:
+    """Give the remedy for a link that never delivers under the witness, if there is one."""
+    for k, (name, own, _) in enumerate(service.links if claims.witness else ()):
+        if not own.runs:
+            return f"Its link {name} is never served: give it a time slot."
+        if claims.witness and not claims.witness.links[name]:
+            block = losses.of_link(k).block
+            return f"Every packet of its link {name} can be lost: give it {block} steps in a row."
+    return None
 
 
 def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLimits) -> str:
@@ -160,12 +197,14 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
     worst = max(failing, key=lambda plant: plant.growth.lower if plant.growth else 0)
     assert worst.growth is not None
     names, service = listed([plant.name for plant in failing]), schedule.service_of(worst.plant)
-    shared, losses = losses, worst.plant.losses or losses
+    shared, losses = losses, worst.plant.losses_under(losses)
     which = [k for k, own in enumerate(worst.models) if own.verdict == verdict]
     model = f" (alternative {listed([*map(str, which)])})" if which and which[0] else ""
     if verdict == "uncertified":
         remedy = "A smaller tolerance may decide it."
-        if edge_count(service, losses.in_a_row) > largest.GRAPH_EDGES:
+        if without_graph := _without_graph([worst], schedule, shared):
+            remedy = f"{without_graph.strip()} Lower the limits on losses, or join some links."
+        elif tightest(service, losses).edges > largest.GRAPH_EDGES:
             remedy = GRAPH_TOO_LARGE
         elif loosened := _loosened(failing, schedule, shared):
             remedy = f"{loosened.strip()} Add a shorter window, or serve it more often."
@@ -174,8 +213,11 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
             f"of {worst.name}{model} lies between {worst.growth.lower:.7g} and "
             f"{worst.growth.upper:.7g}. {remedy}"
         )
+    links: list[str | None] = [link.name for link in worst.plant.links]
     if not model and service.runs and spectral_radius(worst.plant.step_matrices()[0]) < 1:
         remedy = "It is stable without feedback: leave it unserved, or change its gain."
+    elif silent := _silent_link(worst, service, losses):
+        remedy = silent
     elif not service.runs:
         remedy = "It is never served: give it a time slot."
     elif worst.witness and not worst.witness.delivered:
@@ -184,11 +226,12 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
         )
     elif worst.plant.slots > 1 and _always_delivered(service, losses):
         remedy = "Every sample of it arrives, so it needs another gain or a shorter sample time."
-    elif schedule.service(worst.name).permanent:
-        remedy = "It already has a channel to itself, so it needs another gain"
+    elif all(schedule.service(worst.name, link).permanent for link in links or [None]):
+        remedy = f"{'Each link' if links else 'It'} already has a channel to itself, so it "
+        remedy += "needs another gain"
         remedy += " or fewer losses." if losses.in_a_row else "."
     else:
-        helped = spectral_radius(worst.plant.step_matrices()[1]) < 1
+        helped = spectral_radius(worst.plant.step_matrices()[-1]) < 1
         changes = [
             "Serve it more often" if helped else "Change the gaps between its time slots",
             "change its gain",

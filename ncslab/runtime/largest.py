@@ -7,6 +7,7 @@ WINDOWS = 16
 WINDOW_STEPS = 20_000
 ORDER = 100  # states of one plant; also its inputs
 LOOP = 200  # states of a plant together with its delay line, controller and actuator
+LINKS = 6  # of one plant, whose loop is a matrix for each of 2^6 outcomes
 ALTERNATIVES = 20  # other models of one plant
 ENTRY = 1e50  # so that the squared norm of A + BK is still a float
 NAME = 200  # characters

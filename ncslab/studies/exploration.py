@@ -275,7 +275,7 @@ def _with_one_limit(setting: Setting, result: Result) -> Setting:
     """Return the setting with the largest common ℓ for which its result holds."""
     if not setting.given_losses:
         return setting
-    least = min((claims.plant.losses or result.losses).in_a_row for claims in result.plants)
+    least = min(claims.plant.losses_under(result.losses).in_a_row for claims in result.plants)
     return setting._replace(max_losses=least, given_losses=False)
 
 

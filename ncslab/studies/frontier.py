@@ -51,7 +51,7 @@ class Frontier:
 
     def __init__(self, system: System, bench: Workbench | None = None) -> None:
         self.system, self.bench = system, bench or Workbench()
-        in_a_row = [(plant.losses or system.losses).in_a_row for plant in system.plants]
+        in_a_row = [plant.losses_under(system.losses).in_a_row for plant in system.plants]
         self.own, self.longest = Point(system.channels, min(in_a_row)), max(in_a_row)
         self.suits_forms = all(plant.follows_network for plant in system.plants)
         self.proved: dict[Point, Result] = {}

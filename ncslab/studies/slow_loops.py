@@ -93,7 +93,10 @@ def _drawn(
     kind: str, result: Result, claims: PlantResult, shape: tuple[int, int], rng: np.random.Generator
 ) -> Mask:
     assert result.schedule is not None
-    service, losses = result.schedule.service_of(claims.plant), claims.plant.losses or result.losses
+    service, losses = (
+        result.schedule.service_of(claims.plant),
+        claims.plant.losses_under(result.losses),
+    )
     return drawn_deliveries(kind, service, losses, shape, PROBABILITY, rng)
 
 

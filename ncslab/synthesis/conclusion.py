@@ -15,6 +15,7 @@ from ncslab.analysis.claims import checked, form_claims, joined, restated
 from ncslab.analysis.margins import widened
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten
+from ncslab.model.links import Link
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import (
@@ -93,7 +94,7 @@ def _slowest_finished(
     seconds = min(max(wanted, _LEAST_SECONDS), _MOST_SECONDS) / max(len(chosen), 1)
     tasks = []
     for own in map(each.__getitem__, chosen):
-        service, limits = schedule.service_of(own.plant), own.plant.losses or losses
+        service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
         tasks.append(partial(_finished, own, service, limits, decay**own.plant.slots, seconds))
     answers = spread(tasks, budget)
     for k, own in zip(progress(chosen, "Worst cases and gain margins found"), answers, strict=True):
@@ -125,7 +126,10 @@ def by_model(
     if claims.models or not claims.plant.alternatives:
         return claims.models or [claims]
     nominal, *others = models(claims.plant)
-    service, losses = schedule.service_of(nominal) if schedule else None, nominal.losses or losses
+    service, losses = (
+        schedule.service_of(nominal) if schedule else None,
+        nominal.losses_under(losses),
+    )
     forms = best_forms(others, budget=Budget().part(forms_seconds(others)))
     pairs = zip(others, forms, strict=True)
     rest = [form_claims(loop, [form], service, losses) for loop, form in pairs]
@@ -148,7 +152,7 @@ def _with_peaks_and_costs(
         claims, plant = plants[index], plants[index].plant
         service = schedule.service_of(plant)
         with suppress(OutOfWork, np.linalg.LinAlgError):
-            claims = with_peaks(claims, service, plant.losses or system.losses, budget)
+            claims = with_peaks(claims, service, plant.losses_under(system.losses), budget)
         if claims.verdict == "certified" and not within_limits(claims):
             claims = replace(claims, verdict="uncertified")
         if plant.has_cost:
@@ -178,18 +182,25 @@ def or_without_windows(
 
 
 def _without_windows(system: System) -> System:
-    def in_a_row(source: System | Plant) -> dict[str, Any]:
-        assert source.losses is not None
+    def in_a_row(source: System | Plant | Link) -> dict[str, Any]:
+        if not source.loss_windows or source.losses is None:
+            return {}
         ell = source.losses.in_a_row if source.max_losses is None else source.max_losses
         return {"max_losses": ell, "loss_windows": ()}
 
-    plants = [p.replace(**in_a_row(p)) if p.loss_windows else p for p in system.plants]
-    network = network_of(system) | (in_a_row(system) if system.loss_windows else {})
+    def loosened(plant: Plant) -> Plant:
+        changes = in_a_row(plant)
+        if any(link.loss_windows for link in plant.links):
+            changes["links"] = [link._replace(**in_a_row(link)) for link in plant.links]
+        return plant.replace(**changes) if changes else plant
+
+    plants = [loosened(plant) for plant in system.plants]
+    network = network_of(system) | in_a_row(system)
     return System(plants, **network)
 
 
 def _limits_of(system: System) -> list[LossLimits]:
-    return [plant.losses or system.losses for plant in system.plants]
+    return [plant.losses_under(system.losses) for plant in system.plants]
 
 
 def carried(result: Result, system: System, findings: Sequence[Finding]) -> Result:
@@ -202,8 +213,8 @@ def carried(result: Result, system: System, findings: Sequence[Finding]) -> Resu
     claims = []
     for plant, losses in zip(system.plants, _limits_of(system), strict=True):
         own = known[plant.name]
-        if plant.losses or losses != result.losses:
-            closed = on_link_of(own.plant, plant) if plant.losses else own.plant
+        if any(plant.own_losses) or losses != result.losses:
+            closed = on_link_of(own.plant, plant) if any(plant.own_losses) else own.plant
             own = restated(own, closed, schedule.service_of(closed), losses)
         claims.append(own)
     return conclude(system, result.method, schedule, claims, findings)

@@ -22,7 +22,7 @@ from ncslab.numerics.equations import spectral_radius
 from ncslab.numerics.paths import heaviest_cycle
 from ncslab.numerics.work import array_operations, python_steps
 from ncslab.proof.arithmetic import Unproved
-from ncslab.proof.graph import delivery_gaps
+from ncslab.proof.gaps import delivery_gaps
 from ncslab.runtime import largest
 
 # These trade the forecast's accuracy against its time.
@@ -168,7 +168,7 @@ class GraphForecast(GrowthForecast):
             gaps = delivery_gaps(service, tightest(service, self.losses).losses)
         except Unproved:  # every packet can be lost, or nothing could be proved anyway
             return min(self.unserved, max(self.open_rate, 0.0) + 1e-6)
-        source, target, steps = GapGraph.between_deliveries(gaps)
+        source, target, steps = GapGraph.between_deliveries(gaps).edges
         python_steps(30 * len(steps))
         return heaviest_cycle(source, target, self._weight(steps), steps)[0]
 

@@ -60,7 +60,7 @@ class Specification(NamedTuple):
         if plant.follows_network and plant.loss_probability is None:
             return self
         return self._replace(
-            losses=plant.losses or self.losses,
+            losses=plant.losses_under(self.losses),
             loss_probability=loss_probability_of(plant, self.loss_probability),
             decay=max(self.decay**plant.slots, _LEAST_DECAY),
         )

@@ -34,7 +34,7 @@ def prove(system: System, proposal: Proposal, budget: Budget | None = None) -> R
     """Return the checked result. Its figures are tightened as far as the `budget` allows."""
     schedule, losses = proposal.schedule, system.losses
     calls = [
-        (plant, forms, schedule.service_of(plant) if schedule else None, plant.losses or losses)
+        (plant, forms, schedule.service_of(plant) if schedule else None, plant.losses_under(losses))
         for plant, forms in zip(system.plants, proposal.forms, strict=True)
     ]
     found = zip(

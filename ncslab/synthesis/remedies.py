@@ -9,7 +9,8 @@ from ncslab.laws.lossless import unstable_laws
 from ncslab.model.plant import Plant
 from ncslab.model.result import worst_growth
 from ncslab.model.schedule import Schedule
-from ncslab.model.service import ALWAYS, on_own_clock
+from ncslab.model.service import ALWAYS
+from ncslab.model.serving import on_own_clock
 from ncslab.model.system import System, longest_block
 from ncslab.reasons.findings import (
     Change,
@@ -88,7 +89,7 @@ def none_found(
             changes.append("fewer reserved steps")
         if shared and system.frame:
             changes.append("a longer frame")
-    in_a_row = max((plant.losses or system.losses).in_a_row for plant in plants or system.plants)
+    in_a_row = max(plant.losses_under(system.losses).in_a_row for plant in plants or system.plants)
     if in_a_row:
         changes.append("fewer losses")
     if any(plant.slots > 1 for plant in plants):
@@ -127,7 +128,7 @@ def _may_be_stable_alone(plant: Plant, system: System, options: Options) -> bool
     if not plant.has_law or plant.size >= _LARGE_LOOP:
         return True
     every_slot = on_own_clock(ALWAYS, plant.slots, plant.losses is not None)
-    pattern = most_losses(every_slot, plant.losses or system.losses)
+    pattern = most_losses(every_slot, plant.losses_under(system.losses))
     return attained_growth(plant, pattern) < (options.decay or 1) ** plant.slots - 1e-9
 
 

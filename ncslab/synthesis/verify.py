@@ -57,7 +57,7 @@ def _verified(
     pairs = list(zip(plants, forms, strict=True))
     claims = []
     for plant, form in progress(pairs, "Plants with their growth bounded"):
-        nominal = form_claims(plant, [form], schedule.service_of(plant), plant.losses or losses)
+        nominal = form_claims(plant, [form], schedule.service_of(plant), plant.losses_under(losses))
         each = by_model(nominal, schedule, losses)
         claims.append(joined(plant, [replace(own, critical_rate=None) for own in each]))
     evaluator = Evaluator(Specification.of(system, Options()))
@@ -70,7 +70,7 @@ def _verified(
         for k, own in enumerate(each):
             if margins and own.plant.law.has_observer:
                 part = budget.part(first_allowance(own.plant))
-                service, limits = schedule.service_of(own.plant), own.plant.losses or losses
+                service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
                 each[k] = widened(own, service, limits, 1, part)
         return by_plant(plants, each)
 

@@ -117,7 +117,7 @@ def growth(result: Result, title: str = "Worst-case growth") -> Picture:
 def methods(comparison: "xr.Dataset", result: Result) -> Picture:
     """The map of `compare_methods`, with what `result` adds to it."""
     most = dict(zip(comparison.design_method.values, comparison.most_losses.values, strict=True))
-    least = min((own.plant.losses or result.losses).in_a_row for own in result.plants)
+    least = min(own.plant.losses_under(result.losses).in_a_row for own in result.plants)
     if result.method == "tight" and result.verdict == "certified":
         enough = comparison.channels.values >= result.channels
         most["tight"] = np.maximum(np.where(enough, least, -1), most.get("tight", -1))

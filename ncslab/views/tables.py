@@ -193,7 +193,7 @@ def system_table(system: System, most: int = 20) -> Table:
     columns["actuator"] = lambda p: p.actuator
     columns["ρ open"] = lambda p: f"{spectral_radius(p.A):.5g}"
     columns["ρ closed"] = lambda p: (
-        f"{spectral_radius(p.step_matrices()[1]):.5g}" if p.has_law else "no gain yet"
+        f"{spectral_radius(p.step_matrices()[-1]):.5g}" if p.has_law else "no gain yet"
     )
     rows = [[str(cell(plant)) for cell in columns.values()] for plant in plants]
     note = "ρ is the spectral radius of the open loop, or of the loop closed in every step. "
@@ -264,8 +264,9 @@ def schedule_table(
     rows = []
     for number, channel in enumerate(schedule.channels[:most], 1):
         shown = [
-            f"{name or '(idle)'} " + (duration(steps, step) if step else f"×{steps}")
-            for name, steps in channel[:slots]
+            f"{slot.plant or '(idle)'} "
+            + (duration(slot.steps, step) if step else f"×{slot.steps}")
+            for slot in channel[:slots]
         ]
         more = [f"… {len(channel) - slots:,} more"] if len(channel) > slots else []
         period = sum(slot.steps for slot in channel)

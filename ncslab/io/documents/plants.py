@@ -35,6 +35,7 @@ from ncslab.model.dynamics import Model, Sampled, discrete, sampled
 from ncslab.model.law import LAWS
 from ncslab.model.loop import ACTUATORS, SITES
 from ncslab.model.matrices import loop_matrices, model_matrices
+from ncslab.model.names import check_name
 from ncslab.model.origin import (
     CONTROLLER_TIME,
     LOOKS_SAMPLED,
@@ -46,7 +47,6 @@ from ncslab.model.parts import (
     OWN_LOSSES,
     REQUIREMENTS,
     Rules,
-    check_name,
     require_one_law,
 )
 from ncslab.model.plant import Plant, built

@@ -56,6 +56,8 @@ def requirement_data(plant: Plant) -> dict[str, Any]:
     for key in ("cost", "noise", "limits"):
         if (part := getattr(plant, key)) is not None:
             data[key] = {name: listed(X) for name, X in part._asdict().items()}
+    if plant.limits and np.isinf(plant.limits.output).all():
+        del data["limits"]["output"]  # format 2 has no such key
     if plant.alternatives:
         data["alternatives"] = [{"A": A.tolist(), "B": B.tolist()} for A, B in plant.alternatives]
     return data

@@ -33,8 +33,9 @@ from ncslab.model.controller import Controller
 from ncslab.model.dead_time import dead_seconds
 from ncslab.model.dynamics import model_from
 from ncslab.model.losses import LossLimits
+from ncslab.model.names import check_name
 from ncslab.model.origin import Origin
-from ncslab.model.parts import OWN_LOSSES, REQUIREMENTS, Rules, check_name
+from ncslab.model.parts import OWN_LOSSES, REQUIREMENTS, Rules
 from ncslab.model.plant import Plant, altered, built
 from ncslab.model.plant_fields import require_size
 from ncslab.model.requirements import Limits, Noise, Weights
@@ -90,7 +91,7 @@ def result_lines(result: Result) -> Iterator[str]:
         yield f' "schedule": [\n  {channels}\n ],\n'
     for index, claims in enumerate(result.plants):
         plant = _plant_data(claims, extended=version > 1) | further[index]
-        losses = claims.plant.losses or result.losses
+        losses = claims.plant.losses_under(result.losses)
         data = {"name": claims.name} | _claims_data(claims, plant, losses)
         yield (",\n  " if index else ' "plants": [\n  ') + encode(data)
     yield "\n ]\n}\n"
@@ -283,7 +284,10 @@ def _requirements(data: dict[str, Any]) -> dict[str, Any]:
         return {key: array(X, 2) for key, X in keyed(value, keys, others).items() if key in keys}
 
     def magnitudes(value: object) -> dict[str, tuple[float, ...]]:
-        return {key: reals(X, math.inf) for key, X in keyed(value, Limits._fields).items()}
+        return {
+            key: reals(X, math.inf)
+            for key, X in keyed(value, Limits._fields[:3], ("output",)).items()
+        }
 
     return {
         "cost": part(data, "cost", lambda X: matrices(X, Weights._fields, *_COST)),

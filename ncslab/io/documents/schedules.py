@@ -57,7 +57,7 @@ def _slot(slot: Any) -> Any:
 
 
 def schedule_data(schedule: Schedule) -> list[list[dict[str, Any]]]:
-    return [[{"plant": p, "steps": steps} for p, steps in slots] for slots in schedule.channels]
+    return [[slot._asdict() for slot in slots] for slots in schedule.channels]
 
 
 def schedule_text(schedule: Schedule) -> str:
@@ -72,7 +72,8 @@ def slot_table(schedule: Schedule | None, step: float | None = None) -> str:
     writer.writerow(["channel", "start", "steps", "period", "plant", *seconds])
     for channel, slots in enumerate(schedule.channels if schedule else (), 1):
         start, period = 0, sum(slot.steps for slot in slots)
-        for name, steps in slots:
+        for slot in slots:
+            name, steps = slot.plant, slot.steps
             times = [f"{count * step:.12g}" for count in (start, steps)] if step else []
             writer.writerow([channel, start, steps, period, _inert(name or ""), *times])
             start += steps
@@ -96,7 +97,7 @@ def cell_table(
         raise InputError(
             f"cells: the table would pass the limit of {largest.CELLS:,} rows; list slots instead"
         )
-    names = list({name: None for slots in schedule.channels for name, _ in slots if name})
+    names = list({s.plant: None for slots in schedule.channels for s in slots if s.plant})
     uses = [("plant", _inert(name)) for name in names] + [("idle", "")]
     for time, holders in enumerate(schedule.holders(names, steps).T.tolist()):
         seconds = [f"{time * step:.12g}"] if step else []

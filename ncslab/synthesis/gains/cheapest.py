@@ -145,7 +145,7 @@ def constrained(
     if plant.cut_gain is not None:
         return
     maps, tuning = known.maps, known.tuning
-    if 0 < task.graph.source[-1] < _ORDERED_NODES:
+    if task.graph.is_ordered and task.graph.source[-1] < _ORDERED_NODES:
         maps = GapMaps(maps.plant, task.graph)
     for barrier in _BARRIERS[1:] if enough else _BARRIERS:
         mean_gap = float(maps.gaps[-1])

@@ -17,7 +17,7 @@ from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.errors import InputWarning
 from ncslab.laws.lqr import zeroed
 from ncslab.model.parts import OWN_LOSSES
-from ncslab.model.plant import Plant, continuous_model
+from ncslab.model.plant import Plant
 from ncslab.model.variants import models
 from ncslab.numerics import norms
 from ncslab.numerics.arrays import Array
@@ -64,7 +64,7 @@ def reduction_of(plant: Plant, decay: float, slowest: float = SLOWEST_LEFT[0]) -
     """Split the plant, if it has modes that need no gain and a loop in which they can be left."""
     from scipy.linalg import matrix_balance, schur, solve_sylvester
 
-    if plant.K is not None or plant.L is not None:
+    if plant.K is not None or plant.L is not None or plant.links:
         return None
     radius = float(spectral_radius(np.array([m.dynamics[0] for m in models(plant)])).max())
     n, stable = plant.order, radius < decay
@@ -95,7 +95,7 @@ def reduction_of(plant: Plant, decay: float, slowest: float = SLOWEST_LEFT[0]) -
 
 def _projected(plant: Plant, A: Array, view: Array, basis: Array) -> Plant:
     """Return the loop round z₂, with the cost and noise that fall to it where x = `basis`·z₂."""
-    n, own, continuous = plant.order, criterion(plant), continuous_model(plant)
+    n, own, continuous = plant.order, criterion(plant), plant.model.continuous
     model: dict[str, Any] = {"A": A, "B": view @ plant.B}
     Q, R, W = own.prompt_H[:n, :n], own.prompt_H[n:, n:], own.W
     if continuous and plant.dead.part:  # only a continuous model can have a part of a sample
@@ -104,7 +104,7 @@ def _projected(plant: Plant, A: Array, view: Array, basis: Array) -> Plant:
     Q, W = basis.T @ Q @ basis, view @ W @ view.T
     cost, noise = {"Q": (Q + Q.T) / 2, "R": (R + R.T) / 2}, {"process": (W + W.T) / 2}
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # no user gave this model
-        return plant.replace(**model, cost=cost, noise=noise, limits=None)
+        return plant.replace(**model, cost=cost, noise=noise, limits=None, disturbance=None)
 
 
 @np.errstate(all="ignore")
@@ -115,7 +115,7 @@ def lifted(task: Task, reduction: Reduction, small: Gain | None) -> Gain:
     r, stored = reduction.order, maps.live - n
     gain, own = maps.own_gain, np.eye(stored)
     if small is not None:
-        gain, own = small.tuning.gain @ reduction.view, small.tuning.R[0]
+        gain, own = small.tuning.gain @ reduction.view, small.tuning.R[0, 0]
     own = np.c_[own[:, :r] @ reduction.view, own[:, r:]]
     rest = np.c_[reduction.rest, np.zeros((n - r, stored))]
     if own.size:
@@ -124,7 +124,7 @@ def lifted(task: Task, reduction: Reduction, small: Gain | None) -> Gain:
 
     def tuning(weight: float, scale: Array) -> Tuning:
         R = np.array([norms.triangular(np.r_[weight * rest, s * own]) for s in scale])
-        return Tuning(gain, np.array([R if len(R) > 1 else R[0]] * len(models(plant))))
+        return Tuning(gain, np.array([R] * len(models(plant))))
 
     trials = [tuning(weight, np.ones(1)) for weight in weights]
     rates = [rate_of(maps, trial, error) for trial in trials]
@@ -141,15 +141,15 @@ def lifted(task: Task, reduction: Reduction, small: Gain | None) -> Gain:
 
 def _edge_gains(maps: GapMaps, gain: Array, R: Array, error: float) -> Array:
     """Return the log gain of each edge, with the norm `R[v]` at the node v."""
-    source, target, _ = maps.graph
+    source, target, _ = maps.graph.edges
     X = maps.ends(error).at(gain)[0][:, maps.which]
     local = np.nan_to_num(R[target] @ X @ norms.inverse(R)[source], nan=1e100)
     return np.log(norms.norm(local) + 1e-100).max(axis=0)
 
 
 def _rate(maps: GapMaps, tuning: Tuning, error: float) -> float:
-    source, target, steps = maps.graph
-    gains = _edge_gains(maps, tuning.gain, tuning.R[0].reshape(-1, maps.live, maps.live), error)
+    source, target, steps = maps.graph.edges
+    gains = _edge_gains(maps, tuning.gain, tuning.R[0], error)
     return heaviest_cycle(source, target, gains, steps)[0]
 
 
@@ -159,7 +159,7 @@ def _balancing(reduced: Plant, tuning: Tuning, graph: GapGraph, error: float) ->
     Otherwise the slow stable modes would hide the gaps that make up for those that expand.
     """
     nodes = int(graph.source[-1]) + 1
-    gains = _edge_gains(GapMaps(reduced, graph), tuning.gain, tuning.R[[0] * nodes], error)
+    gains = _edge_gains(GapMaps(reduced, graph), tuning.gain, tuning.R[0, [0] * nodes], error)
     rate = heaviest_cycle(graph.source, graph.target, gains, graph.steps)[0] + 1e-7
     return np.exp(
         -longest_paths(graph.source, graph.target, gains - rate * graph.steps, np.zeros(nodes))

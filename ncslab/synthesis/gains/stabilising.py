@@ -12,6 +12,7 @@ from ncslab.analysis.descent import Tuning, fastest, first_norm, rate_of
 from ncslab.analysis.gaps import GapMaps
 from ncslab.model.plant import Plant
 from ncslab.model.variants import models
+from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import spectral_radius
 from ncslab.runtime.budget import Budget
 from ncslab.synthesis.gains.starts import natural_decay, starts
@@ -43,7 +44,9 @@ def stabilising_gain(task: Task, budget: Budget) -> Gain:
     """
     plant, aim, error = task.plant, task.aim, task.error
     maps, free = GapMaps(plant, task.graph.any_order()), plant.cut_gain is None
-    tuning = Tuning(maps.own_gain, np.array([np.eye(maps.live)] * len(models(plant))))
+    tuning = Tuning(
+        maps.own_gain, np.array([[np.eye(maps.live)] * maps.shapes] * len(models(plant)))
+    )
     rate = math.inf
     if not maps.in_range:
         return Gain(tuning, rate, maps)
@@ -53,10 +56,18 @@ def stabilising_gain(task: Task, budget: Budget) -> Gain:
         tuning, rate = fastest(maps, start.tuning, error, free, part, enough)
         if rate < aim:
             break
-    if not rate < aim and task.graph.source[-1] > 0:  # let short gaps make up for long ones
+    if not rate < aim and task.graph.is_ordered:  # let short gaps make up for long ones
         maps = GapMaps(maps.plant, task.graph)
         tuning, rate = fastest(maps, tuning, error, free, budget.share(0.8), enough)
     return Gain(tuning, rate, maps)
+
+
+def _attained_rates(maps: GapMaps, gain: Array, error: float) -> Array:
+    """Return the rates of some cycles: of each gap repeated, or else of the extreme ones."""
+    if maps.shapes > 1:
+        return np.array([maps.extreme_rate(gain, error)])
+    radii = spectral_radius(maps.ends(error).at(gain)).max(axis=(0, 1))
+    return np.asarray(np.log(radii + 1e-100) / maps.gaps)
 
 
 def with_norm(
@@ -66,8 +77,7 @@ def with_norm(
     error, maps, gain = task.error, GapMaps(closed, task.graph.any_order()), closed.cut_gain
     if not maps.in_range or gain is None:
         return None
-    radii = spectral_radius(maps.ends(error).at(gain)).max(axis=(0, 1))
-    attained = np.log(radii + 1e-100) / maps.gaps  # by repeating one gap
+    attained = _attained_rates(maps, gain, error)
     if not attained.min() < task.aim:
         return None
     tuning, rate = first_norm(maps, gain), math.inf
@@ -76,8 +86,8 @@ def with_norm(
     if attained.max() < task.aim:
         enough = max(enough, (3 * task.aim + attained.max()) / 4)
         tuning, rate = fastest(maps, tuning, error, False, budget.share(0.5), enough)
-    if not rate < task.aim and task.graph.source[-1] > 0:
+    if not rate < task.aim and task.graph.is_ordered:
         maps = GapMaps(closed, task.graph)
-        if not maps.surely_above(gain, error, task.aim):
+        if maps.extreme_rate(gain, error) < task.aim:
             tuning, rate = fastest(maps, tuning, error, False, budget, task.aim)
     return Gain(tuning, rate, maps) if rate < task.aim else None

@@ -68,7 +68,9 @@ def stabilise(
         routes = [_as_given]
     elif is_large(plant):
         routes.reverse()
-    elif tightest(service, specification.losses).losses != specification.losses:
+    elif (
+        not service.links and tightest(service, specification.losses).losses != specification.losses
+    ):
         routes.insert(0, _by_counting)
     failures = []
     for route in routes:

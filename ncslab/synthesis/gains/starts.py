@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ncslab.analysis.descent import Tuning, first_norm
-from ncslab.analysis.gaps import GapMaps
+from ncslab.analysis.gaps import GapGraph, GapMaps
 from ncslab.model.plant import Plant
 from ncslab.model.variants import without_delay
 from ncslab.numerics.arrays import Array
@@ -35,12 +35,12 @@ def natural_decay(maps: GapMaps) -> float:
     """
     growth = math.log(max(spectral_radius(maps.plant.A).item(), 1.0))
     own = _DECAY_OVER_GROWTH * max(growth, maps.plant.sample_time or _USUAL_STEP)
-    return min(own, 1 / maps.gaps[-1])
+    return min(own, 1 / maps.longest_gap)
 
 
 def starts(maps: GapMaps, aim: float) -> Iterator[Start]:
     """Yield starts for a log growth per step below `aim`, the gentlest first."""
-    plant, decay, longest = maps.plant, natural_decay(maps), int(maps.gaps[-1])
+    plant, decay, longest = maps.plant, natural_decay(maps), maps.longest_gap
     if not plant.law.has_observer:
         if decay * longest < _SHORT_GAP:
             yield Start(maps, _static_gain(maps, decay - aim), gentle=True)
@@ -61,21 +61,24 @@ def _static_gain(maps: GapMaps, decay: float) -> Tuning:
     plant, n = maps.plant, maps.plant.order
     ideal = maps
     if not plant.is_basic:
-        at_once = without_delay(plant).replace(C=None, dead_time=0, site="sensor", noise=None)
-        ideal = GapMaps(at_once, maps.graph)
+        bare = plant.replace(links=None, noise=None, limits=None, disturbance=None)
+        at_once = without_delay(bare).replace(C=None, dead_time=0, site="sensor")
+        ideal = GapMaps(at_once, GapGraph.of_gaps(np.array([maps.longest_gap])))
     M, N = ideal.exact_input.M[0], ideal.exact_input.N[0]
-    state_feedback = _regulator(plant, M[0, -1], N[0, -1, 0], int(maps.gaps[-1]), decay)
+    state_feedback = _regulator(plant, M[0, -1], N[0, -1, 0], maps.longest_gap, decay)
     K, R = state_feedback
     if plant.C is not None:  # least squares over the unit ball of the Riccati norm
         ball = np.linalg.inv(R)
         lengths = np.linalg.norm(plant.C @ ball, axis=1) + 1e-300
         K = K @ ball @ np.linalg.pinv(plant.C @ ball / lengths[:, None], 1e-9) / lengths
+    if plant.links:
+        return first_norm(maps, K)
     # An input that waits for the delay or the dead time weighs as much as it will move the state.
     effect = np.linalg.norm(R @ N[0, -1, 0], axis=0) + 1e-100
     waiting = plant.dead.stages + plant.delay
     whole = np.diag(np.r_[np.zeros(n), np.tile(effect, waiting)][: maps.live])
     whole[:n, :n] = R
-    return Tuning(K, np.array([whole] * (1 + len(plant.alternatives))))
+    return Tuning(K, np.array([[whole]] * (1 + len(plant.alternatives))))
 
 
 def _regulator(plant: Plant, M: Array, N: Array, gap: int, decay: float) -> Tuning:

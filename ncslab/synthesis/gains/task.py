@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-from ncslab.analysis.gaps import GapGraph
+from ncslab.analysis.gaps import GapGraph, gap_graph
 from ncslab.analysis.relaxations import tightest
 from ncslab.model.plant import Plant
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array
 from ncslab.proof.arithmetic import Unproved
-from ncslab.proof.graph import delivery_gaps
 from ncslab.synthesis.options import Specification
 
 _SPARE = 1.02  # a search aims this far past the margin: room for its proof, against a dearer gain
@@ -40,8 +39,8 @@ class Task(NamedTuple):
 def task_for(plant: Plant, service: Service, specification: Specification) -> Task | None:
     """Return the task, or None if the service promises no delivery."""
     try:
-        gaps = delivery_gaps(service, tightest(service, specification.losses).losses)
+        graph = gap_graph(plant, service, tightest(service, specification.losses).losses)
     except Unproved:
         return None
     timed = plant if plant.sample_time else plant.replace(step=specification.step)
-    return Task(timed, service, specification, GapGraph.between_deliveries(gaps))
+    return Task(timed, service, specification, graph)

@@ -44,7 +44,7 @@ def periods_for(system: System, max_period: int | None) -> list[int]:
     if system.frame:
         fitting = [k for k in divisors(system.frame) if k % common == 0 and k <= allowed]
         return fitting[-_PERIODS:]
-    blocks = [(plant.losses or system.losses).block for plant in system.plants]
+    blocks = [plant.losses_under(system.losses).block for plant in system.plants]
     wanted = max(_TURNS * max(blocks), 4 * sum(blocks) / system.channels, clocks[-1])
     most = max(min(math.ceil(wanted / common), allowed // common), 1)
     multiples = {*range(1, min(most, 8) + 1), *np.geomspace(1, most, _PERIODS).round().tolist()}

@@ -11,7 +11,8 @@ import numpy as np
 
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
-from ncslab.model.service import UNSERVED, Service, on_own_clock
+from ncslab.model.service import UNSERVED, Service
+from ncslab.model.serving import on_own_clock
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.work import array_operations
 from ncslab.synthesis.gains.evaluation import Evaluation
@@ -169,6 +170,6 @@ def _turn_lengths(plant: Plant, own: Specification) -> list[int]:
     """
     block = own.losses.block
     lengths = {block, min(block, plant.slots)}
-    if plant.losses or own.losses.windows:
+    if plant.losses_under(own.losses).windows:
         lengths |= {1, 2, 3, math.ceil(block / 2)}
     return sorted(length for length in lengths if length <= block)

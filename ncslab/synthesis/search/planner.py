@@ -75,7 +75,9 @@ class Planner:
         self.surrogate, self.objective = surrogate, objective
         self._plants = len(system.plants)
         self._channels = min(system.channels, self._plants)
-        self._has_windows = any((plant.losses or system.losses).windows for plant in system.plants)
+        self._has_windows = any(
+            plant.losses_under(system.losses).windows for plant in system.plants
+        )
         self.is_last = calendar.turn == longest_block(system)
         self.round_robin = round_robin(system, calendar.max_period)
 
