@@ -34,6 +34,7 @@ class Blocks:
     controller: Controller | None
     L: Array | None
     links: tuple[Link, ...] = field(default=(), kw_only=True)
+    track: tuple[int, ...] = field(default=(), kw_only=True)
     dead: DeadTime = field(default=NO_DEAD_TIME, init=False)
 
     @property

@@ -19,12 +19,13 @@ from ncslab.model.matrices import law_matrices, real_array
 from ncslab.model.origin import Origin
 from ncslab.model.requirements import limits_from, noise_from, weights_from
 from ncslab.model.sampling import whole_steps
+from ncslab.model.tracking import tracked_outputs
 from ncslab.numerics.arrays import Array
 
 REQUIREMENTS = ("cost", "noise", "limits", "alternatives")
 OWN_LOSSES = ("max_losses", "loss_windows", "loss_probability")
 _LOOP = ("K", "actuator", "C", "delay", "dead_time", "site", "controller", "L", "feedback")
-PARTS = (*_LOOP, *REQUIREMENTS, *OWN_LOSSES, "disturbance", "links")
+PARTS = (*_LOOP, *REQUIREMENTS, *OWN_LOSSES, "disturbance", "links", "track")
 
 
 class Rules(NamedTuple):
@@ -75,6 +76,7 @@ def checked_parts(
     loss_probability: object = None,
     disturbance: object = None,
     links: object = None,
+    track: object = None,
 ) -> dict[str, Any]:
     """Return every attribute of a `Plant` but its name.
 
@@ -105,6 +107,8 @@ def checked_parts(
             gain, made = made.D, None
     if rules.lqr and C is not None and not has_observer:  # K no longer acts on the state
         rules = rules._replace(lqr=None)
+
+    parts["track"] = tracked_outputs(track, outputs)
 
     slots = slots_per_sample(model.step, step)
     own_links = () if links is None else links_from(links, m, outputs)

@@ -3,26 +3,18 @@
 from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ncslab.errors import InputError, located, shown
-from ncslab.model.changes import changed, has_new_model
 from ncslab.model.clock import seconds, slots_per_sample
 from ncslab.model.doubts import questioned
-from ncslab.model.dynamics import Sampled, model_from
+from ncslab.model.dynamics import model_from
 from ncslab.model.loop import step_of
-from ncslab.model.matrices import law_matrices
 from ncslab.model.names import check_name
-from ncslab.model.origin import ASSUMED, STATED, Origin
-from ncslab.model.parts import (
-    PARTS,
-    Rules,
-    checked_parts,
-    negated_law,
-    require_one_law,
-)
-from ncslab.model.plant_fields import PlantFields, altered, require_size
+from ncslab.model.origin import ASSUMED, STATED
+from ncslab.model.parts import Rules
+from ncslab.model.plant_copies import PlantCopies
+from ncslab.model.plant_fields import altered
 from ncslab.model.sampling import is_model
 from ncslab.model.statespace import arguments_from, origin_of
 from ncslab.numerics.arrays import Array
@@ -34,7 +26,7 @@ _ITSELF = property(lambda plant: plant)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Plant(PlantFields):
+class Plant(PlantCopies):
     """The discrete-time plant x(t+1) = A x(t) + B u(t), under the feedback u = K y.
 
     The controller sees y(t) = C x(t − `delay`). A number or a flat list is taken for a matrix
@@ -79,6 +71,8 @@ class Plant(PlantFields):
     cost, noise, limits : mapping, optional
         As in a system file, with the keys `Q`, `R`; `process`, `sensor`; and `start`, `input`,
         `state`, `output`. See `docs/performance.md`.
+    track : list of int, optional
+        The outputs, numbered from 1, on which a designed law has integral action.
     disturbance : mapping, optional
         A lasting load w, as `{"E": E, "bound": 0.2}`. E is in the plant's time, and defaults to B.
     links : list, optional
@@ -138,12 +132,13 @@ class Plant(PlantFields):
         loss_probability: float | None = None,
         disturbance: Any = None,
         links: Any = None,
+        track: Any = None,
         _original: "Plant | None" = None,
     ) -> None:
         parts = {"K": K, "actuator": actuator, "C": C, "delay": delay, "site": site, "L": L}
         parts |= {"controller": controller, "feedback": feedback, "cost": cost, "noise": noise}
         parts |= {"limits": limits, "alternatives": alternatives, "dead_time": dead_time}
-        parts |= {"max_losses": max_losses, "loss_windows": loss_windows}
+        parts |= {"max_losses": max_losses, "loss_windows": loss_windows, "track": track}
         parts |= {"loss_probability": loss_probability, "disturbance": disturbance, "links": links}
         if _original is not None:
             given = parts | {"name": name, "A": A, "B": B, "step": step, "time": time}
@@ -281,107 +276,6 @@ class Plant(PlantFields):
             raise InputError(f"plant {self.name!r}: K: there is no gain yet; run design first")
         return tuple(step_of([self], outcome).state[0] for outcome in self.outcomes)
 
-    def replace(self, **changes: Any) -> "Plant":
-        """Return this plant with other values for some of its parts.
-
-        A new `sample_time` samples the continuous model, alternatives and controller again. So
-        does a new `step`, unless the loop has a sample time of its own; `sample_time=None` takes
-        that away. What is known only in discrete time cannot be sampled again. K, L and a `delay`
-        in steps are kept. A gain from a file's `lqr`, and a delay that a file gave in seconds, are
-        worked out again. Such a delay becomes `dead_time` on a slower clock, or where it is no
-        whole number of steps.
-
-        A new A or B is in discrete time, unless `time="continuous"` comes with it. New
-        `alternatives` are in the plant's time base. `feedback="negative"` changes the sign of the
-        new law, or else of the present one.
-
-        Parameters
-        ----------
-        **changes
-            Any arguments of `Plant`, by name.
-
-        Returns
-        -------
-        Plant
-
-        Examples
-        --------
-        >>> import ncslab
-        >>> level = ncslab.Plant.continuous("level", A=0, B=2, step=0.25)
-        >>> level.replace(step=1, delay=2).B
-        array([[2.]])
-        """
-        if changes and changes.keys() <= {"K", "L"}:
-            return self._with_gains(changes.get("K", self.K), changes.get("L", self.L))
-        unknown = changes.keys() - {"name", "A", "B", "time", "step", "sample_time", *PARTS}
-        if unknown:
-            raise TypeError(f"replace() got an unexpected keyword argument {min(unknown)!r}")
-        name = changes.get("name", self.name)
-        check_name(name)
-        with located(f"plant {name!r}"):
-            new = changed(self, changes)
-        plant = built(name, new.model, new.origin, new.rules, new.parts)
-        if self.actual is not None:
-            with located(f"plant {name!r}"):
-                actual = self.actual.at(plant.sample_time).with_dead_time(plant.dead_time)
-            plant = altered(plant, actual=actual)
-        return questioned(plant, changes, has_new_model(changes))
-
-    __replace__ = replace
-
-    def _with_fields(self, given: dict[str, Any]) -> "Plant":
-        """Serve `dataclasses.replace`, which passes the unchanged fields as well."""
-        changes = {key: X for key, X in given.items() if X is not getattr(self, key, None)}
-        if (self.slots > 1 or self.links) and changes.keys() & {"step", "sample_time"}:
-            changes["delay"] = given["delay"]  # it may have been stated, so it must not shrink
-        return self.replace(**changes)
-
-    def _with_gains(self, K: object, L: object) -> "Plant":
-        """The searches change gains often, so nothing else is checked again."""
-        with located(f"plant {self.name!r}"):
-            require_one_law(self.actuator, K, L, self.controller)
-            n, m = self.B.shape
-            K, _, L = law_matrices(n, m, K, self.C, L, self.law.has_observer)
-        rules, origin = self.rules, self.origin
-        if (rules.lqr or origin.gain) and not np.array_equal(K, self.K):  # type: ignore[arg-type]
-            rules, origin = rules._replace(lqr=None), replace(origin, gain="")
-        return altered(self, K=K, L=L, rules=rules, origin=origin)
-
-    def with_gain(self, K: ArrayLike | None) -> "Plant":
-        """Return this plant under another gain.
-
-        Parameters
-        ----------
-        K : array_like or None
-            The gain for u = K y. None leaves it to `design`.
-
-        Returns
-        -------
-        Plant
-
-        Examples
-        --------
-        >>> import ncslab
-        >>> ncslab.Plant("tank", A=1.05, B=1, time="discrete").with_gain(-0.9).K
-        array([[-0.9]])
-        """
-        return self.replace(K=K)
-
-    def negated(self) -> "Plant":
-        """Return this plant with the other sign of feedback.
-
-        Returns
-        -------
-        Plant
-
-        Examples
-        --------
-        >>> import ncslab
-        >>> ncslab.Plant("tank", A=1.05, B=1, K=0.9, time="discrete").negated().K
-        array([[-0.9]])
-        """
-        return altered(self, **negated_law(self.K, self.controller, self.rules))
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plant) and (self.name, self.key) == (other.name, other.key)
 
@@ -389,12 +283,4 @@ class Plant(PlantFields):
         return hash((self.name, self.key))
 
 
-def built(name: str, model: Sampled, origin: Origin, rules: Rules, parts: dict[str, Any]) -> Plant:
-    """Return the plant with this model, and with the `parts` as a user gives them."""
-    plant = object.__new__(Plant)
-    try:
-        vars(plant).update(checked_parts(model, origin, rules, **parts), name=str(name))
-        require_size(plant)
-    except InputError as error:
-        raise InputError(*(f"plant {name!r}: {text}" for text in error.problems)) from None
-    return plant
+built = Plant._built
