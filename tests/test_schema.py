@@ -12,8 +12,9 @@ from jsonschema import Draft7Validator
 
 import ncslab
 from ncslab import InputError
-from ncslab.io.documents import continuous, plants, systems
+from ncslab.io.documents import continuous, disturbances, plants, systems
 from ncslab.model import controller, discretisation
+from ncslab.model.links import Link
 from ncslab.model.losses import Window
 from ncslab.model.requirements import Limits, Noise, Weights
 from ncslab.runtime import largest
@@ -35,6 +36,8 @@ READER_KEYS = {
     "noise": Noise._fields,
     "limits": Limits._fields,
     "window": Window._fields,
+    "link": Link._fields,
+    "disturbance": disturbances.KEYS,
 }
 RICH = yaml.safe_load("""
 channels: 1
@@ -51,6 +54,10 @@ plants:
   - {name: b, time: continuous, A: 0.8, B: 1, C: 1, site: remote, feedback: negative, delay: 1,
      controller: {kp: 4, ki: 3, kd: 0.1, filter: 0.05, time: continuous, discretisation: tustin}}
   - {name: c, time: discrete, A: 1.01, B: 1, lqr: {Q: 5, R: 1}, actuator: predict, L: 0.5}
+  - {name: e, time: continuous, A: [[0, 1], [9, 0]], B: [0, 1], actuator: hold, track: [1],
+     disturbance: {E: [1, 0], bound: 0.2}, limits: {output: [1, null]},
+     links: [{name: up, outputs: [1, 2], max_losses: 1, loss_probability: 0.3},
+             {name: down, inputs: all, loss_windows: [{losses: 2, steps: 9}]}]}
   - {name: d, time: continuous, A: 0.1, B: 1, sample_time: 0.05, dead_time: 0.07, max_losses: 1,
      loss_windows: [{losses: 2, steps: 9}], loss_probability: 0.2}
 """)
@@ -95,6 +102,7 @@ def test_its_words_and_sizes_are_the_readers():
     assert of("system", "plants")["maxItems"] == largest.PLANTS
     assert of("plant", "delay")["maximum"] == largest.LOOP
     assert of("plant", "alternatives")["maxItems"] == largest.ALTERNATIVES
+    assert of("plant", "links")["anyOf"][0]["maxItems"] == largest.LINKS
     assert of("window", "steps")["maximum"] == largest.WINDOW_STEPS
 
 
@@ -164,6 +172,13 @@ def test_whatever_the_schema_refuses_the_reader_refuses_too(write):
         {"limits": None},
         {"limits": {"start": -1}},
         {"alternatives": [{}]},
+        {"limits": {"output": 1}},
+        {"links": [{"name": "up", "outputs": "all"}], "site": "sensor"},
+        {"links": [{"name": "up", "outputs": [0]}]},
+        {"links": []},
+        {"track": None},
+        {"disturbance": {"E": [1, 0]}},
+        {"disturbance": {"E": None, "bound": 1}},
     ],
     ids=str,
 )
@@ -172,7 +187,7 @@ def test_common_mistakes_in_a_plant_are_refused_by_both(change, write):
     assert faults(document) and not reads(document, write)
 
 
-@pytest.mark.parametrize("count, valid", [(1, True), (2, False)])
+@pytest.mark.parametrize("count, valid", [(1, True), (2, True), (3, False)])
 def test_the_channels_need_no_limits_if_every_plant_has_its_own(count, valid, write):
     document = {"channels": 1, "step": 0.01, "plants": RICH["plants"][-count:]}
     assert reads(document, write) == (not faults(document)) == valid

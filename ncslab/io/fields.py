@@ -36,6 +36,15 @@ def fields(
     return found
 
 
+def blanks(given: Mapping[str, Any], meanings: Mapping[str, str]) -> list[str]:
+    """Refuse these keys without a value. It would pass for the default, and change the proof."""
+    return [
+        f"{key}: has no value; give {meaning}, or remove the key"
+        for key, meaning in meanings.items()
+        if key in given and given[key] is None
+    ]
+
+
 @cache
 def _spellings(known: tuple[str, ...]) -> dict[str, str]:
     return {key.lower(): key for key in known}

@@ -21,7 +21,8 @@ class Disturbance(NamedTuple):
     """`E` is in discrete time, for the sample time `step`, as the plant's A and B are.
 
     It is the plant's B if the load is `at_input`. Otherwise `continuous` is any E that it was
-    sampled from.
+    sampled from. `stored` has the E that a file holds for some models, by each model's `key`.
+    These take the place of this machine's sampling, whose last digits may differ.
     """
 
     E: Array
@@ -29,6 +30,7 @@ class Disturbance(NamedTuple):
     at_input: bool = False
     continuous: Array | None = None
     step: float | None = None
+    stored: tuple[tuple[object, Array], ...] = ()
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -51,6 +53,9 @@ class Disturbance(NamedTuple):
                 "E: is in continuous time, and one of the plant's models is known only in "
                 "discrete time; give them all in the same time, or leave E out"
             )
+        for key, E in self.stored:
+            if key == model.key:
+                return self._replace(E=E, step=model.step)
         E = exponential(model.continuous.A, self.continuous, model.step)[1].copy()
         E.flags.writeable = False
         return self._replace(E=E, step=model.step)

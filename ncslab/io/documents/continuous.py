@@ -2,12 +2,12 @@
 
 The sampled matrices are stored too, and they are the ones that are proved. `sampled_from` is the
 continuous A, from which the continuous B usually follows. `continuous` holds whatever else is
-needed to sample the plant again: `B`, `alternatives`, `controller` and `delay_seconds`.
+needed to sample the plant again: `B`, `E`, `alternatives`, `controller` and `delay_seconds`.
 A result also stores what a part of a sample of dead time adds, under `part_samples`.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from ncslab.io.documents.strict import items, keyed
 from ncslab.model.controller import Controller
 from ncslab.model.dead_time import PartSample
 from ncslab.model.discretisation import Law, discretisation_of
+from ncslab.model.disturbance import Disturbance
 from ncslab.model.dynamics import Model, Sampled, discrete, with_continuous_A
 from ncslab.model.matrices import fitted, square
 from ncslab.model.plant import Plant, altered
@@ -26,7 +27,7 @@ from ncslab.model.sampling import STEP_TOLERANCE, exponential, whole_steps
 from ncslab.numerics.arrays import Array
 
 KEYS = ("sampled_from", "continuous")
-_FURTHER = ("B", "alternatives", "controller", "delay_seconds")
+_FURTHER = ("B", "E", "alternatives", "controller", "delay_seconds")
 # B follows from the sampled one if it comes back to this share. Less would put more results out of
 # the reach of older checkers.
 _RECOVERED = 1e-10
@@ -48,6 +49,8 @@ def continuous_data(plant: Plant, exact: bool = False) -> dict[str, Any]:
     further: dict[str, Any] = {}
     if not model.guessed_B and (exact or not _follows(model, model.step, model.continuous)):
         further["B"] = B.tolist()
+    if plant.disturbance and plant.disturbance.continuous is not None:
+        further["E"] = plant.disturbance.continuous.tolist()
     if any(other.continuous for other in plant.alternatives):
         further["alternatives"] = [_alternative_data(other) for other in plant.alternatives]
     if plant.controller and plant.controller.continuous:
@@ -112,6 +115,9 @@ def with_continuous(plant: Plant, data: dict[str, Any], parse: Parse) -> Plant:
         if "alternatives" in further:
             with located("alternatives"):
                 found["alternatives"] = _alternatives(further["alternatives"], plant, parse)
+        if "E" in further:
+            with located("E"):
+                found["disturbance"] = _disturbance(parse(further["E"]), altered(plant, **found))
         if "controller" in further:
             with located("controller"):
                 found["controller"] = _controller(further["controller"], plant, parse)
@@ -177,9 +183,13 @@ def _model(value: object, stored: Model, step: float, parse: Parse) -> Sampled:
     A = fitted(parse(data["A"]), "A", n, n, "as the plant's")
     B = fitted(parse(data["B"]), "B", n, m, "as the plant's")
     made_A, made_B = exponential(A, B, step)
-    # Where a mode turns whole circles, the sampled B is only what rounding leaves of step·B.
-    _require_equal((made_A, made_B), stored, min(1e-14 * step * np.abs(B).max(), _OF_LARGEST))
+    _require_equal((made_A, made_B), stored, _cancelled(B, step))
     return discrete(stored, step, Model(A, B))
+
+
+def _cancelled(B: Array, step: float) -> float:
+    """Where a mode turns whole circles, the sampled B is only what rounding leaves of step·B."""
+    return min(1e-14 * step * float(np.abs(B).max()), _OF_LARGEST)
 
 
 def _alternatives(value: object, plant: Plant, parse: Parse) -> tuple[Sampled, ...]:
@@ -193,6 +203,33 @@ def _alternatives(value: object, plant: Plant, parse: Parse) -> tuple[Sampled, .
             else:
                 found.append(_model(entry, stored, stored.step, parse))
     return tuple(found)
+
+
+def _disturbance(value: object, plant: Plant) -> Disturbance:
+    load = plant.disturbance
+    if load is None or load.at_input:
+        raise InputError(f"the plant has no disturbance with an E of its own; {_REMEDY}")
+    E = fitted(value, "E", plant.order, load.E.shape[1], "as the disturbance's")
+    load = with_stored_loads(load._replace(continuous=E), [plant.model], [load.E])
+    for other in plant.alternatives:
+        load.on(other)
+    return load
+
+
+def with_stored_loads(
+    load: Disturbance, models: Sequence[Sampled], stored: Sequence[Array]
+) -> Disturbance:
+    """Let the load keep the `stored` E of each model, if its continuous E samples to that."""
+    assert load.continuous is not None
+    known = dict(load.stored)
+    for model, E in zip(models, stored, strict=True):
+        made = load.on(model).E
+        slack = _cancelled(load.continuous, model.step or 0.0)
+        fits = made.shape == E.shape and (np.abs(made - E) <= _rounding(made) + slack).all()
+        if not fits or not np.array_equal(known.setdefault(model.key, E), E):
+            raise InputError(f"the continuous E does not give the stored E at this step; {_REMEDY}")
+        E.flags.writeable = False
+    return load._replace(stored=tuple(known.items()))
 
 
 def _controller(value: object, plant: Plant, parse: Parse) -> Controller:

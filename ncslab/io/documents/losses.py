@@ -1,4 +1,4 @@
-"""The limits on losses, which a system file gives for its channels or for one plant's link."""
+"""The limits on losses, which a system file gives for its channels, a plant or a link."""
 
 from typing import Any
 
@@ -7,6 +7,12 @@ from ncslab.io.fields import fields
 from ncslab.io.numbers import setting
 from ncslab.model.losses import Window, windows_from
 from ncslab.runtime import largest
+
+NEVER_BLANK = {
+    "max_losses": "the most packets that it loses in a row",
+    "loss_windows": "a list such as [{losses: 3, steps: 50}]",
+    "loss_probability": "a number from 0 to 1",
+}
 
 
 def read_losses(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:

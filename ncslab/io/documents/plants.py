@@ -13,7 +13,9 @@ import numpy as np
 from ncslab.errors import InputError, InputWarning, collected, located, one_of
 from ncslab.io.documents import continuous as stored_continuous
 from ncslab.io.documents.controllers import StoredController, read_controller
-from ncslab.io.documents.losses import read_losses
+from ncslab.io.documents.disturbances import read_disturbance
+from ncslab.io.documents.links import read_links, read_numbered
+from ncslab.io.documents.losses import NEVER_BLANK, read_losses
 from ncslab.io.documents.requirements import read_limits, read_weights
 from ncslab.io.documents.times import (
     TIME_KEYS,
@@ -23,7 +25,7 @@ from ncslab.io.documents.times import (
     stated_times,
     with_delay_in_model,
 )
-from ncslab.io.fields import fields
+from ncslab.io.fields import blanks, fields
 from ncslab.io.models.matrices import MatrixReader, Readings, fitting, source_line
 from ncslab.io.models.readings import Reading
 from ncslab.io.models.timing import Timing, joined, time_base
@@ -63,7 +65,8 @@ _CHOICES = {
     "site": SITES,
 }
 _MODEL = ("A", "B", "file", "variables")
-_EXTRAS = ("controller", "lqr", "file", "variables", *REQUIREMENTS, *OWN_LOSSES)
+_REQUIRED = (*REQUIREMENTS, "disturbance")
+_EXTRAS = ("controller", "lqr", "file", "variables", "links", "track", *_REQUIRED, *OWN_LOSSES)
 _SAVED = (*stored_continuous.KEYS, "delay_in_model")
 _KEYS = ("name", *_MATRICES, *_CHOICES, *TIME_KEYS, *_EXTRAS, *_SAVED)
 # A forgotten value would pass for the default, and so change what is proved.
@@ -71,9 +74,9 @@ _NEVER_BLANK = {
     "sample_time": "the seconds from one sample to the next",
     "delay": "the number of steps",
     "dead_time": "the seconds",
-    "max_losses": "the most packets that the plant loses in a row",
-    "loss_windows": "a list such as [{losses: 3, steps: 50}]",
-    "loss_probability": "a number from 0 to 1",
+    "links": "a list such as [{name: up, outputs: all}]",
+    "track": "the outputs that follow a setpoint, such as [1]",
+    **NEVER_BLANK,
 }
 _OWN_CLOCK = "a loop's own period is its sample_time, in seconds"
 _DEAD_TIME = "a delay in seconds is the plant's dead_time"
@@ -190,7 +193,7 @@ class PlantReader(MatrixReader):
 
         parts: dict[str, Any] = {"K": K, "C": C, "L": L, "step": self.step}
         parts |= {"delay": delay, "dead_time": dead_time} | own_losses
-        parts |= {key: given[key] for key in ("actuator", "site") if key in given}
+        parts |= {key: given[key] for key in ("actuator", "site", "links", "track") if key in given}
         parts["feedback"] = given.get("feedback")
         if "lqr" in given:
             if C is not None and not has_observer:
@@ -251,13 +254,15 @@ class PlantReader(MatrixReader):
         """Read the cost, noise, limits and alternatives of the plant that has been `read`."""
         found: dict[str, Any] = {}
         problems: list[str] = []
-        for key in [key for key in REQUIREMENTS if key in given]:
+        for key in [key for key in _REQUIRED if key in given]:
             with collected(problems, key):
                 value = given[key]
-                if value is None and key in ("limits", "alternatives"):
+                if value is None and key in ("limits", "alternatives", "disturbance"):
                     raise InputError("has no value; indent its contents below it, or remove it")
                 if key == "limits":
                     found[key] = read_limits(value)
+                elif key == "disturbance":
+                    found[key] = read_disturbance(self, value, doubts)
                 elif key == "alternatives":
                     found[key] = self._alternatives(name, given, read, doubts)
                 elif value is not None:
@@ -329,9 +334,7 @@ def _controller(
 
 def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
     """Drop the keys that are null, and check those that hold a word, a count or a time."""
-    for key, meaning in _NEVER_BLANK.items():
-        if key in given and given[key] is None:
-            problems.append(f"{key}: has no value; give {meaning}, or remove the key")
+    problems += blanks(given, _NEVER_BLANK)
     given = {key: value for key, value in given.items() if value is not None}
     for key in [key for key in _CHOICES if key in given]:
         if given[key] in _CHOICES[key]:
@@ -342,6 +345,14 @@ def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
                 word.strip().lower() if isinstance(word, str) else word, key, _CHOICES[key]
             )
     given |= stated_times(given, problems)
+    if "track" in given:
+        with collected(problems, "track"):
+            given["track"] = read_numbered(given["track"])
+    if "links" in given:
+        with collected(problems):
+            given["links"] = read_links(given["links"])
+        if "site" in given:
+            problems.append("links: take the place of site; keep one of them")
     if "K" in given and "lqr" in given:
         problems.append("K and lqr are both given; keep one")
     if "controller" in given or "L" in given:

@@ -41,13 +41,17 @@ def read_limits(value: object) -> dict[str, Any]:
         with collected(problems, key):
             if sizes is None:
                 raise InputError("has no value; give the largest magnitude, or remove the key")
-            if isinstance(sizes, list) and None in sizes and len(sizes) <= largest.ORDER:
-                parts[key] = [None if size is None else entry(size) for size in sizes]
-            else:
-                parts[key] = written_matrix(sizes)
+            parts[key] = read_magnitudes(sizes)
     if problems:
         raise InputError(*problems)
     return parts
+
+
+def read_magnitudes(sizes: object) -> object:
+    """Read one number or a list, in which null stands for no limit."""
+    if isinstance(sizes, list) and None in sizes and len(sizes) <= largest.ORDER:
+        return [None if size is None else entry(size) for size in sizes]
+    return written_matrix(sizes)
 
 
 def requirement_data(plant: Plant) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """Result files: strict JSON.
 
 Format 2 adds the rest of a loop, its requirements, a continuous plant's A and the rest of the
-network to format 1. Format 3 adds a loop's own clock, dead time and limits on losses, and whatever
-else a continuous plant needs to be sampled again. A result is written in the lowest format that
-holds it, so an older checker accepts all that it can understand, and refuses the rest.
+network to format 1. Format 3 adds a loop's own clock, dead time, links and limits on losses, its
+tracked outputs, disturbance and limits on outputs, and whatever else a continuous plant needs to
+be sampled again. A result is written in the lowest format that holds it, so an older checker
+accepts all that it can understand, and refuses the rest.
 """
 
 import json
@@ -16,29 +17,22 @@ from typing import Any
 
 from ncslab.errors import InputError, located, number_between, one_of, shown, whole_number
 from ncslab.io.documents.certificates import certificate_data, read_certificate, windows_data
-from ncslab.io.documents.continuous import (
-    continuous_data,
-    part_sample_data,
-    with_continuous,
-    with_stored_dead_time,
-)
 from ncslab.io.documents.parsing import parse_json
 from ncslab.io.documents.requirements import listed, requirement_data
 from ncslab.io.documents.schedules import schedule_data
-from ncslab.io.documents.strict import array, integers, items, keyed, part, real, reals
-from ncslab.io.documents.times import with_delay_in_model
+from ncslab.io.documents.stored_plants import (
+    COST_FIGURES,
+    FURTHER_KEYS,
+    further_data,
+    loop_data,
+    rows,
+    stored_plant,
+)
+from ncslab.io.documents.strict import integers, items, keyed, part, real, reals
 from ncslab.io.files import read_text
-from ncslab.model.clock import seconds
-from ncslab.model.controller import Controller
-from ncslab.model.dead_time import dead_seconds
-from ncslab.model.dynamics import model_from
 from ncslab.model.losses import LossLimits
-from ncslab.model.names import check_name
-from ncslab.model.origin import Origin
-from ncslab.model.parts import OWN_LOSSES, REQUIREMENTS, Rules
-from ncslab.model.plant import Plant, altered, built
-from ncslab.model.plant_fields import require_size
-from ncslab.model.requirements import Limits, Noise, Weights
+from ncslab.model.plant import Plant, altered
+from ncslab.model.requirements import Weights
 from ncslab.model.result import (
     VERDICTS,
     Cost,
@@ -50,21 +44,15 @@ from ncslab.model.result import (
     network_of,
 )
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import NETWORK, System, require_no_contradiction
+from ncslab.model.system import NETWORK, System
 from ncslab.model.variants import models
-from ncslab.numerics.arrays import Array
 from ncslab.runtime import largest
 
 FORMATS = (1, 2, 3)
-_STORED = Origin("a result file", "as every result is")
 _HEAD = ("verdict", "reason", "method")
 _FIGURES = ("critical_rate", "overshoot", "envelope", "gain_margin")
 _PATTERNS = ("witness", "worst_pattern")
 _CLAIMS = (*_FIGURES, *_PATTERNS, "growth", "certificate")
-_ADDED = ("C", "delay", "site", "controller", "L", *REQUIREMENTS, "sampled_from", "peaks", "models")
-_LINK = ("sample_time", "dead_time", "delay_in_model", "part_samples", *OWN_LOSSES)
-_FURTHER_KEYS = {1: (), 2: _ADDED, 3: (*_ADDED, *_LINK, "continuous")}  # of a plant, by format
-_COST = ("expected", "floor", "diverges", "state_rms", "input_rms")
 _FIRST_NETWORK = ("channels", "max_losses", "step")
 
 
@@ -80,7 +68,7 @@ def result_lines(result: Result) -> Iterator[str]:
     """Yield the file's text: the verdict first, then a line for each channel and each plant."""
     encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
     network = network_data(result)
-    further = [_further_data(claims.plant) for claims in result.plants]
+    further = [further_data(claims.plant) for claims in result.plants]
     version = _lowest_format(result, network, further)
     head = {"format": version} | {key: getattr(result, key) for key in _HEAD} | network
     yield "{\n" + "".join(f' "{key}": {encode(value)},\n' for key, value in head.items())
@@ -97,15 +85,10 @@ def result_lines(result: Result) -> Iterator[str]:
     yield "\n ]\n}\n"
 
 
-def _further_data(plant: Plant) -> dict[str, Any]:
-    """Return the plant's own clock, dead time and limits, and what it was sampled from."""
-    require_no_contradiction(plant)
-    link = link_data(plant)
-    return link | part_sample_data(plant) | continuous_data(plant, exact=bool(link))
-
-
 def _lowest_format(result: Result, network: dict[str, Any], further: list[dict[str, Any]]) -> int:
-    if any(data.keys() - {"sampled_from"} for data in further):
+    limits = [claims.plant.limits for claims in result.plants if claims.plant.limits]
+    limits_outputs = any(math.isfinite(own.output.min()) for own in limits)
+    if limits_outputs or any(data.keys() - {"sampled_from"} for data in further):
         return 3
     extended = any(
         claims.plant.has_requirements
@@ -116,43 +99,13 @@ def _lowest_format(result: Result, network: dict[str, Any], further: list[dict[s
     return 2 if extended or any(further) or len(network) > len(_FIRST_NETWORK) else 1
 
 
-def loop_data(plant: Plant, extended: bool) -> dict[str, Any]:
-    """Return the parts of the loop as system and result files hold them."""
-    data: dict[str, Any] = {key: _rows(getattr(plant, key)) for key in "ABK"}
-    data["actuator"] = plant.actuator
-    if extended:
-        controller = plant.controller and dict(
-            zip("ABCD", map(_rows, plant.controller.matrices), strict=True)
-        )
-        data |= {"C": _rows(plant.C), "delay": plant.delay, "site": plant.site}
-        data |= {"controller": controller, "L": _rows(plant.L)}
-    return data
-
-
-def link_data(plant: Plant) -> dict[str, Any]:
-    """Return the loop's own clock, dead time and limits on losses, as far as it has them."""
-    data = {
-        "sample_time": plant.sample_time if plant.rules.own_clock else None,
-        "dead_time": plant.dead_time or None,
-        "delay_in_model": plant.rules.model_steps or None,
-        "max_losses": plant.max_losses,
-        "loss_windows": windows_data(plant.loss_windows) or None,
-        "loss_probability": plant.loss_probability,
-    }
-    return {key: value for key, value in data.items() if value is not None}
-
-
-def _rows(matrix: Array | None) -> Any:
-    return None if matrix is None else matrix.tolist()
-
-
 def _plant_data(claims: PlantResult, extended: bool) -> dict[str, Any]:
     data = loop_data(claims.plant, extended)
     if extended:
         data |= {"cost": None, "peaks": None} | requirement_data(claims.plant)
     if cost := claims.cost:
         expected, floor = listed([cost.expected, cost.floor])
-        data["cost"] = {"Q": _rows(cost.Q), "R": _rows(cost.R), "expected": expected}
+        data["cost"] = {"Q": rows(cost.Q), "R": rows(cost.R), "expected": expected}
         data["cost"] |= {"floor": floor, "diverges": math.isinf(cost.expected)}
         data["cost"] |= {key: listed(getattr(cost, key)) for key in ("state_rms", "input_rms")}
     return data
@@ -167,11 +120,16 @@ def _claims_data(claims: PlantResult, plant: dict[str, Any], losses: LossLimits)
         data["peaks"] = {"input": claims.peaks.input, "state": claims.peaks.state}
     for key in _PATTERNS:
         pattern = getattr(claims, key)
-        data[key] = pattern and {"steps": pattern.steps, "delivered": pattern.delivered}
+        data[key] = pattern and _pattern_data(pattern)
     data["certificate"] = claims.certificate and certificate_data(claims.certificate, losses)
     if claims.models:
         data["models"] = [_claims_data(own, {}, losses) for own in claims.models]
     return data
+
+
+def _pattern_data(pattern: Pattern) -> dict[str, Any]:
+    data = {"steps": pattern.steps, "delivered": pattern.delivered}
+    return data | {"links": pattern.links} if pattern.links else data
 
 
 def read_result(path: Path, to_check: bool = False) -> Result:
@@ -223,36 +181,11 @@ def _as_stored(plant: Plant) -> Plant:
 def _plant(
     entry: object, number: int, version: int, step: float | None, to_check: bool
 ) -> PlantResult:
-    extended = version > 1
     with located(f"plant {number}"):
         required = ("name", "A", "B", "K", "actuator", "verdict")
-        data = keyed(entry, required, (*_CLAIMS, *_FURTHER_KEYS[version]))
-        loop: dict[str, Any] = {key: part(data, key, lambda X: array(X, 2)) for key in "ABKCL"}
-        loop["controller"] = part(data, "controller", _controller)
-        loop |= {
-            key: data[key] for key in ("actuator", "delay", "site", *OWN_LOSSES) if key in data
-        }
-        own = seconds(part(data, "sample_time", real), "sample_time")
-        if loop["A"] is None or loop["B"] is None or (loop["K"] is None and not extended):
-            raise InputError("A, B and K must all be matrices")
-        if extended:
-            loop |= _requirements(data)
-    name = data["name"]
-    check_name(name)
-    with located(f"plant {name!r}"):
-        model = model_from(loop.pop("A"), loop.pop("B"), "discrete", own or step)
-    # A delay of 0 is the least, which a slower clock may raise.
-    rules = Rules(own_clock=own is not None, stated_delay=loop.get("delay") not in (None, 0))
-    plant = built(name, model, _STORED, rules, loop | {"step": step})
-    if not plant.has_law or not (extended or plant.is_basic):
-        raise InputError(
-            f"plant {plant.name!r}: needs K, or in format 2 a controller or a predictor's K and L; "
-            "write the result again"
-        )
+        data = keyed(entry, required, (*_CLAIMS, *FURTHER_KEYS[version]))
+    plant = stored_plant(data, number, version, step, to_check)
     with located(f"plant {plant.name!r}"):
-        plant = _as_sampled(plant, data)
-        if plant.rules.contradiction and not to_check and data.keys().isdisjoint(_LINK):
-            raise InputError(plant.rules.contradiction)
         claims = _claims(data, plant)
         if not plant.has_requirements and data.get("models") is None:
             return claims
@@ -260,48 +193,9 @@ def _plant(
         return replace(claims, models=each, cost=part(data, "cost", lambda X: _cost(X, plant)))
 
 
-def _as_sampled(plant: Plant, data: dict[str, Any]) -> Plant:
-    """Give the plant its continuous model and its dead time, if they give the stored matrices."""
-    dead_time = dead_seconds(part(data, "dead_time", real))
-    try:
-        made = with_continuous(plant, data, _numbers)
-        if dead_time or "part_samples" in data:
-            made = with_stored_dead_time(made, dead_time, data.get("part_samples"), _numbers)
-        if "delay_in_model" in data:
-            made = with_delay_in_model(made, data["delay_in_model"])
-    except InputError as error:
-        return altered(plant, rules=plant.rules._replace(contradiction=str(error)))
-    require_size(made)
-    return made
-
-
-def _numbers(value: object) -> Array | float:
-    return array(value, 2) if isinstance(value, list) else real(value)
-
-
-def _requirements(data: dict[str, Any]) -> dict[str, Any]:
-    def matrices(value: object, keys: tuple[str, ...], *others: str) -> dict[str, Array]:
-        return {key: array(X, 2) for key, X in keyed(value, keys, others).items() if key in keys}
-
-    def magnitudes(value: object) -> dict[str, tuple[float, ...]]:
-        return {
-            key: reals(X, math.inf)
-            for key, X in keyed(value, Limits._fields[:3], ("output",)).items()
-        }
-
-    return {
-        "cost": part(data, "cost", lambda X: matrices(X, Weights._fields, *_COST)),
-        "noise": part(data, "noise", lambda X: matrices(X, Noise._fields)),
-        "limits": part(data, "limits", magnitudes),
-        "alternatives": part(
-            data, "alternatives", lambda X: [matrices(model, ("A", "B")) for model in items(X)]
-        ),
-    }
-
-
 def _claims(data: dict[str, Any], plant: Plant) -> PlantResult:
     parts: dict[str, Any] = {key: part(data, key, real) for key in _FIGURES}
-    parts |= {key: part(data, key, _pattern) for key in _PATTERNS}
+    parts |= {key: part(data, key, lambda X: _pattern(X, plant)) for key in _PATTERNS}
     return PlantResult(
         plant,
         one_of(data["verdict"], "verdict", VERDICTS),
@@ -329,17 +223,11 @@ def _peaks(value: object) -> Peaks:
 def _cost(value: Any, plant: Plant) -> Cost | None:
     if "expected" not in value or plant.cost is None:
         return None
-    data = keyed(value, (*Weights._fields, *_COST))
+    data = keyed(value, (*Weights._fields, *COST_FIGURES))
     missing = math.inf if data["diverges"] else math.nan
     figures = reals([data["expected"], data["floor"]], missing)
     rms = reals(data["state_rms"], missing), reals(data["input_rms"], missing)
     return Cost(*plant.cost, figures[0], figures[1], *rms)
-
-
-def _controller(value: object) -> Controller:
-    data = keyed(value, ("A", "B", "C", "D"))
-    A, B, C, D = (array(data[key], 2) for key in "ABCD")
-    return Controller(A, B, C, D)
 
 
 def _growth(value: object) -> Growth:
@@ -347,7 +235,16 @@ def _growth(value: object) -> Growth:
     return Growth(real(data["lower"]), real(data["upper"]))
 
 
-def _pattern(value: object) -> Pattern:
-    data = keyed(value, ("steps", "delivered"))
+def _pattern(value: object, plant: Plant) -> Pattern:
+    data = keyed(value, ("steps", "delivered"), ("links",))
     steps = whole_number(data["steps"], "steps", 0, largest.PATTERN)
-    return Pattern(steps, integers(data["delivered"]))
+    links = part(data, "links", lambda X: _deliveries(X, plant))
+    return Pattern(steps, integers(data["delivered"]), links or {})
+
+
+def _deliveries(value: object, plant: Plant) -> dict[str, tuple[int, ...]]:
+    """Put them in the order of the plant's links. Whether the names fit is for `check` to say."""
+    if not isinstance(value, dict) or len(value) > largest.LINKS:
+        raise InputError(f"must hold the steps of at most {largest.LINKS} links, each by its name")
+    known = [link.name for link in plant.links if link.name in value]
+    return {name: integers(value[name]) for name in dict.fromkeys([*known, *value])}

@@ -46,8 +46,8 @@ def unwrapped(document: Any) -> Any:
 
 
 def _slot(slot: Any) -> Any:
-    if isinstance(slot, list) and len(slot) == 2:
-        return slot[0], setting(slot[1])
+    if isinstance(slot, list) and len(slot) in (2, 3):
+        return *slot[:-1], setting(slot[-1])
     if not isinstance(slot, dict):
         return slot
     folded = {key.strip().lower(): value for key, value in slot.items()}

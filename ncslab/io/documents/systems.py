@@ -18,11 +18,13 @@ from ncslab.errors import (
     whole_number,
 )
 from ncslab.io.documents.continuous import continuous_data
+from ncslab.io.documents.disturbances import disturbance_entry
 from ncslab.io.documents.losses import read_losses
 from ncslab.io.documents.parsing import parse_document
 from ncslab.io.documents.plants import PlantReader
 from ncslab.io.documents.requirements import requirement_data
-from ncslab.io.documents.results import link_data, loop_data, network_data
+from ncslab.io.documents.results import network_data
+from ncslab.io.documents.stored_plants import loop_data, own_data
 from ncslab.io.documents.times import TIME_KEYS
 from ncslab.io.fields import fields
 from ncslab.io.files import read_text
@@ -115,12 +117,16 @@ def _network(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
     return network
 
 
-def _any_has_limits(entries: object) -> bool:
-    """Whether some plant has its own limits. `System` then names any that lacks them."""
-    if not isinstance(entries, list):
-        return False
-    keys = (key for entry in entries if isinstance(entry, dict) for key in entry)
-    return any(key.strip().lower() in ("max_losses", "loss_windows") for key in keys)
+def _any_has_limits(entries: object, nested: bool = True) -> bool:
+    """Whether some plant or link has its own limits. `System` then names any that lacks them."""
+    for entry in entries if isinstance(entries, list) else [entries]:
+        for key, value in entry.items() if isinstance(entry, dict) else ():
+            word = key.strip().lower()
+            if word in ("max_losses", "loss_windows"):
+                return True
+            if nested and word == "links" and _any_has_limits(value, nested=False):
+                return True
+    return False
 
 
 def _repeated_names(entries: list[Any]) -> list[str]:
@@ -153,13 +159,15 @@ def system_text(system: System, as_json: bool = False) -> str:
 
 def _entry(plant: Plant) -> dict[str, Any]:
     entry = {"name": plant.name, "time": "discrete"} | loop_data(plant, not plant.is_basic)
-    if plant.slots > 1 and not (plant.rules.stated_delay or plant.rules.model_steps):
+    is_least = not (plant.rules.stated_delay or plant.rules.stored_delay(plant.sample_time))
+    if is_least and (plant.slots > 1 or plant.links):
         del entry["delay"]
-    entry |= link_data(plant)
+    entry |= own_data(plant)
     if plant.controller:
         entry["feedback"] = "positive"
     if plant.rules.lqr and plant.model.continuous:
         weights = plant.rules.lqr.keywords
         entry |= {"K": None, "lqr": {key: np.asarray(X).tolist() for key, X in weights.items()}}
     entry = {key: value for key, value in entry.items() if value is not None}
-    return entry | requirement_data(plant) | continuous_data(plant, exact=True)
+    entry |= requirement_data(plant) | disturbance_entry(plant)
+    return entry | continuous_data(plant, exact=True)

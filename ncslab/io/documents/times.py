@@ -14,6 +14,7 @@ from ncslab.io.numbers import setting
 from ncslab.model.clock import delay_for, is_slower, seconds
 from ncslab.model.dead_time import dead_seconds
 from ncslab.model.dynamics import Model
+from ncslab.model.links import has_two_hops
 from ncslab.model.parts import Rules
 from ncslab.model.plant import Plant, altered
 from ncslab.runtime import largest
@@ -105,7 +106,8 @@ def with_delay_in_model(plant: Plant, given: object) -> Plant:
     """Note how many steps of a stored plant's `delay` are its model's own."""
     steps = whole_number(given, "delay_in_model", 0, largest.LOOP)
     rules = plant.rules._replace(model_steps=max(steps, plant.rules.model_steps))
-    least = rules.stored_delay(plant.sample_time) + delay_for(None, plant.slots)
+    stored = rules.stored_delay(plant.sample_time)
+    least = delay_for(None, plant.slots, has_two_hops(plant.links), stored)
     if plant.delay < least:
         raise InputError(
             f"delay: is the loop's whole delay, and {plant.delay} leaves no room for the {steps} "
