@@ -4,14 +4,17 @@ This promise is about averages, and is computed in floating point. It is never p
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import reduce
+from itertools import chain, groupby, product
 from typing import NamedTuple
 
 import numpy as np
 
 from ncslab.errors import InputError, number_between, unit_interval
+from ncslab.model.links import NONE
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
@@ -22,6 +25,8 @@ from ncslab.runtime import largest
 from ncslab.runtime.threads import one_thread
 
 _DENSE = 200  # entries of a second moment, past which iterating is faster than writing out its map
+# For each outcome of a step, its chance together with each change of state, from column to row.
+Passage = dict[int, Array]
 
 
 @dataclass(frozen=True)
@@ -73,73 +78,93 @@ class RandomLosses:
         return (moves, rates, shares) if bad else (np.ones((1, 1)), rates[:1], np.ones(1))
 
 
-class _Step(NamedTuple):
-    """One of a loop's steps: its `ticks`, and the (tick, channel) of each packet `sent` in them."""
+class _Use(NamedTuple):
+    """A channel in one of a loop's steps: its `ticks`, and each packet's (tick, link's bit)."""
 
     ticks: int
     sent: tuple[tuple[int, int], ...]
 
-    def passage(self, joint: Array, rates: Array) -> tuple[Array, Array]:
-        """Return the chances of each change of the channels' state with no delivery, and with one.
-
-        `joint` has those of one tick, from column to row. `rates` are by channel and state.
-        """
-        lost, time = np.eye(len(joint)), 0
-        for tick, channel in self.sent:
-            lost = rates[channel][:, None] * (np.linalg.matrix_power(joint, tick - time) @ lost)
+    def passage(self, moves: Array, rates: Array) -> Passage:
+        """Follow a channel whose state has these `moves` in each tick, and these loss `rates`."""
+        found, time = {NONE: np.eye(len(moves))}, 0
+        for tick, bit in self.sent:
+            waited, before, found = np.linalg.matrix_power(moves.T, tick - time), found, {}
+            for outcome, chances in before.items():
+                for after, share in ((outcome, rates), (outcome | bit, 1 - rates)):
+                    found[after] = found.get(after, 0) + share[:, None] * (waited @ chances)
             time = tick
-        lost = np.linalg.matrix_power(joint, self.ticks - time) @ lost
-        return lost, np.linalg.matrix_power(joint, self.ticks) - lost
+        rest = np.linalg.matrix_power(moves.T, self.ticks - time)
+        return {outcome: rest @ chances for outcome, chances in found.items()}
 
 
-def _steps_of(service: Service) -> Iterator[_Step]:
-    packets = service.packets()
+def _side_by_side(first: Passage, second: Passage) -> Passage:
+    """Join the passages of independent channels."""
+    found: Passage = {}
+    for (one, X), (other, Y) in product(first.items(), second.items()):
+        both = (X[:, None, :, None] * Y[:, None]).reshape(len(X) * len(Y), -1)  # X ⊗ Y
+        found[one | other] = found.get(one | other, 0) + both
+    return found
+
+
+def _steps_of(service: Service) -> Iterator[tuple[_Use, ...]]:
+    """Yield each step of the cycle, as the use of each of the plant's channels."""
+    links = [(own, channels, own.packets()) for _, own, channels in service.by_link]
     for step in range(service.cycle):
-        first, end = service.clock.tick(step), service.clock.tick(step + 1)
-        yield _Step(end - first, tuple((p.tick - first, p.channel) for p in packets.get(step, ())))
+        ticks: dict[int, int] = {}
+        sent: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        for index, (own, channels, packets) in enumerate(links):
+            phase = step % own.cycle
+            first = own.clock.tick(phase)
+            ticks |= dict.fromkeys(channels, own.clock.tick(phase + 1) - first)
+            for tick, channel in packets.get(phase, ()):
+                sent[channels[channel]].append((tick - first, 1 << index))
+        yield tuple(_Use(count, tuple(sorted(sent[channel]))) for channel, count in ticks.items())
 
 
 class SecondMoment:
     """The map of E[x xᵀ] over one period, for one plant, by the states of the channels it uses.
 
-    A channel's state moves on in every slot. A plant with its own limits has one link in their
-    place, whose state moves on with each of its packets.
+    A channel's state moves on in every slot, and the links on it share that state. A link with its
+    own limits is a channel to itself, whose state moves on with each of its packets.
     """
 
     def __init__(self, plant: Plant, service: Service) -> None:
         self.name, self.period = plant.name, service.cycle
-        self.channels = len(set(service.by_tick.channels))
         self.stretches = [(step, len(list(run))) for step, run in groupby(_steps_of(service))]
+        self.channels = len(self.stretches[0][0])
         steps = np.array(plant.step_matrices())
         scale = np.exp(norms.balance(norms.log_abs(np.abs(steps).sum(axis=0))[None])[0])
-        self.opened, self.closed = steps * scale[:, None] / scale
+        self.matrices = list(steps * scale[:, None] / scale)
 
     @one_thread()
     def growth(self, losses: RandomLosses) -> float:
         """Return the factor, for each of the loop's own steps, on the root mean square of ‖x‖."""
         moves, rates, _ = losses.chain()
-        n, states = len(self.opened), len(moves) ** self.channels
+        n, states = len(self.matrices[0]), len(moves) ** self.channels
         if states > largest.CHANNEL_STATES:
             raise InputError(
                 f"plant {self.name!r}: uses {self.channels} channels, whose joint states pass the "
                 f"limit of {largest.CHANNEL_STATES}; keep it on fewer, or leave out burst"
             )
-        joint: Array = np.ones((1, 1))
-        for _ in range(self.channels):
-            joint = np.kron(joint, moves.T)
-        digits = np.indices([len(moves)] * self.channels).reshape(self.channels, states)
-        passages = {step: step.passage(joint, rates[digits]) for step in dict(self.stretches)}
+        steps = dict(self.stretches)
+        alone = {use: use.passage(moves, rates) for use in set(chain.from_iterable(steps))}
+        unserved: Passage = {NONE: np.ones((1, 1))}
+        passages = {
+            step: reduce(_side_by_side, [alone[use] for use in step] or [unserved])
+            for step in steps
+        }
         size = states * n * n
 
         def lap(X: Array) -> tuple[Array, float]:
             """Carry a stack of moments round the period. Return it, and the log of its scale."""
             X, logarithm = X.reshape(-1, states, n, n), 0.0
             for step, length in self.stretches:
-                lost, delivered = passages[step]
+                outcomes = [(self.matrices[k], chances) for k, chances in passages[step].items()]
                 for _ in range(length):
-                    Y = lost @ (self.opened @ X @ self.opened.T).reshape(-1, states, n * n)
-                    if step.sent:
-                        Y += delivered @ (self.closed @ X @ self.closed.T).reshape(Y.shape)
+                    Y = reduce(
+                        np.add,
+                        (c @ (M @ X @ M.T).reshape(-1, states, n * n) for M, c in outcomes),
+                    )
                     largest = max(np.abs(Y).max(), norms.TINY)
                     X = Y.reshape(X.shape) / largest
                     logarithm += math.log(largest)

@@ -1,10 +1,12 @@
-"""Periodic Lyapunov and Riccati equations for a step that takes one of two forms at random.
+"""Periodic Lyapunov and Riccati equations for a step that takes one of several forms at random.
 
-Step t of the period takes form 1 with the probability `chance[t]`, and otherwise form 0. Only
-for a small order n is a matrix of order n² written out. Stretches without a chance are one move.
+Step t of the period takes form γ with the probability `chance[t, γ]`. A step that is sure to take
+form 0 is *idle*, and a stretch of those is one move. Only for a small order n is a matrix of order
+n² written out.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import groupby
 
 import numpy as np
@@ -23,10 +25,11 @@ class Cycle:
     """The steps of a period, with form 0 fixed as the matrix `X`."""
 
     def __init__(self, X: Array, chance: Array) -> None:
-        self.X, self.chance, self.chances = X, chance, chance[chance > 0]
-        # Each stretch is one step with a chance, marked 0, or so many steps without.
+        acting = chance[:, 1:].sum(axis=1) > 0
+        self.X, self.chances = X, chance[acting]
+        # Each stretch is one step that is not idle, marked 0, or so many idle steps.
         self.stretches: list[int] = []
-        for idle, run in groupby((chance == 0).tolist()):
+        for idle, run in groupby((~acting).tolist()):
             length = len(list(run))
             self.stretches += [length] if idle else [0] * length
         self.powers = _powers(X, max(self.stretches))
@@ -37,16 +40,16 @@ class Cycle:
         work.array_operations(20, 5 * len(chance))
 
     def orbit(self, Y: Array, forcing: Array, other: Array) -> Array | None:
-        """Solve S(t+1) = (1 − c)·(X S Xᵀ + forcing) + c·(Y S Yᵀ + other) for all t of a period.
+        """Solve S(t+1) = c₀·(X S Xᵀ + forcing) + Σ c_γ·(Y_γ S Y_γᵀ + other_γ) over a period.
 
-        `Y` and `other` are single matrices, or one for each step with a chance. The answer is None
-        if the recursion diverges.
+        `Y` and `other` are stacks for the forms γ ≥ 1, or have such a stack for each step that is
+        not idle. The answer is None if the recursion diverges.
         """
-        n, c, powers = len(self.X), self.chances[:, None, None], self.powers
+        n, powers = len(self.X), self.powers
         gathered = np.zeros_like(powers)
         np.cumsum(powers[:-1] @ forcing @ powers[:-1].mT, axis=0, out=gathered[1:])
         added = gathered[self._idle]
-        added[self._idle == 0] = (1 - c) * forcing + c * other
+        added[self._idle == 0] = self._expected(forcing, other)
         try:
             small = n <= _DIRECT and len(self.stretches) * n**4 <= _DIRECT_VALUES
             starts = (self._directly if small else self._by_laps)(Y, added)
@@ -61,13 +64,19 @@ class Cycle:
             onward @ ((starts + starts.mT) / 2)[self._stretch] @ onward.mT + gathered[self._offset]
         )
 
+    def _expected(self, first: Array, others: Array) -> Array:
+        """Return the mean over the forms, for each step that is not idle."""
+        c, shape = self.chances, first.shape[-2:]
+        mixed = c[:, None, 1:] @ others.reshape(*others.shape[:-2], first.size)
+        return c[:, :1, None] * first + mixed.reshape(-1, *shape)
+
     def _directly(self, Y: Array, added: Array) -> Array:
         """Return S at the start of each stretch. A stretch is an affine map of its n² entries."""
         count, n = added.shape[:2]
-        c, acting = self.chances[:, None, None], self._idle == 0
+        acting = self._idle == 0
         maps = np.zeros((count, n * n + 1, n * n + 1))
         maps[~acting, :-1, :-1] = _squared(self.powers[self._idle[~acting]])
-        maps[acting, :-1, :-1] = (1 - c) * _squared(self.X) + c * _squared(Y)
+        maps[acting, :-1, :-1] = self._expected(_squared(self.X), _squared(Y))
         maps[:, :-1, -1], maps[:, -1, -1] = added.reshape(count, -1), 1
         for k in range(1, count):
             maps[k] = maps[k] @ maps[k - 1]
@@ -81,18 +90,25 @@ class Cycle:
     def _by_laps(self, Y: Array, added: Array) -> Array:
         """The same for a large order, by running the recursion."""
         n = len(self.X)
-        Y = np.broadcast_to(Y, (len(self.chances), n, n))
+        forms = [
+            [(c, form) for c, form in zip(chances, [self.X, *others], strict=True) if c]
+            for chances, others in zip(
+                self.chances.tolist(),
+                np.broadcast_to(Y, (len(self.chances), *Y.shape[-3:])),
+                strict=True,
+            )
+        ]
+        further = sum(max(len(possible) - 2, 0) for possible in forms)
 
         def lap(S: Array, forced: bool = False) -> list[Array]:
-            seen, steps = [S], zip(self.chances.tolist(), Y, strict=True)
+            seen, steps = [S], iter(forms)
             for idle, more in zip(self.stretches, added, strict=True):
                 if idle:
                     S = self.powers[idle] @ S @ self.powers[idle].T
                 else:
-                    c, step = next(steps)
-                    S = (1 - c) * (self.X @ S @ self.X.T) + c * (step @ S @ step.T)
+                    S = reduce(np.add, [c * (form @ S @ form.T) for c, form in next(steps)])
                 seen.append(S := S + more if forced else S)
-            work.products(S, count=3 * len(self.stretches))
+            work.products(S, count=3 * len(self.stretches) + 2 * further)
             return seen
 
         first = _iterated(lambda S: lap(S)[-1], lap(np.zeros((n, n)), True)[-1], self._mean(Y))
@@ -100,10 +116,9 @@ class Cycle:
 
     def _mean(self, Y: Array) -> Array:
         """The expected product over the period."""
-        product, steps = np.eye(len(self.X)), zip(self.chances, Y, strict=True)
+        product, steps = np.eye(len(self.X)), iter(self._expected(self.X, Y))
         for idle in self.stretches:
-            c, step = (1.0, self.powers[idle]) if idle else next(steps)
-            product = (c * step + (1 - c) * self.X) @ product
+            product = (self.powers[idle] if idle else next(steps)) @ product
         return product
 
 
@@ -119,7 +134,7 @@ def _powers(X: Array, highest: int) -> Array:
 def _squared(X: Array) -> Array:
     """Return X ⊗ X, which takes the entries of S to those of X S Xᵀ."""
     size = X.shape[-1] ** 2
-    return (X[..., :, None, :, None] * X[..., None, :, None, :]).reshape(-1, size, size)
+    return (X[..., :, None, :, None] * X[..., None, :, None, :]).reshape(*X.shape[:-2], size, size)
 
 
 def _iterated(lap: Callable[[Array], Array], source: Array, mean: Array) -> Array:
@@ -177,11 +192,11 @@ def riccati_orbit(
 ) -> tuple[Array, Array] | None:
     """Solve P(t+1) = (1 − c)·(XᵀPX + weight) + c·min over K of [I; K]ᵀ(FᵀPF + H)[I; K].
 
-    Return P for each t and K for each step with a chance, or None if P diverges. The recursion
-    runs until its gains stabilise, and Newton's method (Hewer, 1971) then finishes, until a step
-    gains less than the `tolerance`. `near` is a P from which to start.
+    c is the `chance` of step t. Return P for each t and K for each step with c > 0, or None if P
+    diverges. The recursion runs until its gains stabilise, and Newton's method (Hewer, 1971) then
+    finishes, until a step gains less than the `tolerance`. `near` is a P from which to start.
     """
-    n, cycle = len(X), Cycle(X.T, chance)
+    n, cycle = len(X), Cycle(X.T, np.array([1 - chance, chance]).T)
     acting, identity = np.flatnonzero(chance), np.eye(n)
     ridge = 1e-13 * np.eye(F.shape[1] - n)  # for an input that is free and does nothing
 
@@ -199,10 +214,10 @@ def riccati_orbit(
         return law
 
     def value(law: Array) -> Array | None:
-        return cycle.orbit((F @ law).mT, weight, law.mT @ H @ law)
+        return cycle.orbit((F @ law).mT[:, None], weight, (law.mT @ H @ law)[:, None])
 
     if not acting.size:
-        unserved = cycle.orbit(X.T, weight, weight)
+        unserved = cycle.orbit(X.T[None], weight, weight[None])
         return None if unserved is None else (unserved, np.zeros((0, F.shape[1] - n, n)))
     # Starting far above the solution gives strong gains, which stabilise sooner.
     P = np.diag(weight.diagonal() + 1e-3 * np.abs(weight).max() + 1e-100) * 1e8
@@ -216,7 +231,7 @@ def riccati_orbit(
             if idle:
                 P = cycle.powers[idle] @ P @ cycle.powers[idle].T + gathered[idle - 1]
             elif np.abs(P).max() < 1e200:
-                c, law = cycle.chances[len(laws)], gains(P[None])[0]
+                c, law = cycle.chances[len(laws), 1], gains(P[None])[0]
                 P = (1 - c) * (X.T @ P @ X + weight) + c * law.T @ (F.T @ P @ F + H) @ law
                 laws.append(law)
         if len(laws) < acting.size or laps * acting.size > sweeps:

@@ -1,6 +1,6 @@
 """The expected cost of a loop under white noise and independent losses, in floating point.
 
-With γ = 1 on a delivery and v the sensor's noise, z(t+1) = X_γ z + E_γ v + w. So S = E[z zᵀ]
+With γ the step's outcome and v the sensor's noise, z(t+1) = X_γ z + E_γ v + w. So S = E[z zᵀ]
 settles on a periodic orbit, which gives the mean of any quadratic cost exactly.
 """
 
@@ -52,11 +52,15 @@ class Signals:
 
 
 class ExpectedCost:
-    """One plant's cost under one service, as a function of one of its gains."""
+    """One plant's cost under one service, as a function of one of its gains.
+
+    `chance` has the probability of each outcome in each step, and `odds` the share of all time that
+    each outcome has in each step.
+    """
 
     def __init__(self, signals: Signals, own: Criterion, chance: Array) -> None:
         self.signals, self.criterion, self.chance = signals, own, chance
-        self.odds = np.array([1 - self.chance, self.chance]) / len(self.chance)
+        self.odds = chance.T / len(chance)
         self.W = np.zeros((signals.size, signals.size))
         self.W[: len(own.W), : len(own.W)] = own.W
 
@@ -64,7 +68,8 @@ class ExpectedCost:
         """Return E[(z, v)(z, v)ᵀ] at each step of the period, or None if it diverges."""
         size, V = self.signals.size, self.criterion.V
         X, E = maps[:, :size, :size], maps[:, :size, size:]
-        S = Cycle(X[0], self.chance).orbit(X[1], *(self.W + E @ V @ E.mT))
+        noise = self.W + E @ V @ E.mT
+        S = Cycle(X[0], self.chance).orbit(X[1:], noise[0], noise[1:])
         if S is None:
             return None
         whole = np.zeros((len(S), maps.shape[2], maps.shape[2]))
@@ -88,7 +93,8 @@ class ExpectedCost:
         """Return P(t + 1) for each step t of the period, where zᵀPz is the cost still to come."""
         size, H = self.signals.size, self.criterion.H
         X, seen = maps[:, :size, :size], maps[:, size:, :size]
-        P = Cycle(X[0].T, self.chance[::-1]).orbit(X[1].T, *(seen.mT @ H @ seen))
+        weight = seen.mT @ H @ seen
+        P = Cycle(X[0].T, self.chance[::-1]).orbit(X[1:].mT, weight[0], weight[1:])
         return None if P is None else P[::-1]
 
     def with_gradient(self, gain: Array) -> tuple[float, Array]:
@@ -96,41 +102,48 @@ class ExpectedCost:
         size, maps = self.signals.size, self.signals.at(gain)
         if (S := self.moments(maps)) is None or (P := self.to_come(maps)) is None:
             return math.inf, np.zeros_like(gain)
-        by_state = np.einsum("gt,gtij->gij", self.odds, P @ maps[:, None, :size] @ S)
+        by_state = np.zeros_like(maps[:, :size])
+        for outcome, odds in enumerate(self.odds):
+            (t,) = odds.nonzero()
+            by_state[outcome] = (odds[t, None, None] * P[t] @ maps[outcome, :size] @ S[t]).sum(0)
         by_seen = self.criterion.H @ maps[:, size:] @ np.tensordot(self.odds, S, 1)
         gradient = 2 * self.signals.by_gain(np.concatenate([by_state, by_seen], axis=1))
-        work.array_operations(56)
-        work.products(S, count=4)
+        work.array_operations(40 + 8 * len(maps))
+        work.products(S, count=2 * max(round(np.count_nonzero(self.odds) / len(S)), 2))
         return self.value(self.mean_square(maps, S)), gradient
 
     def curvature(self, gain: Array) -> tuple[Array, Array] | None:
         """Return F and G such that a change Δ of the gain costs about tr(Δᵀ F Δ G) more."""
-        size, maps, read = self.signals.size, self.signals.at(gain), self.signals.read[1]
+        size, maps, read = self.signals.size, self.signals.at(gain), self.signals.read[1:]
         if (S := self.moments(maps)) is None or (P := self.to_come(maps)) is None:
             return None
         moved, seen = np.split(self.signals.through, [size], axis=1)
         later = moved.mT @ np.tensordot(self.odds, P, 1) @ moved
         now = self.odds.sum(axis=1)[:, None, None] * (seen.mT @ self.criterion.H @ seen)
-        served = self.chance == self.chance.max()
-        return (later + now).sum(axis=0), read @ S[served].mean(axis=0) @ read.T
+        # G is the mean square of what the gain reads, over the steps with a delivery.
+        served = self.odds[1:] if self.odds[1:].any() else np.ones_like(self.odds[1:])
+        square = read @ np.tensordot(served / served.sum(), S, 1) @ read.mT
+        return (later + now).sum(axis=0), square.sum(axis=0)
 
 
 def affordable(plant: Plant, service: Service) -> bool:
     """Whether the moments of a whole period are within the limit."""
-    steps = 1 if service.permanent else service.period
-    served = 1 if service.permanent else sum(length for _, length in service.runs)
+    served = 1 if service.permanent else service.held
+    if service.links:  # a step counts once for each set of links that can deliver in it
+        served = sum(2 ** sent.bit_count() - 1 for sent in service.sent().values())
     return (
-        steps * (plant.size + plant.outputs) ** 2 <= largest.MOMENTS
+        service.cycle * (plant.size + plant.outputs) ** 2 <= largest.MOMENTS
         and served <= largest.COSTED_STEPS
     )
 
 
 @np.errstate(all="ignore")  # a diverging loop may overflow
 def expected_cost(plant: Plant, service: Service, probability: float) -> float:
+    """The `probability` of a loss is the network's. The plant and its links may have their own."""
     if not affordable(plant, service):
         return math.nan
-    signals = Signals(plant)
-    return ExpectedCost(signals, criterion(plant), chances(service, probability))(signals.gain)
+    signals, chance = Signals(plant), chances(service, plant.loss_probabilities(probability))
+    return ExpectedCost(signals, criterion(plant), chance)(signals.gain)
 
 
 @np.errstate(all="ignore")
@@ -140,10 +153,11 @@ def cost_of(plant: Plant, service: Service, probability: float) -> Cost:
     expected = least = math.nan
     rms: Array = np.full(n + m, math.nan)
     if affordable(plant, service):
-        cost = ExpectedCost(Signals(plant), own, chances(service, probability))
+        chance = chances(service, plant.loss_probabilities(probability))
+        cost = ExpectedCost(Signals(plant), own, chance)
         maps = cost.signals.at(cost.signals.gain)
         moments = cost.moments(maps)
-        expected, least, rms[:] = math.inf, floor(plant, own, cost.chance), math.inf
+        expected, least, rms[:] = math.inf, floor(plant, own, chance), math.inf
         if moments is not None:
             square = cost.mean_square(maps, moments)
             expected = cost.value(square)

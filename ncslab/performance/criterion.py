@@ -5,7 +5,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ncslab.model.links import EVERY
 from ncslab.model.plant import Plant
 from ncslab.model.requirements import Weights, noise_from, weights_from
 from ncslab.model.sampling import exponential
@@ -120,16 +122,31 @@ def _mean_weight(stretches: Sequence[Stretch], H: Array) -> Array:
     return total / sum(stretch.seconds for stretch in stretches)
 
 
-def chances(service: Service, loss_probability: float) -> Array:
-    """Return the probability of a delivery at each step of the service's cycle.
+def chances(service: Service, loss_probabilities: ArrayLike) -> Array:
+    """Return the probability of each outcome, in a row for each step of the service's cycle.
 
-    A step is lost only if all its packets are.
+    There is a probability of a loss for each link, or one for all. Packets are lost independently,
+    and a link fails in a step only if all its packets do.
     """
-    chance = np.zeros(service.cycle)
-    if service.ticks:
-        for step, packets in service.packet_counts().items():
-            chance[step] = 1 - loss_probability**packets
-        return chance
-    for start, length in service.runs:
-        chance[np.arange(start, start + length) % service.cycle] = 1 - loss_probability
-    return chance
+    packets = np.array([_packets(own, service.cycle) for _, own, _ in service.by_link])
+    chance = np.ones((1, service.cycle))
+    for fails in np.reshape(loss_probabilities, (-1, 1)) ** packets:
+        chance = np.concatenate([chance * fails, chance * (1 - fails)])
+    return chance.T
+
+
+def _packets(link: Service, steps: int) -> Array:
+    """Return the number of the link's packets in each of so many steps, which are whole cycles."""
+    counts = np.zeros((steps // link.cycle, link.cycle))
+    if link.ticks:
+        for step, count in link.packet_counts().items():
+            counts[:, step] = count
+    else:
+        for start, length in link.runs:
+            counts[:, np.arange(start, start + length) % link.cycle] = 1
+    return counts.ravel()
+
+
+def delivery(chance: Array, links: int = EVERY) -> Array:
+    """Return each step's probability that one of the `links`, given by their bits, delivers."""
+    return np.minimum(chance[:, np.arange(chance.shape[1]) & links != 0].sum(axis=1), 1)

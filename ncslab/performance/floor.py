@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
+from ncslab.model.links import WIRED
 from ncslab.model.plant import Plant
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.periodic import riccati_orbit
-from ncslab.performance.criterion import Criterion
+from ncslab.performance.criterion import Criterion, delivery
 
 
 def floor(plant: Plant, own: Criterion, chance: Array) -> float:
     """Return the floor; it is infinite if no law keeps the mean square bounded.
 
-    It is NaN if its equations cannot be solved in floating point.
+    `chance` has the probability of each outcome in each step. The floor is NaN if its equations
+    cannot be solved in floating point.
     """
     try:
         return floor_from(plant, own, chance, None, 1e-7)[0]
@@ -28,7 +30,7 @@ def floor_from(
     """Return the floor, and a cost to come that is `near` that of a like schedule."""
     if plant.law.acts_between_deliveries(plant):
         return _by_estimation(plant, own, chance), None
-    solution = best_law(plant, own, chance, near, tolerance)
+    solution = best_law(plant, own, delivery(chance), near, tolerance)
     if solution is None:
         return math.inf, None
     P, n, W = solution[0], plant.order, own.ahead @ own.W @ own.ahead.T
@@ -40,8 +42,9 @@ def best_law(
 ) -> tuple[Array, Array] | None:
     """Solve for the controller that sees x at once, and knows of each loss.
 
-    Return its cost to come and its gains, both backwards in time. The state is x, followed by the
-    last input if that is held. With a dead time θ, x stands for its prediction at t + θ.
+    `chance` is that of a delivery in each step. Return the cost to come and the gains, both
+    backwards in time. The state is x, followed by the last input if that is held. With a dead time
+    θ, x stands for its prediction at t + θ.
     """
     (n, m), H = plant.B.shape, own.prompt_H
     holds = plant.law.holds and not plant.law.acts_between_deliveries(plant)
@@ -59,8 +62,9 @@ def best_law(
 def _by_estimation(plant: Plant, own: Criterion, chance: Array) -> float:
     """By separation, the cost of LQR with the true state, plus that of the error in its estimate.
 
-    Two filters bound that error from below: one that misses no packet in the plant's time slots,
-    and one that misses as many as the plant does, but learns the whole state from each.
+    Filters that are told more than any law is bound that error from below. One measures all of y in
+    each step in which any of it is sent. Where links carry all of y, or all of u, another misses
+    the steps in which none of those links delivers, but learns the whole state in the rest.
     """
     A, B, n = plant.A, plant.B, plant.order
     solution = best_law(plant, own, np.ones(1))
@@ -72,10 +76,14 @@ def _by_estimation(plant: Plant, own: Criterion, chance: Array) -> float:
     base = float(np.vdot(P, own.ahead @ own.W @ own.ahead.T)) + own.unavoidable
     for _ in range(plant.delay):  # the noise of the last steps is unseen, and older errors grow
         base, regret = base + float(np.vdot(regret, own.W)), A.T @ regret @ A
-    errors = (
-        _least_error(A, plant.output_matrix, own.W, own.V, np.ceil(chance)),
-        _least_error(A, np.eye(n), own.W, np.zeros((n, n)), chance),
+    up, down = (
+        None if WIRED in bits else delivery(chance, sum(set(bits))) for bits in plant.carriers
     )
+    sent = np.ones(1) if up is None else np.ceil(up)
+    errors = [_least_error(A, plant.output_matrix, own.W, own.V, sent)]
+    for hop in (up, down):
+        if hop is not None:
+            errors.append(_least_error(A, np.eye(n), own.W, np.zeros((n, n)), hop))
     return max(base + max(math.inf if X is None else float(np.vdot(regret, X)) for X in errors), 0)
 
 

@@ -49,7 +49,7 @@ class Paths:
     ) -> None:
         size, self.tail = signals.size, tail
         maps = signals.at(signals.gain)[..., :size]
-        (opened, *_, closed), seen = maps[:, :size], maps[:, size:] / scale[:, None]
+        opened, seen = maps[0, :size], maps[:, size:] / scale[:, None]
         phases, self.leaving = loss_moves(service, assumed(tail, losses))
         moves = {move for options in self.leaving for _, move in options}
         powers = [np.eye(size)]
@@ -63,7 +63,9 @@ class Paths:
 
         # Errors are weighed by their effect on all later signals, when nothing is lost.
         chance, weight = chances(service, 0), (seen.mT @ seen).sum(axis=0)
-        effects = Cycle(opened.T, chance[::-1]).orbit(closed.T, weight, weight)
+        steps = maps[1:, :size].mT
+        each = np.broadcast_to(weight, steps.shape)
+        effects = Cycle(opened.T, chance[::-1]).orbit(steps, weight, each)
         if effects is None:
             raise np.linalg.LinAlgError
         self.metric = [_root(effects[-phase % len(chance)]) for phase in phases]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ncslab.laws.lqr import with_gains
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System, loss_probability_of
+from ncslab.model.system import System
 from ncslab.performance.cost import cost_of
 from ncslab.runtime.budget import Budget
 from ncslab.runtime.progress import progress
@@ -23,7 +23,7 @@ def cost_dataset(system: System, schedule: Schedule) -> xr.Dataset:
     """See `ncslab.cost`."""
     chance = system.loss_probability
     costs = [
-        cost_of(p, schedule.service_of(p), loss_probability_of(p, chance))
+        cost_of(p, schedule.service_of(p), chance)
         for p in progress(system.plants, "Plants with their cost computed")
     ]
 
@@ -41,8 +41,12 @@ def cost_dataset(system: System, schedule: Schedule) -> xr.Dataset:
         coords={"plant": system.names},
         attrs={"probability": chance},
     )
-    own = [loss_probability_of(plant, chance) for plant in system.plants]
-    return data if set(own) == {chance} else data.assign_coords(loss_probability=("plant", own))
+    own = [set(plant.loss_probabilities(chance)) for plant in system.plants]
+    if all(each == {chance} for each in own):
+        return data
+    # A plant whose links differ has no single probability.
+    single = [each.pop() if len(each) == 1 else math.nan for each in own]
+    return data.assign_coords(loss_probability=("plant", single))
 
 
 @one_thread()

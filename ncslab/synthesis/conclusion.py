@@ -29,7 +29,7 @@ from ncslab.model.result import (
 )
 from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.service import Service
-from ncslab.model.system import System, loss_probability_of
+from ncslab.model.system import System
 from ncslab.model.variants import models, on_link_of
 from ncslab.performance.cost import cost_of
 from ncslab.performance.peaks import with_peaks
@@ -156,8 +156,7 @@ def _with_peaks_and_costs(
         if claims.verdict == "certified" and not within_limits(claims):
             claims = replace(claims, verdict="uncertified")
         if plant.has_cost:
-            probability = loss_probability_of(plant, system.loss_probability)
-            claims = replace(claims, cost=cost_of(plant, service, probability))
+            claims = replace(claims, cost=cost_of(plant, service, system.loss_probability))
         found[index] = claims
     return found
 

@@ -19,7 +19,7 @@ from ncslab.model.variants import models
 from ncslab.numerics import bfgs
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.performance.cost import ExpectedCost, Signals, expected_cost
-from ncslab.performance.criterion import chances, criterion
+from ncslab.performance.criterion import chances, criterion, delivery
 from ncslab.performance.floor import best_law
 from ncslab.performance.scenarios import Scenarios
 from ncslab.runtime.budget import Budget
@@ -42,8 +42,9 @@ class PenalisedCost:
     def __init__(self, task: Task, closed: Plant, cut: str) -> None:
         signals, own = Signals(closed, cut), criterion(closed)
         self.start, self.targets = signals.gain, task.targets
+        lossy = np.array(closed.loss_probabilities(task.specification.loss_probability))
         for share in _FEWER_LOSSES:
-            chance = chances(task.service, share * task.specification.loss_probability)
+            chance = chances(task.service, share * lossy)
             self.cost = ExpectedCost(signals, own, chance)
             if self.cost(self.start) < math.inf:
                 break
@@ -113,12 +114,13 @@ def unconstrained(task: Task, closed: Plant | None, budget: Budget) -> Plant | N
 def _first_guess(task: Task) -> Plant | None:
     """Choose the cheapest among the search's usual starts and the gains behind the floor."""
     plant, own = task.plant, criterion(task.plant)
-    probability, observes = task.specification.loss_probability, plant.law.has_observer
+    probability = np.array(plant.loss_probabilities(task.specification.loss_probability))
+    observes = plant.law.has_observer
     chance, maps = chances(task.service, probability), GapMaps(plant, task.graph.any_order())
     if not maps.in_range:
         return None
     guesses = [start.maps.closed(start.tuning.gain) for start in starts(maps, task.aim)]
-    informed = best_law(plant, own, np.ones(1) if observes else chance, tolerance=0.05)
+    informed = best_law(plant, own, np.ones(1) if observes else delivery(chance), tolerance=0.05)
     if informed and guesses and plant.K is None and (observes or plant.C is None):
         gains = informed[1][[0, -1], :, : plant.order]
         guesses += [guesses[0].with_gain(K) for K in gains if np.abs(K).max() < 1e30]

@@ -58,7 +58,7 @@ class CostForecast:
     """The cost of a plant's given law under a service, or else its floor."""
 
     def __init__(self, plant: Plant, loss_probability: float) -> None:
-        self._plant, self._loss_probability = plant, loss_probability
+        self._plant, self._probabilities = plant, plant.loss_probabilities(loss_probability)
         self._criterion = criterion(plant)
         self._signals = Signals(plant) if plant.has_law else None
         self._costs: dict[Service, float] = {}
@@ -67,7 +67,7 @@ class CostForecast:
     def __call__(self, service: Service) -> float:
         """A cost that cannot be worked out is infinite."""
         if (key := service.from_zero()) not in self._costs:
-            cost, chance = math.inf, chances(key, self._loss_probability)
+            cost, chance = math.inf, chances(key, self._probabilities)
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
                 if self._signals and affordable(self._plant, key):
                     cost = ExpectedCost(self._signals, self._criterion, chance)(self._signals.gain)
