@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncslab.analysis.gaps import closed_maps
 from ncslab.analysis.patterns import lossless, most_losses
+from ncslab.analysis.sampled_growth import growth_under
 from ncslab.analysis.worst_case import tighten
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
-from ncslab.model.result import Pattern, PlantResult, Result, slowest_first
+from ncslab.model.result import PlantResult, Result, slowest_first
 from ncslab.model.service import Service
 from ncslab.model.variants import lagging, models, without_limits
-from ncslab.numerics.equations import spectral_radius
 from ncslab.proof.check import check_plant
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import attains
@@ -87,21 +86,8 @@ def _plainly_broken(plant: Plant, service: Service, losses: LossLimits) -> bool:
     """Try the most losses and none. Floats choose the pattern, and exact arithmetic decides."""
     if not service.runs or service.held > largest.GRAPH_EDGES:
         return False
+    steps = np.array(plant.step_matrices())
     return any(
-        _seems_to_grow(plant, pattern) and attains(exact_steps(plant), pattern, 1.0)
+        growth_under(steps, pattern) >= 1 and attains(exact_steps(plant), pattern, 1.0)
         for pattern in (most_losses(service, losses), lossless(service))
     )
-
-
-def _seems_to_grow(plant: Plant, pattern: Pattern) -> bool:
-    if not pattern.delivered:
-        return False
-    times = [*pattern.delivered, pattern.delivered[0] + pattern.steps]
-    factors = np.c_[list(pattern.outcomes.values()), np.diff(times)]
-    kinds, order = np.unique(factors, axis=0, return_inverse=True)
-    with np.errstate(all="ignore"):
-        maps = closed_maps(plant, kinds[:, 1], outcomes=kinds[:, 0])
-        product = np.eye(maps.shape[-1])
-        for index in order.tolist():
-            product = maps[index] @ product
-    return not np.isfinite(product).all() or bool(spectral_radius(product) >= 1)

@@ -13,6 +13,7 @@ from ncslab.analysis.gaps import GapMaps, gap_graph
 from ncslab.analysis.growth.certify import proved_automaton
 from ncslab.analysis.growth.covers import Cover, FloatGraph
 from ncslab.analysis.relaxations import tightest
+from ncslab.analysis.sampled_growth import breaking_error
 from ncslab.model.certificate import Automaton, Certificate
 from ncslab.model.links import EVERY
 from ncslab.model.loop import step_of
@@ -28,6 +29,10 @@ from ncslab.proof.loop import exact_steps
 from ncslab.runtime.budget import Budget, OutOfWork
 
 _LARGEST = 0.9  # a wider margin would take more tuning, and tell the user little more
+# These trade a wider margin against the time to find it.
+_AIMS = 5
+_NEARLY = 0.93  # of an error that is too wide: what is aimed at first, and what is near enough
+_DECAYING = -2e-7  # a rate that leaves room for the proof's rounding
 _SPOILT = 2.5  # a rise in the overshoot's bound that is worth up to half of the margin
 _MARGINS = [0.0, *(float(f"{k}e-{e}") for e in range(7, 1, -1) for k in range(10, 100))]
 
@@ -66,7 +71,8 @@ def _widened(
         if not maps.in_range:
             return claims
         known = known_tuning(claims, maps)
-        tuning, margin = _widest(maps, known or first_norm(maps, maps.own_gain), budget)
+        start = known or first_norm(maps, maps.own_gain)
+        tuning, margin = _widest(maps, start, breaking_error(claims, service, losses), budget)
     if margin <= (claims.gain_margin or 0):
         return claims
     wider = with_margin(claims, service, losses, tuning.R[0], margin)
@@ -109,17 +115,19 @@ def with_margin(
     return with_bounds(claims, service, losses)
 
 
-def _widest(maps: GapMaps, tuning: Tuning, budget: Budget) -> tuple[Tuning, float]:
-    """Tune the norm just past the margin that it proves, for as long as that widens the margin."""
+def _widest(maps: GapMaps, tuning: Tuning, breaking: float, budget: Budget) -> tuple[Tuning, float]:
+    """Tune the norm for nearly the `breaking` error, and after each failure for a smaller one."""
     best = tuning, _tolerated(maps, tuning)
-    for _ in range(5):
-        margin = best[1]
-        if margin >= _LARGEST or (margin and not budget.lasts()):
+    aim = too_wide = min(_NEARLY * breaking, _LARGEST)
+    for _ in range(_AIMS):
+        if best[1] >= _NEARLY * too_wide or (best[1] and not budget.lasts()):
             break
-        tuning = fastest(maps, best[0], margin * 1.1, False, budget)[0]
-        best = max(best, (tuning, _tolerated(maps, tuning)), key=lambda pair: pair[1])
-        if best[1] <= 1.05 * margin:
-            break
+        tuning = fastest(maps, tuning, aim, False, budget.share(0.7), _DECAYING)[0]
+        margin = _tolerated(maps, tuning)
+        best = max(best, (tuning, margin), key=lambda pair: pair[1])
+        if margin < _NEARLY * aim:
+            too_wide = aim
+        aim = (best[1] + too_wide) / 2
     return best
 
 
@@ -127,7 +135,7 @@ def _tolerated(maps: GapMaps, tuning: Tuning) -> float:
     """Return the widest margin of two digits at which the tuning's own norm still decays, or 0."""
 
     def decays(index: int) -> bool:
-        return rate_of(maps, tuning, _MARGINS[index]) < -2e-7
+        return rate_of(maps, tuning, _MARGINS[index]) < _DECAYING
 
     low, high = 0, _MARGINS.index(_LARGEST) + 1
     if not decays(1):
