@@ -251,3 +251,29 @@ def test_a_new_limit_on_losses_reaches_the_links():
 def test_a_link_for_all_outputs_follows_a_new_C():
     plant = plant_of("two hops").replace(C=None, K=K @ C)
     assert plant.carriers == ((1, 1, 1), (2, 2))
+
+
+@pytest.mark.parametrize("wiring", ["sensors", "two hops", "one wired"])
+def test_no_pattern_diverges_within_the_margin(wiring):
+    plant = plant_of(wiring)
+    channels = [[(sender, 2) for sender in plant.senders] + [(None, 1)]]
+    system = System([plant], 1, 1)
+    result = ncslab.verify(system, channels)
+    margin, period = result.plants[0].gain_margin, Schedule(channels).period
+    assert margin > 0.3
+    for error, arrived in product(
+        (-margin, margin / 3, margin), arrivals(system, plant, channels, period)
+    ):
+        x, _ = run(plant.replace(B=B * (1 + error)), [1, 1, 1], arrived * 150)
+        assert np.abs(x[-50:]).max() < np.abs(x[200:300]).max()
+    wider = replace(result.plants[0], gain_margin=1.5)
+    assert "gain_margin" in ncslab.check(replace(result, plants=(wider,))).failures[0]
+
+
+def test_a_gain_is_designed_for_two_hops():
+    links = [{"name": "up", "outputs": "all"}, {"name": "down", "inputs": "all"}]
+    rod = Plant.continuous("p", [[0, 1], [10, 0]], [0, 1], None, "hold", step=0.01, links=links)
+    result = ncslab.verify(System([rod], 1, 1), [[("p", "up", 2), ("p", "down", 2), (None, 36)]])
+    assert result.verdict == "certified"
+    late = [{"up"} if time == 1 else {"down"} if time == 3 else set() for time in range(40)]
+    assert np.abs(run(result.plants[0].plant, [1, 0], late * 100)[0][-1]).max() < 1e-3

@@ -37,6 +37,11 @@ _SPOILT = 2.5  # a rise in the overshoot's bound that is worth up to half of the
 _MARGINS = [0.0, *(float(f"{k}e-{e}") for e in range(7, 1, -1) for k in range(10, 100))]
 
 
+def margin_seconds(plant: Plant) -> float:
+    """An allowance within which most searches for a margin end."""
+    return 0.1 + plant.size**2 / 400
+
+
 def widened(
     claims: PlantResult, service: Service, losses: LossLimits, decay: float, budget: Budget
 ) -> PlantResult:
@@ -45,7 +50,7 @@ def widened(
     A wider margin's proof replaces a narrower one's, which may have given the bound on growth. It
     is taken if that bound stays within `decay`, and within 0.1% of the truth or no worse.
     """
-    with suppress(OutOfWork):
+    with suppress(OutOfWork, np.linalg.LinAlgError):
         if claims.verdict == "certified" and budget.lasts():
             wider = _widened(claims, service, losses, budget)
             assert wider.growth and claims.growth

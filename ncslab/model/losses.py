@@ -28,15 +28,15 @@ class LossLimits(NamedTuple):
     """At most `in_a_row` losses in a row on each channel, and the `windows` that say more.
 
     Nothing was lost before t = 0. A plant's own limits count its own packets in place of a
-    channel's steps.
-
-    The limits hold for each link of a plant. Where its links differ, `links` has those of each,
-    and the other two fields only say how long a burst can be and which windows occur.
+    channel's steps. They hold for each link of a plant, unless `links` has those of each.
     """
 
     in_a_row: int
     windows: tuple[Window, ...] = ()
-    links: tuple["LossLimits", ...] = ()
+
+    @property
+    def links(self) -> tuple["LossLimits", ...]:
+        return ()
 
     @classmethod
     def of(cls, max_losses: int | None, windows: Iterable[Window]) -> "LossLimits":
@@ -52,10 +52,7 @@ class LossLimits(NamedTuple):
     @classmethod
     def by_link(cls, each: Sequence["LossLimits"]) -> "LossLimits":
         """Join the limits of a plant's links."""
-        if len(set(each)) == 1:
-            return each[0]
-        windows = sorted({window for own in each for window in own.windows})
-        return cls(max(own.in_a_row for own in each), tuple(windows), tuple(each))
+        return each[0] if len(set(each)) == 1 else _UnequalLimits(tuple(each))
 
     def of_link(self, index: int) -> "LossLimits":
         return self.links[index] if self.links else self
@@ -83,10 +80,42 @@ class LossLimits(NamedTuple):
         return all(any(own.implies(window) for own in self.every) for window in other.every)
 
     def __str__(self) -> str:
-        if self.links:
-            return "; ".join(f"{own} on link {k}" for k, own in enumerate(self.links, 1))
         in_a_row = f"at most {self.in_a_row:,} packet loss{'es' * (self.in_a_row != 1)} in a row"
         return " and ".join([in_a_row, *map(str, self.windows)])
+
+
+class _UnequalLimits(LossLimits):
+    """The limits of links that differ. Its fields are the largest ℓ, and any link's windows."""
+
+    _links: tuple[LossLimits, ...]
+
+    def __new__(cls, links: tuple[LossLimits, ...]) -> "_UnequalLimits":
+        windows = sorted({window for own in links for window in own.windows})
+        limits = super().__new__(cls, max(own.in_a_row for own in links), tuple(windows))
+        limits._links = links
+        return limits
+
+    @property
+    def links(self) -> tuple[LossLimits, ...]:
+        return self._links
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return (self.links,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LossLimits) and self.links == other.links
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.links)
+
+    def __str__(self) -> str:
+        return "; ".join(f"{own} on link {k}" for k, own in enumerate(self.links, 1))
+
+    def __repr__(self) -> str:
+        return f"LossLimits.by_link({list(self.links)})"
 
 
 def own_losses(max_losses: object, loss_windows: Any, loss_probability: object) -> dict[str, Any]:

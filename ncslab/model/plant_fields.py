@@ -85,13 +85,46 @@ class PlantFields(Loop):
         return [link.losses or self.losses for link in self.links] or [self.losses]
 
     def losses_under(self, channels: LossLimits) -> LossLimits:
-        """Return what the plant may lose, on channels with these limits."""
+        """Return what the plant may lose, on each of its links.
+
+        Parameters
+        ----------
+        channels : LossLimits
+            The channels' limits, as in `System.losses`. They hold where the plant has none.
+
+        Returns
+        -------
+        LossLimits
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> system = ncslab.random_fleet(2, channels=1, max_losses=2)
+        >>> system.plants[0].replace(max_losses=1).losses_under(system.losses).in_a_row
+        1
+        """
         if not self.links:
             return self.losses or channels
         return LossLimits.by_link([own or channels for own in self.own_losses])
 
     def loss_probabilities(self, network: float) -> list[float]:
-        """Return each sender's probability of a loss: its own, the plant's, or the network's."""
+        """Return each sender's probability of a loss: its own, the plant's, or the network's.
+
+        Parameters
+        ----------
+        network : float
+            The system's `loss_probability`.
+
+        Returns
+        -------
+        list of float
+
+        Examples
+        --------
+        >>> import ncslab
+        >>> ncslab.random_fleet(2, 1, 1).plants[0].loss_probabilities(0.1)
+        [0.1]
+        """
         usual = network if self.loss_probability is None else self.loss_probability
         own = [link.loss_probability for link in self.links] or [None]
         return [usual if probability is None else probability for probability in own]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ncslab.analysis.claims import checked, form_claims, joined, restated
-from ncslab.analysis.margins import widened
+from ncslab.analysis.margins import margin_seconds, widened
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten
 from ncslab.model.links import Link
@@ -114,9 +114,8 @@ def _finished(
     with suppress(OutOfWork, np.linalg.LinAlgError):
         budget.require()
         claims = tighten(claims, service, losses, 1e-3, part.share(_NARROWING))
-    with suppress(np.linalg.LinAlgError):
-        claims = widened(claims, service, losses, decay, budget.part(max(part.left, seconds / 5)))
-    return claims
+    least = min(margin_seconds(claims.plant), seconds / 2)
+    return widened(claims, service, losses, decay, budget.part(max(part.left, least)))
 
 
 def by_model(

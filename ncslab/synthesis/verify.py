@@ -3,22 +3,27 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from ncslab.analysis.claims import form_claims, joined
-from ncslab.analysis.margins import widened
+from ncslab.analysis.margins import margin_seconds, widened
 from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten_all
 from ncslab.errors import number_between
 from ncslab.laws.fixed_modes import fixed_mode
 from ncslab.laws.lqr import with_gains
+from ncslab.model.losses import LossLimits
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.schedule import Schedule
+from ncslab.model.service import Service
 from ncslab.model.system import System
 from ncslab.reasons.findings import Finding, Remark
 from ncslab.runtime.budget import GROWTH, Budget, OutOfWork
 from ncslab.runtime.progress import progress
 from ncslab.runtime.threads import one_thread
+from ncslab.runtime.workers import spread
 from ncslab.synthesis.conclusion import (
+    FEW_PLANTS,
     by_model,
     by_plant,
     conclude,
@@ -30,6 +35,8 @@ from ncslab.synthesis.gains.evaluation import Evaluation, first_allowance
 from ncslab.synthesis.options import Options, Specification
 from ncslab.synthesis.remedies import cautions
 from ncslab.synthesis.search.evaluator import Evaluator
+
+_MARGINS_SECONDS = 3.0  # for all plants together: wider margins against the time of `verify`
 
 
 @one_thread()
@@ -63,24 +70,17 @@ def _verified(
     evaluator = Evaluator(Specification.of(system, Options()))
     designed = {} if lqr_only else _designed(system, schedule, claims, evaluator, budget)
 
-    def tightened(plants: list[PlantResult], margins: bool) -> list[PlantResult]:
+    def tightened(plants: list[PlantResult]) -> list[PlantResult]:
         each = [own for plant in plants for own in plant.models or [plant]]
-        each = tighten_all(each, schedule, losses, tolerance, budget)
-        # With an exact model a predictor bears any gap, so its margin is what the user must know.
-        for k, own in enumerate(each):
-            if margins and own.plant.law.has_observer:
-                part = budget.part(first_allowance(own.plant))
-                service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
-                each[k] = widened(own, service, limits, 1, part)
-        return by_plant(plants, each)
+        return by_plant(plants, tighten_all(each, schedule, losses, tolerance, budget))
 
     # The plants that still lack a verdict come before the refinement of those that have one.
-    found = tightened([plant for plant in claims if plant.name not in designed], margins=True)
+    found = tightened([plant for plant in claims if plant.name not in designed])
     new = [plant for plant in system.plants if plant.name in designed]
     refined = evaluator.refined(new, designed, schedule, budget).values()
-    found += tightened([own.claims for own in refined if own.claims], margins=False)
+    found += tightened([own.claims for own in refined if own.claims])
     by_name = {plant.name: plant for plant in found}
-    claims = [by_name[name] for name in system.names]
+    claims = _with_margins([by_name[name] for name in system.names], schedule, losses, budget)
 
     left = [
         by_name[p.name].plant for p in system.plants if not p.has_law and p.name not in designed
@@ -97,6 +97,34 @@ def _verified(
         findings.append(fixed)
     result = conclude(system, "verify", schedule, claims, findings, budget, finish=False)
     return noting_exhaustion(noting(result, *cautions(system, schedule)), budget)
+
+
+def _with_margins(
+    plants: list[PlantResult], schedule: Schedule, losses: LossLimits, budget: Budget
+) -> list[PlantResult]:
+    """Widen the margins of a few plants, and of every predictor.
+
+    With an exact model a predictor bears any gap, so its margin is what the user must know.
+    """
+    each, tasks = [own for plant in plants for own in plant.models or [plant]], {}
+    for k, own in enumerate(each):
+        plant = own.plant
+        seconds = min(margin_seconds(plant), _MARGINS_SECONDS / len(each))
+        if plant.law.has_observer:
+            seconds = first_allowance(plant)
+        if own.verdict == "certified" and (plant.law.has_observer or len(plants) <= FEW_PLANTS):
+            service, limits = schedule.service_of(plant), plant.losses_under(losses)
+            tasks[k] = partial(_widened, own, service, limits, seconds)
+    answers = spread(list(tasks.values()), budget)
+    for k, own in zip(progress(tasks, "Gain margins found"), answers, strict=True):
+        each[k] = own
+    return by_plant(plants, each)
+
+
+def _widened(
+    claims: PlantResult, service: Service, losses: LossLimits, seconds: float, budget: Budget
+) -> PlantResult:
+    return widened(claims, service, losses, 1, budget.part(seconds))
 
 
 def _designed(

@@ -170,6 +170,6 @@ def _turn_lengths(plant: Plant, own: Specification) -> list[int]:
     """
     block = own.losses.block
     lengths = {block, min(block, plant.slots)}
-    if plant.losses_under(own.losses).windows:
+    if plant.losses or own.losses.windows:
         lengths |= {1, 2, 3, math.ceil(block / 2)}
     return sorted(length for length in lengths if length <= block)
