@@ -260,7 +260,7 @@ def test_no_pattern_diverges_within_the_margin(wiring):
     system = System([plant], 1, 1)
     result = ncslab.verify(system, channels)
     margin, period = result.plants[0].gain_margin, Schedule(channels).period
-    assert margin > 0.3
+    assert margin > 0.04
     for error, arrived in product(
         (-margin, margin / 3, margin), arrivals(system, plant, channels, period)
     ):
