@@ -228,6 +228,11 @@ def _own_in_a_row(plants: Iterable[Plant]) -> set[int]:
     return {own.in_a_row for plant in plants for own in plant.own_losses if own}
 
 
+def sender_count(system: System) -> int:
+    """Count the links, and the plants that have none. More channels than these would stay idle."""
+    return sum(len(plant.links) or 1 for plant in system.plants)
+
+
 def longest_block(system: System) -> int:
     """Return the packets in a row that make a delivery sure, whichever plant sends them."""
     return max(plant.losses_under(system.losses).block for plant in system.plants)

@@ -32,6 +32,7 @@ class Remark(NamedTuple):
         "no grid pair",
         "no frames",
         "own clocks",
+        "links",
         "frame too tight",
         "windows unused",
     ]

@@ -54,6 +54,8 @@ _REMARKS = {
     "network prescribes. The method auto can keep to a frame.",
     "own clocks": "This method needs loops that step in every slot and go by the channels' limits "
     "on losses. That is not so for {}. The method tight serves such loops.",
+    "links": "This method gives each slot to a whole plant, so it cannot schedule the links of {}. "
+    "The method tight gives each link its own slots.",
     "frame too tight": "By quadratic Lyapunov functions the plants fit on the channels, but not in "
     "turns of ℓ + 1 steps within the frame's free steps.",
     "windows unused": "This design rests on the limit on losses in a row alone, and does not "

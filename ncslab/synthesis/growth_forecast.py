@@ -54,6 +54,11 @@ class GrowthForecast:
         self._late = np.unique(np.linspace(0, losses.in_a_row, _DELIVERY_TIMES).round().astype(int))
         self._known: dict[Service, float] = {}
 
+    @property
+    def without_deliveries(self) -> float:
+        """The rate of a plant that is served, but whose packets can all be lost."""
+        return min(self.unserved, max(self.open_rate, 0.0) + 1e-6)
+
     def _weights_of_law(self, plant: Plant, margin: float) -> Array:
         errors = (-margin, margin) if plant.law.has_observer else (0.0,)
         with np.errstate(all="ignore"):
@@ -146,7 +151,7 @@ class _WindowForecast(GrowthForecast):
                 longest = np.minimum(longest, ahead + m - first)
         array_operations(60 + 16 * len(windows), count)
         if np.isinf(longest).any():  # every packet can be lost
-            return min(self.unserved, max(self.open_rate, 0.0) + 1e-6)
+            return self.without_deliveries
         sums = np.r_[0, np.cumsum(self._weight(own - time(first - 1)))]
         lossless, extra = sums[-1], 0.0
         sizes = np.linspace(1, max(longest.max(), 1), _BURST_SIZES).astype(int)
@@ -167,7 +172,7 @@ class GraphForecast(GrowthForecast):
         try:
             gaps = delivery_gaps(service, tightest(service, self.losses).losses)
         except Unproved:  # every packet can be lost, or nothing could be proved anyway
-            return min(self.unserved, max(self.open_rate, 0.0) + 1e-6)
+            return self.without_deliveries
         source, target, steps = GapGraph.between_deliveries(gaps).edges
         python_steps(30 * len(steps))
         return heaviest_cycle(source, target, self._weight(steps), steps)[0]

@@ -33,8 +33,8 @@ class Problem:
     """One call of `design`, with the work that its methods share.
 
     `closed` is the system with a textbook gain for each plant that has none. `lacking` names the
-    plants that no such gain stabilises. `on_own_clocks` names those with their own sample time or
-    limits on losses, which only `tight` serves. With `advise`, a failed search looks for a remedy.
+    plants that no such gain stabilises. `only_for_tight` names those with links, or with their own
+    sample time or limits on losses. With `advise`, a failed search looks for a remedy.
     """
 
     def __init__(
@@ -48,7 +48,11 @@ class Problem:
         start_early(prove, len(system.plants) // BATCH)
         plants, self.lacking = with_gains(system.plants)
         self.closed = system.replace(plants=plants)
-        self.on_own_clocks = [plant.name for plant in plants if not plant.follows_network]
+        remarks = (
+            Remark("links", [p.name for p in plants if p.links]),
+            Remark("own clocks", [p.name for p in plants if not (p.links or p.follows_network)]),
+        )
+        self.only_for_tight = [remark for remark in remarks if remark.names]
         self._forms: dict[str, Form] = {}
 
     def forms(self, plants: Sequence[Plant]) -> list[Form]:
@@ -72,7 +76,7 @@ class Problem:
     @property
     def suits_forms(self) -> bool:
         """Whether the method `optimal` can be tried."""
-        return not (self.lacking or self.on_own_clocks)
+        return not (self.lacking or self.only_for_tight)
 
     @property
     def suits_search(self) -> bool:
@@ -82,7 +86,7 @@ class Problem:
     def refusal(self, method: str, *findings: Finding) -> Result:
         """Return a result with no schedule. Each plant keeps the critical rate of that method."""
         forms: Sequence[Sequence[Form]] = [()] * len(self.closed.plants)
-        if method == "paper" and not self.on_own_clocks:
+        if method == "paper" and not self.only_for_tight:
             forms = _paper_proposal(self.closed).forms
         elif method == "optimal":
             forms = [[form] for form in self.forms(self.closed.plants)]
@@ -123,16 +127,16 @@ def _paper_proposal(system: System) -> Proposal:
 
 
 def _by_paper(problem: Problem) -> Result:
-    if problem.on_own_clocks:
-        return problem.refusal("paper", Remark("own clocks", problem.on_own_clocks))
+    if problem.only_for_tight:
+        return problem.refusal("paper", *problem.only_for_tight)
     if problem.lacking:
         return problem.refusal("paper", Remark("no default gain", problem.lacking))
     return prove(problem.closed, _paper_proposal(problem.closed), problem.budget)
 
 
 def _by_optimal(problem: Problem) -> Result:
-    if problem.on_own_clocks:
-        return problem.refusal("optimal", Remark("own clocks", problem.on_own_clocks))
+    if problem.only_for_tight:
+        return problem.refusal("optimal", *problem.only_for_tight)
     if problem.lacking:
         return problem.refusal("optimal", Remark("no default gain", problem.lacking))
     if problem.method == "optimal" and problem.by_forms.verdict != "certified":

@@ -9,9 +9,7 @@ from ncslab.laws.lossless import unstable_laws
 from ncslab.model.plant import Plant
 from ncslab.model.result import worst_growth
 from ncslab.model.schedule import Schedule
-from ncslab.model.service import ALWAYS
-from ncslab.model.serving import on_own_clock
-from ncslab.model.system import System, longest_block
+from ncslab.model.system import System, longest_block, sender_count
 from ncslab.reasons.findings import (
     Change,
     Finding,
@@ -78,7 +76,7 @@ def none_found(
     """
     names = set(failing)
     plants = [plant for plant in system.plants if plant.name in names]
-    shared = len(system.plants) > system.channels
+    shared = sender_count(system) > system.channels
     changes = []
     if all(_may_be_stable_alone(plant, system, options) for plant in plants[:_NAMED]):
         if shared and options.max_period:
@@ -124,10 +122,10 @@ def to_blame(system: System, options: Options, failing: Sequence[str]) -> list[s
 
 
 def _may_be_stable_alone(plant: Plant, system: System, options: Options) -> bool:
-    """Whether a channel of its own might do. If not, more slots cannot help."""
+    """Whether a channel of its own for each link might do. If not, more slots cannot help."""
     if not plant.has_law or plant.size >= _LARGE_LOOP:
         return True
-    every_slot = on_own_clock(ALWAYS, plant.slots, plant.losses is not None)
+    every_slot = Schedule([(sender, 1)] for sender in plant.senders).service_of(plant)
     pattern = most_losses(every_slot, plant.losses_under(system.losses))
     return attained_growth(plant, pattern) < (options.decay or 1) ** plant.slots - 1e-9
 
@@ -164,7 +162,7 @@ def _changes(system: System, failing: set[str]) -> Iterator[tuple[Change, list[s
     The search names only the first plants that fail, so a new actuator also goes to their like.
     """
     plants = system.plants
-    never_waits = len(plants) <= system.channels and not (
+    never_waits = sender_count(system) <= system.channels and not (
         longest_block(system) > 1 or system.reserved
     )
     given = [p.name for p in plants if p.name in failing and not (p.K is None and p.L is None)]
@@ -188,4 +186,5 @@ def _changes(system: System, failing: set[str]) -> Iterator[tuple[Change, list[s
 
 def _can_predict(plant: Plant) -> bool:
     inputs = (plant.delay + 2 * plant.dead.stages) * plant.B.shape[1]
-    return 2 * plant.order + plant.delay * plant.outputs + inputs <= largest.LOOP
+    size = 2 * plant.order + plant.delay * plant.outputs + inputs
+    return size <= largest.LOOP and not plant.links

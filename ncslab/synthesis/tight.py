@@ -127,12 +127,17 @@ def _proposers(
     if not all(plant.follows_network for plant in plants):
         log.info("Searching for the slots of each sample.")
         periods = periods_for(system, options.max_period)
-        on_clock = partial(ClockSurrogate, specification=specification, period=periods[-1])
+        on_clock = partial(
+            ClockSurrogate,
+            specification=specification,
+            period=periods[-1],
+            channels=system.channels,
+        )
         by_sample = surrogate_of(plants, on_clock, budget)
         objective = objective_for(max(periods[0], 2 * len(plants) // system.channels))
         planner = ClockPlanner(system, periods, by_sample, objective)
         yield Proposer(system, planner, by_sample, objective)
-    if any(plant.slots > 1 for plant in plants):
+    if any(plant.slots > 1 or plant.links for plant in plants):
         return
     plain = round_robin(system)
     objective = objective_for(max(plain.periods) if plain else 1)

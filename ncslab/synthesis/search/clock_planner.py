@@ -1,6 +1,6 @@
 """The schedule that the surrogate likes best, where loops have their own clocks or links.
 
-For each length of period, choose every plant's turns and their slots for the least total cost.
+For each length of period, choose every plant's turns and their layout for the least total cost.
 Place the best few of these choices, and take the one whose careful prediction is best. A loop with
 its own sample time has every sample sent, for as long as the network has room for that.
 """
@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ncslab.model.losses import LossLimits
+from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import divisors
-from ncslab.model.system import System
+from ncslab.model.system import System, sender_count
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
@@ -44,11 +46,31 @@ def periods_for(system: System, max_period: int | None) -> list[int]:
     if system.frame:
         fitting = [k for k in divisors(system.frame) if k % common == 0 and k <= allowed]
         return fitting[-_PERIODS:]
-    blocks = [plant.losses_under(system.losses).block for plant in system.plants]
-    wanted = max(_TURNS * max(blocks), 4 * sum(blocks) / system.channels, clocks[-1])
+    bursts = [_blocks(plant, system.losses) for plant in system.plants]
+    turns = [sum(own) for own in bursts]
+    wanted = max(_TURNS * max(turns), 4 * sum(turns) / system.channels, clocks[-1])
     most = max(min(math.ceil(wanted / common), allowed // common), 1)
     multiples = {*range(1, min(most, 8) + 1), *np.geomspace(1, most, _PERIODS).round().tolist()}
+    if any(plant.links for plant in system.plants):
+        multiples |= {k for k in _rounds(bursts, system.channels, common) if k <= most}
     return [int(multiple) * common for multiple in sorted(multiples)]
+
+
+def _blocks(plant: Plant, channels: LossLimits) -> list[int]:
+    return [(own or channels).block for own in plant.own_losses]
+
+
+def _rounds(bursts: Sequence[Sequence[int]], channels: int, unit: int) -> Iterator[int]:
+    """Yield the periods, in `unit` slots, that the plants fill by taking their turns in a round.
+
+    Each link has its block of slots in a turn, or else one slot.
+    """
+    for turns in ([sum(own) for own in bursts], [len(own) for own in bursts]):
+        dealt = max(
+            sum(sorted(turns)[channel::channels]) for channel in range(channels)[: len(turns)]
+        )
+        for slots in (max(turns), dealt, math.ceil(sum(turns) / channels)):
+            yield from (math.ceil(laps * slots / unit) for laps in (1, 2, 3))
 
 
 def _of_fastest(clocks: Sequence[int], longest: int, frame: int | None) -> int:
@@ -84,7 +106,7 @@ class ClockPlanner:
     ) -> None:
         self.system, self.periods = system, periods
         self.surrogate, self.objective = surrogate, objective
-        self._channels = min(system.channels, len(system.plants))
+        self._channels = min(system.channels, sender_count(system))
 
     def cheapest(self, tried: Container[Schedule], budget: Budget) -> Schedule | None:
         """Return the cheapest untried schedule that is forecast to decay, or else the nearest."""
@@ -124,8 +146,8 @@ class ClockPlanner:
         budget.require()
         free = period - len(self._reserved(period))
         capacity, plants = int(fill * self._channels * free), self.surrogate.plants
-        each = [own.choices(period, may_skip) for own in plants]
-        sizes = _padded([own.sizes.clip(0, free) for own in each], free).astype(int)
+        each = [own.choices(period, free, may_skip) for own in plants]
+        sizes = _padded([own.sizes for own in each], self._channels * free).astype(int)
         rates = _padded([own.rates for own in each], math.inf)
         costs = _padded([own.costs for own in each], math.inf)
 
@@ -144,9 +166,8 @@ class ClockPlanner:
         chosen = cheapest_choices(np.where(allowed, costs, math.inf), capacity, sizes).tolist()
 
         demands, forecasts = [], []
-        for plant, own, k in zip(self.system.plants, each, chosen, strict=True):
-            turns, slots = int(own.turns[k]), int(own.slots[k])
-            demands.append(Demand(plant.name, turns, slots, plant.slots, plant.losses is None))
+        for plant, own, k in zip(plants, each, chosen, strict=True):
+            demands += plant.layouts[own.layouts[k]].demands(int(own.turns[k]))
             forecasts.append(Forecast(float(own.rates[k]), float(own.costs[k])))
         return _Plan(self.objective.score(forecasts, period), period, demands)
 
@@ -155,7 +176,7 @@ def _least_sizes(allowed: Array, sizes: Indices) -> Indices:
     return sizes[np.arange(len(sizes)), allowed.argmax(axis=1)]
 
 
-def _padded(rows: Sequence[Array], filling: float) -> Array:
+def _padded(rows: Sequence[Array | Indices], filling: float) -> Array:
     table = np.full((len(rows), max(map(len, rows))), filling, dtype=float)
     for line, row in zip(table, rows, strict=True):
         line[: len(row)] = row

@@ -1,7 +1,7 @@
-"""Forecasts for a loop on its own clock or its own link, corrected by each evaluation.
+"""Forecasts for a loop on its own clock or its own links, corrected by each evaluation.
 
-Such a loop gets a turn of b slots in every n of its own steps. Its rate and its cost are worked out
-for some b and n, and interpolated between them. Rates are for each step of the network.
+Such a loop gets one turn in every n of its own steps. Its rate and its cost are worked out for each
+layout of a turn and some n, and interpolated between those. Rates are for a step of the network.
 """
 
 import math
@@ -11,12 +11,13 @@ import numpy as np
 
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
-from ncslab.model.service import UNSERVED, Service
-from ncslab.model.serving import on_own_clock
+from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.work import array_operations
 from ncslab.synthesis.gains.evaluation import Evaluation
-from ncslab.synthesis.growth_forecast import GraphForecast
+from ncslab.synthesis.growth_forecast import GraphForecast, GrowthForecast
+from ncslab.synthesis.layouts import Layout, layouts
+from ncslab.synthesis.link_forecast import LinkForecast
 from ncslab.synthesis.options import Specification
 from ncslab.synthesis.search.surrogate import LIMIT_WEIGHT, CostForecast, Forecast
 
@@ -30,22 +31,20 @@ _HOPELESS = 3  # unstable values of n in a row, after which no larger one is wor
 _PER_DOUBLING, _PER_DOUBLING_WITH_WEIGHTS = 0.02, 0.002
 _DIVERGING = 1e12  # times the least cost, where the mean square diverges
 _STEP_UP = 0.2  # after a failure, of the way to the best rate: schedules tried against slots wasted
+_IDLE = Schedule([[]])
 
 
 class Choices(NamedTuple):
-    """The ways to serve a plant in one period: so many `turns` of so many `slots` each.
+    """The ways to serve a plant in one period: so many `turns`, each with one of its `layouts`.
 
-    They come in the order of their `sizes`.
+    They come in the order of their `sizes`, which count slots.
     """
 
     turns: Indices
-    slots: Indices
+    layouts: Indices
+    sizes: Indices
     rates: Array
     costs: Array
-
-    @property
-    def sizes(self) -> Indices:
-        return self.turns * self.slots
 
 
 class ClockSurrogate:
@@ -55,17 +54,23 @@ class ClockSurrogate:
     gain falls further behind the floor as n grows, and by a `weight` that broken limits raise.
     """
 
-    def __init__(self, plant: Plant, specification: Specification, period: int) -> None:
+    def __init__(
+        self, plant: Plant, specification: Specification, period: int, channels: int
+    ) -> None:
         self.plant, self.specification = plant, specification
         own = specification.for_plant(plant)
         self._most_steps = math.ceil(period / plant.slots)
         longest_gap = (self._most_steps + 1) * (own.losses.block + 1)
-        self.growth = GraphForecast(plant, own.losses, 1, longest_gap, own.margin)
+        self.growth: GrowthForecast
+        if len(plant.links) > 1 or plant.is_closed_by_wires:
+            self.growth = LinkForecast(plant, own.losses, 2 * longest_gap, own.margin)
+        else:
+            self.growth = GraphForecast(plant, own.losses, 1, longest_gap, own.margin)
         self._cost = CostForecast(plant, own.loss_probability)
         self.rate_offset, self.cost_slope, self.weight = 0.0, 0.0, 1.0
-        self._tables: dict[tuple[int, bool], Array] = {}
-        self._turn_lengths = _turn_lengths(plant, own)
-        tables = [self._table(slots, skipping=plant.slots == 1) for slots in self._turn_lengths]
+        self._tables: dict[tuple[Layout, bool], Array] = {}
+        self.layouts = layouts(plant, own.losses, channels)
+        tables = [self._table(layout, skipping=plant.slots == 1) for layout in self.layouts]
         _, rates, costs = np.concatenate(tables, axis=1)
         self.best_rate = float(rates.min())
         finite = costs[np.isfinite(costs)]
@@ -74,38 +79,47 @@ class ClockSurrogate:
     def service_in(self, schedule: Schedule) -> Service:
         return schedule.service_of(self.plant)
 
-    def _table(self, slots: int, skipping: bool) -> Array:
-        """Return the rows n, rate and cost for turns of so many slots, from the least n on."""
-        if (slots, skipping) not in self._tables:
-            per_step, own_limits = self.plant.slots, self.plant.losses is not None
-            steps, rows, unstable = math.ceil(slots / per_step), [], 0
+    def _table(self, layout: Layout, skipping: bool) -> Array:
+        """Return the rows n, rate and cost for turns of this layout, from the least n on."""
+        if (layout, skipping) not in self._tables:
+            steps, rows, unstable = layout.least_steps, [], 0
             while True:
-                ideal = on_own_clock(Service.evenly(slots, steps * per_step), per_step, own_limits)
+                ideal = self.service_in(layout.alone(steps))
                 rate = self._raw_rate(ideal)
                 unstable = 0 if rate < self.specification.aim else unstable + 1
                 rows.append((steps, rate, math.inf if unstable else self._cost(ideal)))
                 if not skipping or steps >= self._most_steps or unstable == _HOPELESS:
                     break
                 steps = min(max(steps + 1, round(_SPACING * steps)), self._most_steps)
-            self._tables[slots, skipping] = np.array(rows).T
-        return self._tables[slots, skipping]
+            self._tables[layout, skipping] = np.array(rows).T
+        return self._tables[layout, skipping]
 
-    def choices(self, period: int, may_skip: bool) -> Choices:
-        """Return the ways to serve the plant. One that steps in every slot may always skip some."""
-        skipping = may_skip or self.plant.slots == 1
-        rows = [self._choices_of(n, period, skipping) for n in self._turn_lengths if n <= period]
+    def choices(self, period: int, free: int, may_skip: bool) -> Choices:
+        """Return the ways to serve the plant, where each channel has so many `free` slots.
+
+        A plant that steps in every slot may always skip some.
+        """
+        skipping, rows = may_skip or self.plant.slots == 1, []
+        for index, layout in enumerate(self.layouts):
+            if max(lanes := layout.by_lane) <= period:
+                turns, rates, costs = self._choices_of(layout, period, skipping)
+                sizes = np.outer(turns, lanes).clip(0, free).sum(axis=1)
+                rows.append(np.array([turns, np.full(len(turns), index), sizes, rates, costs]))
         if skipping or not rows:
-            unserved = self.predict(UNSERVED)
-            rows.append(np.array([[0], [1], [unserved.rate], [unserved.cost]]))
+            unserved = self.predict(self.service_in(_IDLE))
+            rows.append(np.array([[0], [0], [0], [unserved.rate], [unserved.cost]]))
         table = np.concatenate(rows, axis=1)
-        turns, slots, rates, costs = table[:, np.argsort(table[0] * table[1], kind="stable")]
+        slots = np.array([layout.slots for layout in self.layouts])[table[1].astype(int)]
+        table = table[:, np.lexsort([table[0] * slots, table[2]])]
         array_operations(40 * len(rows))
-        return Choices(turns.astype(int), slots.astype(int), rates, costs)
+        turns, which, sizes = table[:3].astype(int)
+        return Choices(turns, which, sizes, table[3], table[4])
 
-    def _choices_of(self, slots: int, period: int, skipping: bool) -> Array:
-        """Return the rows turns, slots, rate and cost."""
-        per_step, (known, rates, costs) = self.plant.slots, self._table(slots, skipping)
-        most = max(min(math.ceil(period / (known[0] * per_step)), period // slots), 1)
+    def _choices_of(self, layout: Layout, period: int, skipping: bool) -> Array:
+        """Return the rows turns, rate and cost."""
+        per_step, (known, rates, costs) = self.plant.slots, self._table(layout, skipping)
+        slots, longest = layout.slots, max(layout.by_lane)
+        most = max(min(math.ceil(period / (known[0] * per_step)), period // longest), 1)
         turns = np.array([most])
         if skipping:
             whole = np.ceil(period / per_step / np.arange(1, _EVERY_SPACING_TO + 1))
@@ -118,7 +132,7 @@ class ClockSurrogate:
         ceilings = self._diverging * known * known[0] / slots
         cost = np.exp(np.interp(steps, known, np.log(costs.clip(1e-100, ceilings))))
         cost = cost * self._correction(steps, turns * slots * per_step / period)
-        return np.array([turns, np.full(len(turns), slots), rate, cost])
+        return np.array([turns, rate, cost])
 
     def _correction(self, steps: Array | float, packets_a_step: Array | float) -> Array:
         """Return the factor on a cost, which includes a small price for each slot."""
@@ -138,7 +152,7 @@ class ClockSurrogate:
         """Forecast with care: the worst cycle, and the exact cost of a given law."""
         rate = self.rate(service)
         cost = self._cost(service) if rate < self.specification.aim else math.inf
-        steps = service.period / max(service.held, 1)
+        steps = _spacing(service)
         cost = min(cost, self._diverging * steps)
         packets = service.packet_counts().total()
         return Forecast(rate, cost * float(self._correction(steps, packets / service.cycle)))
@@ -159,17 +173,9 @@ class ClockSurrogate:
             self.weight *= LIMIT_WEIGHT
         floor = self._cost(service)
         if not self.plant.has_law and service.runs and 0 < floor < found.cost < math.inf:
-            self.cost_slope = math.log(found.cost / floor) * service.held / service.period
+            self.cost_slope = math.log(found.cost / floor) / _spacing(service)
 
 
-def _turn_lengths(plant: Plant, own: Specification) -> list[int]:
-    """Return the slots that a turn may have. More than ℓ + 1 would buy nothing.
-
-    On a channel with no windows, fewer could all be lost. Where ℓ + 1 slots outlast a sample, the
-    plant may also hold every slot.
-    """
-    block = own.losses.block
-    lengths = {block, min(block, plant.slots)}
-    if plant.losses or own.losses.windows:
-        lengths |= {1, 2, 3, math.ceil(block / 2)}
-    return sorted(length for length in lengths if length <= block)
+def _spacing(service: Service) -> float:
+    """Return the mean number of steps for each one that is served, on the link with the fewest."""
+    return max(own.period / max(own.held, 1) for _, own, _ in service.by_link)

@@ -54,7 +54,10 @@ def search(
 
 def _described(schedule: Schedule, evaluations: dict[str, Evaluation]) -> str:
     """Give the period, the first slots, and the cost and limits where these were examined."""
-    slots = [f"{slot.plant or 'idle'} {slot.steps}" for slot in schedule.channels[0][:_SLOTS_SHOWN]]
+    slots = [
+        " ".join(filter(None, (slot.plant or "idle", slot.link, str(slot.steps))))
+        for slot in schedule.channels[0][:_SLOTS_SHOWN]
+    ]
     if len(schedule.channels) > 1 or len(schedule.channels[0]) > _SLOTS_SHOWN:
         slots.append("…")
     text = f"{max(schedule.periods)} steps ({', '.join(slots)})"
