@@ -76,8 +76,11 @@ def _widened(
         if not maps.in_range:
             return claims
         known = known_tuning(claims, maps)
+        assert claims.growth is not None
+        exact_rate = math.log(max(claims.growth.upper, 1e-300))
+        breaking = breaking_error(claims, service, losses)
         start = known or first_norm(maps, maps.own_gain)
-        tuning, margin = _widest(maps, start, breaking_error(claims, service, losses), budget)
+        tuning, margin = _widest(maps, start, exact_rate, breaking, budget)
     if margin <= (claims.gain_margin or 0):
         return claims
     wider = with_margin(claims, service, losses, tuning.R[0], margin)
@@ -120,19 +123,24 @@ def with_margin(
     return with_bounds(claims, service, losses)
 
 
-def _widest(maps: GapMaps, tuning: Tuning, breaking: float, budget: Budget) -> tuple[Tuning, float]:
-    """Tune the norm for nearly the `breaking` error, and after each failure for a smaller one."""
+def _widest(
+    maps: GapMaps, tuning: Tuning, exact_rate: float, breaking: float, budget: Budget
+) -> tuple[Tuning, float]:
+    """Tune the norm for nearly the `breaking` error, and after each failure for a smaller one.
+
+    That one is where the line from the rate with an exact B to the failure's rate passes 0.
+    """
     best = tuning, _tolerated(maps, tuning)
     aim = too_wide = min(_NEARLY * breaking, _LARGEST)
     for _ in range(_AIMS):
         if best[1] >= _NEARLY * too_wide or (best[1] and not budget.lasts()):
             break
-        tuning = fastest(maps, tuning, aim, False, budget.share(0.7), _DECAYING)[0]
-        margin = _tolerated(maps, tuning)
-        best = max(best, (tuning, margin), key=lambda pair: pair[1])
-        if margin < _NEARLY * aim:
-            too_wide = aim
-        aim = (best[1] + too_wide) / 2
+        tuning, rate = fastest(maps, tuning, aim, False, budget.share(0.7), _DECAYING)
+        best = max(best, (tuning, _tolerated(maps, tuning)), key=lambda pair: pair[1])
+        by_line = 0.0
+        if rate >= _DECAYING:
+            too_wide, by_line = aim, _NEARLY * aim * exact_rate / (exact_rate - max(rate, 0))
+        aim = by_line if _NEARLY * by_line > best[1] else (best[1] + too_wide) / 2
     return best
 
 
@@ -173,8 +181,8 @@ def _proved(
     factors[0, stored, stored] = 1e6 * heavy + weights[n:]
     with balls():
         ends = [delivery_graph(exact_steps(plant, error), gaps) for error in errors]
-        floats = FloatGraph(ends[0])
-        cover = Cover(
-            floats, factors / floats.units, np.arange(floats.nodes), shapes, floats.target
-        )
-        return proved_automaton(ends, cover.reachable())
+        covers = [
+            Cover(own, factors / own.units, np.arange(own.nodes), shapes, own.target).reachable()
+            for own in map(FloatGraph, ends)
+        ]
+        return proved_automaton(ends, covers[0], np.maximum(*(cover.gains for cover in covers)))

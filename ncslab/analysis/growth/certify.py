@@ -19,12 +19,15 @@ from ncslab.proof.radius import Radius
 _LEAST_SLACK, _THIN_SLACK = 1e-12, 2e-4
 
 
-def proved_automaton(graphs: Sequence[Graph], cover: Cover) -> Automaton | None:
+def proved_automaton(
+    graphs: Sequence[Graph], cover: Cover, gains: Array | None = None
+) -> Automaton | None:
     """Give the cover its levels, and prove it for each of `graphs`, or return None.
 
-    Where floats understated a gain, the proved gain takes its place and the levels are redone.
+    The `gains` of its transitions are by default the cover's own. Where floats understated one,
+    the proved gain takes its place and the levels are redone.
     """
-    gains = cover.gains
+    gains = cover.gains if gains is None else gains
     try:
         for _ in range(3):
             automaton = _with_levels(cover, gains)
