@@ -86,11 +86,16 @@ def losses(options: Namespace) -> int:
     moments = api.mean_square(result, probability=options.probability, burst=options.burst)
     kind = f"in bursts of {options.burst:g} steps" if options.burst else "independently"
     print(f"Packets are lost {kind}, with probability {options.probability:g}.")
-    if options.burst and any(claims.plant.losses for claims in result.plants):
+    plants = [claims.plant for claims in result.plants]
+    if options.burst and any(plant.losses and not plant.links for plant in plants):
         print("For a plant with its own limits on losses, a burst counts that plant's packets.")
-    if any(claims.plant.loss_probability is not None for claims in result.plants):
+    if options.burst and any(plant.links for plant in plants):
+        print("Links share their channel's bursts. One with its own limits has its own bursts.")
+    own = [plant.loss_probability for plant in plants]
+    own += [link.loss_probability for plant in plants for link in plant.links]
+    if any(probability is not None for probability in own):
         print("This probability takes the place of the plants' own.")
-    if any(claims.plant.slots > 1 for claims in result.plants):
+    if any(plant.slots > 1 for plant in plants):
         print("Growth is counted for each sample of the plant's own loop.")
     print("These are averages, and no worst-case guarantee.\n")
     print(table_text(random_table(moments)))

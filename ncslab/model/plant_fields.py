@@ -155,8 +155,12 @@ class PlantFields(Loop):
             parts.append(f"dead time {self.dead_time:g} s")
         if self.losses:
             parts.append(f"own ℓ = {self.losses.in_a_row}")
+        if self.track:
+            parts.append(f"track {list(self.track)}")
+        if self.disturbance:
+            parts.append("a disturbance")
         if self.links:
-            parts.append(f"links {' and '.join(repr(link.name) for link in self.links)}")
+            parts.append(f"links {[link.name for link in self.links]}")
         elif self.controller:
             parts.append(f"controller at site {self.site}")
         return f"<Plant {self.name!r}: {', '.join(parts)}, actuator {self.actuator}>"

@@ -133,7 +133,7 @@ def first_rows(ranking: Sequence[int], room: int, which: str) -> tuple[list[int]
     """Return the plants to draw, in their own order, and a note if some are left out."""
     if len(ranking) <= room:
         return sorted(ranking), ""
-    room = max(room * 3 // 4, 5)  # a selection need not be set in the smallest type
+    room = max(room * 3 // 4, min(room, 5))  # a selection need not be set in the smallest type
     return sorted(ranking[:room]), f"{room} {which} of {len(ranking):,}"
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from ncslab.model.result import Result
-from ncslab.model.system import loss_probability_of
 from ncslab.performance.cost import cost_of
 from ncslab.reasons.phrases import rounded
 from ncslab.runtime.threads import one_thread
@@ -19,11 +18,7 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
     schedule, chance, plants = result.schedule, result.loss_probability, result.plants[:most]
     if schedule is None:
         return None
-    costs = [
-        c.cost
-        or cost_of(c.plant, schedule.service_of(c.plant), loss_probability_of(c.plant, chance))
-        for c in plants
-    ]
+    costs = [c.cost or cost_of(c.plant, schedule.service_of(c.plant), chance) for c in plants]
     rows = [
         [claims.name, *map(_figure, (c.expected, c.floor)), *map(_some, (c.state_rms, c.input_rms))]
         for claims, c in zip(plants, costs, strict=True)
@@ -31,15 +26,21 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
     if 1 < len(plants) == len(result.plants):
         totals = sum(cost.expected for cost in costs), sum(cost.floor for cost in costs)
         rows.append(["(total)", *map(_figure, totals), "", ""])
-    chances = sorted({loss_probability_of(claims.plant, chance) for claims in plants})
+    chances = sorted({own for c in plants for own in c.plant.loss_probabilities(chance)})
+    has_links = any(claims.plant.links for claims in plants)
     probability = f"a probability of {chances[0]:g}"
     if len(chances) > 1:
-        probability = f"each plant's probability, from {chances[0]:g} to {chances[-1]:g}"
+        whose = "link's" if has_links else "plant's"
+        probability = f"each {whose} probability, from {chances[0]:g} to {chances[-1]:g}"
     note = (
         f"Each cost is a mean under noise, with packets lost at {probability}. "
         "Costs are estimates, and no part of the verdict. The floor is the least cost that any "
         "law could have with this schedule and this kind of actuator."
     )
+    if has_links:
+        note += " With several links, even the best law may cost well above it."
+    if any(claims.plant.disturbance for claims in plants):
+        note += " These costs leave out the bounded load."
     if not all(claims.plant.has_cost for claims in plants):
         units = {"step" if c.plant.origin.continuous is None else "second" for c in plants}
         unit = units.pop() if len(units) == 1 else "step, or each second if the plant is continuous"

@@ -7,6 +7,7 @@ from ncslab.model.trace import Trace
 from ncslab.views import figures, tables, timeline, traces
 from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
+from ncslab.views.link_tables import link_table
 from ncslab.views.pages import data_uri, render
 from ncslab.views.report_text import free_slots_note
 from ncslab.views.style import Picture
@@ -33,7 +34,9 @@ def html_of(item: System | Schedule | Result | Trace) -> str:
     figure: Picture | None
     idle = not isinstance(item, System) and timeline.is_idle(item)
     laws = law_table(item) if isinstance(item, Result) and item.schedule else None
-    further = (peak_table(item, 20), cost_table(item, 20)) if isinstance(item, Result) else ()
+    further = [] if isinstance(item, Schedule) else [link_table(item)]
+    if isinstance(item, Result):
+        further += [peak_table(item, 20), cost_table(item, 20)]
     system = item.system if isinstance(item, Result) else item
     origins = tables.origin_table(system) if isinstance(system, System) else None
     if isinstance(item, System):

@@ -91,13 +91,17 @@ def schedule(
     served = timeline.plants_of(plan)[1]
     if timeline.is_idle(plan):
         return sentence(timeline.IDLE)
-    rows = None
-    if names is not None and len(served) <= _MOST_ROWS:
+    rows, count = None, _timeline_rows(plan)
+    if names is not None and count <= _MOST_ROWS:
         rows = [name for name in names if name in served] or None
-    with picture(rows_height(len(served))) as figure:
+    with picture(rows_height(count)) as figure:
         ax = timeline.schedule(plan, figure.subplots(), plants=rows, step=step)
         axes.set_title(ax, escaped(title))
     return figure
+
+
+def _timeline_rows(plan: Result | Schedule) -> int:
+    return sum(map(len, timeline.senders_of(plan).values()))
 
 
 def demands(capacity: Capacity) -> Picture:
@@ -159,7 +163,7 @@ def simulation(data: "xr.Dataset", result: Result, title: str) -> Picture:
             ax = responses.response(data, ax=figure.subplots(), signal="norm", result=result)
             axes.set_title(ax, f"{timeline.IDLE} {runs} without feedback:")
         return figure
-    upper = rows_height(min(len(result.plants), 10))
+    upper = rows_height(min(_timeline_rows(result), 10))
     with picture(upper + 2.3) as figure:
         top, bottom = figure.subplots(2, height_ratios=[upper - 0.6, 1.7])
         timeline.schedule(result, top, losses=data)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ncslab.model.plant import Plant
 from ncslab.model.result import Result
 from ncslab.numerics.arrays import Array
+from ncslab.views.link_tables import carried, entries
 from ncslab.views.tables import Table, first_of
 
 _DIGITS = 4  # significant: enough to compare gains, few enough to read a row of ten
@@ -36,8 +37,13 @@ def law_table(result: Result, most: int = 20) -> Table:
 def equations(plant: Plant) -> list[str]:
     """Return what is computed in one step, line by line. All that is stored starts at 0."""
     state = "x" if plant.C is None else "C x"
-    time = f"t − {plant.delay}" if plant.delay else "t"
+    age = plant.delay - plant.between_hops
+    time = f"t − {age}" if age else "t"
     lines = [f"y = {state}({time})", *plant.law.equations(plant)]
+    lines += [f"(link {link.name} carries {carried(link)})" for link in plant.links]
+    if plant.track:
+        tracked = entries("output", plant.track)
+        lines.append(f"(subtract the setpoint for {tracked} from what the controller reads)")
     if plant.slots > 1:
         lines.insert(0, f"(t counts samples of {plant.sample_time:g} s)")
     if plant.dead_time:

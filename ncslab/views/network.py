@@ -59,8 +59,8 @@ def demands(
     if isinstance(source, System):
         if not all(plant.follows_network for plant in source.plants):
             raise InputError(
-                "plot.demands: a loop with its own sample time or limits on losses has no demand "
-                "by quadratic forms; draw the shares of a design with plot.schedule"
+                "plot.demands: a loop with its own sample time, limits on losses or links has no "
+                "demand by quadratic forms; draw the shares of a design with plot.schedule"
             )
         source = capacity_of(source, best_forms(with_gains(source.plants)[0]))
     if not isinstance(source, Capacity):

@@ -11,7 +11,6 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ncslab.model.result import Cost, PlantResult, Result, slowest_first
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import loss_probability_of
 from ncslab.performance.cost import cost_of
 from ncslab.views import axes
 from ncslab.views.timeline import scheduled
@@ -90,9 +89,7 @@ def costs(
 
 
 def _cost(claims: PlantResult, plan: Schedule, probability: float) -> Cost:
-    plant = claims.plant
-    chance = loss_probability_of(plant, probability)
-    return claims.cost or cost_of(plant, plan.service_of(plant), chance)
+    return claims.cost or cost_of(claims.plant, plan.service_of(claims.plant), probability)
 
 
 def cost_curves(ax: Axes, data: "xr.Dataset", along: str, by: str, symbol: str) -> None:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 from ncslab.io.documents.sweeps import METHOD
 from ncslab.model.losses import LossLimits
 from ncslab.model.result import Result, within_limits
+from ncslab.model.schedule import share_of
 from ncslab.reasons.phrases import listed
-from ncslab.views.tables import duration
+from ncslab.views.link_tables import wired
+from ncslab.views.tables import duration, sender_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,28 +23,62 @@ def assumptions(result: Result) -> list[str]:
     models = "Each plant follows its linear model, with no noise."
     if any(claims.plant.alternatives for claims in result.plants):
         models = "Each plant follows one of its linear models throughout, with no noise."
-    return [*_losses(result), models, _delays(result), *_timing(result), _saturation(result)]
+    timing = _delays(result), *_timing(result)
+    return [
+        *_losses(result),
+        *_links(result),
+        models,
+        *_loads(result),
+        *timing,
+        _saturation(result),
+    ]
 
 
 def _losses(result: Result) -> list[str]:
-    """Give the channels' limits if any plant goes by them, and then the plants' own."""
-    by_limits = defaultdict(list)
-    for claims in result.plants:
-        if claims.plant.losses:
-            by_limits[claims.plant.losses].append(claims.name)
+    """Give the channels' limits if anything goes by them, and then the plants' and links' own."""
+    by_limits, shared = defaultdict(list), []
+    for plant in (claims.plant for claims in result.plants):
+        for sender, own in zip(plant.senders, plant.own_losses, strict=True):
+            if own:
+                by_limits[own].append(sender)
+            else:
+                shared.append(sender_name(sender))
     sentences = []
-    if shared := [claims.name for claims in result.plants if not claims.plant.losses]:
+    if shared:
         whose = f" for {listed(shared)}" if by_limits else ""
         sentences.append(f"Each channel has {result.losses}{whose}.")
-    for limits, names in islice(by_limits.items(), _MOST_LISTED):
+    for limits, senders in islice(by_limits.items(), _MOST_LISTED):
+        names = [sender_name(sender) for sender in senders]
+        owner = "plant" if all(isinstance(sender, str) for sender in senders) else "link"
         most = [str(LossLimits(limits.in_a_row))]
         most += [f"{lost:,} in any {packets:,} packets" for lost, packets in limits.windows]
         sentences.append(
-            f"Counted in the plant's own packets, {listed(names)} can have {' and '.join(most)}."
+            f"Counted in the {owner}'s own packets, {listed(names)} can have {' and '.join(most)}."
         )
     if len(by_limits) > _MOST_LISTED:
         sentences.append("The other plants keep the limits on losses that the system file gives.")
     return sentences
+
+
+def _links(result: Result) -> list[str]:
+    plants, sentences = [claims.plant for claims in result.plants], []
+    if names := [plant.name for plant in plants if plant.links and wired(plant)]:
+        sentences.append(f"In {listed(names)}, what no link carries is wired and is never lost.")
+    if names := [plant.name for plant in plants if plant.between_hops]:
+        sentences.append(
+            f"In {listed(names)}, the inputs that are sent in a step were computed in the step "
+            "before. That step is part of the delay."
+        )
+    return sentences
+
+
+def _loads(result: Result) -> list[str]:
+    if names := [claims.name for claims in result.plants if claims.plant.disturbance]:
+        return [
+            f"The load on {listed(names)} stays within its bound, and is constant over each of the "
+            "loop's steps. The peaks include it. Growth, settling and overshoot are for no load."
+        ]
+    return []
 
 
 def _delays(result: Result) -> str:
@@ -94,8 +130,9 @@ def _saturation(result: Result) -> str:
 def free_slots(result: Result) -> str:
     """Say which share of all channels' time the plants hold, and which is left free."""
     assert result.schedule is not None
-    services = [result.schedule.service(claims.name) for claims in result.plants]
-    held = sum(service.held / service.period for service in services) / result.channels
+    held = (
+        sum(share_of(result.schedule, claims.plant) for claims in result.plants) / result.channels
+    )
     reserved = len(result.reserved) / result.frame if result.frame else 0.0
     free = 1 - held - reserved
     text = f"The plants hold {_percent(held)} of the time slots"
@@ -123,7 +160,7 @@ def free_slots_note(result: Result) -> str:
 
 def spare_capacity(result: Result, networks: "xr.Dataset") -> str:
     """Say which poorer networks would do, by the `networks` of `compare_methods`; "" if none."""
-    if any(claims.plant.losses for claims in result.plants):
+    if any(any(claims.plant.own_losses) for claims in result.plants):
         return ""  # the map gives all plants the same ℓ, so it does not hold this network
     most, ell = networks.most_losses.max(METHOD), result.losses.in_a_row
     fewest = min(most.channels.values[most.values >= ell], default=result.channels)

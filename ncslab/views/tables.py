@@ -10,9 +10,11 @@ import numpy as np
 from ncslab.io.documents.sweeps import METHOD
 from ncslab.model.controller import Controller
 from ncslab.model.discretisation import METHODS
+from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result, slowest_first
-from ncslab.model.schedule import Schedule
+from ncslab.model.schedule import Schedule, share_of
+from ncslab.model.service import Sender, Service
 from ncslab.model.summary import settling_steps
 from ncslab.model.system import System, network_summary
 from ncslab.numerics.equations import spectral_radius
@@ -111,23 +113,40 @@ def own_steps(steps: int, plant: Plant) -> str:
     return "1 sample" if steps == 1 else f"{steps:,} samples"
 
 
-def _slots_of_sample(plant: Plant, schedule: Schedule) -> str:
+def sender_name(sender: Sender | None) -> str:
+    """Name what a slot is given to: a plant, one of its links, or nothing."""
+    if isinstance(sender, tuple):
+        return f"{sender[0]} ({sender[1]})"
+    return sender or "(idle)"
+
+
+def slots_of_sample(link: Service) -> str:
     """Give the fewest and the most slots that a sample is sent in."""
-    service = schedule.service_of(plant)
-    if not service.runs:
+    if not link.runs:
         return "0"
-    counts = service.packet_counts().values()
-    fewest = min(counts) if len(counts) == service.cycle else 0
+    counts = link.packet_counts().values()
+    fewest = min(counts) if len(counts) == link.cycle else 0
     return f"{fewest:,}" if fewest == max(counts) else f"{fewest:,} to {max(counts):,}"
 
 
-def _own_losses(plant: Plant) -> str:
-    if plant.losses is None:
+def limits_cell(limits: LossLimits | None) -> str:
+    """Give ℓ, and then the windows."""
+    if limits is None:
         return ""
-    windows = [f"{lost:,} in {packets:,}" for lost, packets in plant.losses.windows]
+    windows = [f"{lost:,} in {packets:,}" for lost, packets in limits.windows]
     if len(windows) > _MOST_WINDOWS:
         windows = [f"{len(windows):,} windows"]
-    return "; ".join([f"{plant.losses.in_a_row:,}", *windows])
+    return "; ".join([f"{limits.in_a_row:,}", *windows])
+
+
+def _of_all_links(cells: Iterable[str]) -> str:
+    """Give what a plant's links have in common. `link_table` tells them apart."""
+    first, *others = set(cells)
+    return "by link" if others else first
+
+
+def _own_losses(plant: Plant) -> str:
+    return _of_all_links(map(limits_cell, plant.own_losses))
 
 
 def _settling(claims: PlantResult, step: float | None) -> str:
@@ -141,17 +160,18 @@ def _settling(claims: PlantResult, step: float | None) -> str:
 
 def _row(claims: PlantResult, result: Result) -> dict[str, str]:
     plant, rate, growth = claims.plant, claims.critical_rate, claims.growth
-    service = result.schedule and result.schedule.service(claims.name)
+    schedule = result.schedule
+    links = schedule.service_of(plant).by_link if schedule else ()
     bracket = f"{rounded(growth.lower, False)} … {rounded(growth.upper, True)}" if growth else ""
     return {
         "plant": claims.name,
         "verdict": claims.verdict,
         "sample": duration(1, plant.sample_time),
         "own ℓ": _own_losses(plant),
-        "slots": _slots_of_sample(plant, result.schedule) if result.schedule else "",
+        "slots": _of_all_links(slots_of_sample(link.service) for link in links) if links else "",
         "rate": "" if rate is None else f"{rate:.4g}",
         "demand": "" if rate is None else f"{result.losses.block * rate:.3g}",
-        "share": f"{service.held / service.period:.3g}" if service else "",
+        "share": f"{share_of(schedule, plant):.3g}" if schedule else "",
         "growth": bracket,
         "settling": _settling(claims, result.step),
         "overshoot": "" if claims.overshoot is None else "≤ " + rounded(claims.overshoot, True, 3),
@@ -186,10 +206,18 @@ def system_table(system: System, most: int = 20) -> Table:
         columns["sample time"] = lambda p: duration(1, p.sample_time)
     if any(plant.dead_time for plant in plants):
         columns["dead time"] = lambda p: f"{p.dead_time:g} s" if p.dead_time else "–"
-    if any(plant.losses for plant in plants):
+    if any(any(plant.own_losses) for plant in plants):
         columns["own ℓ"] = lambda p: _own_losses(p) or "–"
-    if any(plant.controller for plant in plants):
-        columns["controller's site"] = lambda p: p.site if p.controller else "–"
+    if any(plant.links for plant in plants):
+        columns["links"] = lambda p: len(p.links) or "–"
+    if any(plant.controller and not plant.links for plant in plants):
+        columns["controller's site"] = lambda p: p.site if p.controller and not p.links else "–"
+    if any(plant.track for plant in plants):
+        columns["tracked outputs"] = lambda p: ", ".join(map(str, p.track)) or "–"
+    if any(plant.disturbance for plant in plants):
+        columns["largest load"] = lambda p: (
+            listed([f"{bound:g}" for bound in p.disturbance.bound]) if p.disturbance else "–"
+        )
     columns["actuator"] = lambda p: p.actuator
     columns["ρ open"] = lambda p: f"{spectral_radius(p.A):.5g}"
     columns["ρ closed"] = lambda p: (
@@ -264,7 +292,7 @@ def schedule_table(
     rows = []
     for number, channel in enumerate(schedule.channels[:most], 1):
         shown = [
-            f"{slot.plant or '(idle)'} "
+            f"{sender_name(slot.sender)} "
             + (duration(slot.steps, step) if step else f"×{slot.steps}")
             for slot in channel[:slots]
         ]

@@ -10,6 +10,7 @@ from ncslab.model.result import Result
 from ncslab.model.trace import Trace
 from ncslab.views import traces
 from ncslab.views.cost_tables import cost_table, peak_table
+from ncslab.views.link_tables import link_table
 from ncslab.views.report_text import free_slots_note
 from ncslab.views.tables import Table, network_line, origin_table, result_table, schedule_table
 
@@ -43,7 +44,8 @@ def result_text(result: Result) -> str:
         _wrapped(result.reason),
         table_text(result_table(result)),
     ]
-    parts += [table_text(table) for table in (peak_table(result), cost_table(result)) if table]
+    further = link_table(result), peak_table(result), cost_table(result)
+    parts += [table_text(table) for table in further if table]
     if result.schedule is not None:
         parts.append(table_text(schedule_table(result.schedule, step=result.step)))
         if note := free_slots_note(result):

@@ -1,4 +1,4 @@
-"""A schedule over time, as a row for each plant."""
+"""A schedule over time, as a row for each plant or link."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,9 @@ from matplotlib.collections import PolyCollection
 from ncslab.errors import InputError, number_between, shown
 from ncslab.model.result import Result, slowest_first
 from ncslab.model.schedule import Schedule
+from ncslab.model.service import Sender
 from ncslab.views import axes
+from ncslab.views.tables import sender_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,7 +48,8 @@ def schedule(
 ) -> Axes:
     """Draw when each plant holds a channel, as a row for each plant.
 
-    A row whose turns are too close to tell apart is a band that gives their share of the time.
+    A plant with `links` has a row for each. A row whose turns are too close to tell apart is a band
+    that gives their share of the time.
 
     Parameters
     ----------
@@ -88,12 +91,14 @@ def schedule(
         _require_losses(losses, plan)
     ax = axes.axes_for(ax)
 
-    note = ""
+    note, by_plant = "", senders_of(result)
     if chosen is None:
         which = "slowest" if isinstance(result, Result) else "plants"
-        chosen, note = axes.first_rows(ranking, axes.rows_that_fit(ax, legend), which)
-    labels = [names[index] for index in chosen]
-    rows = _turns_of(plan, labels)
+        heights = np.cumsum([len(by_plant[names[index]]) for index in ranking])
+        room = int(np.count_nonzero(heights <= axes.rows_that_fit(ax, legend)))
+        chosen, note = axes.first_rows(ranking, max(room, 1), which)
+    senders = [sender for index in chosen for sender in by_plant[names[index]]]
+    labels, rows = [*map(sender_name, senders)], _turns_of(plan, senders)
     periods = {turn.period for turns in rows for turn in turns} or set(plan.periods)
     if isinstance(result, Result) and result.frame and result.reserved:
         labels.append("(reserved)")
@@ -129,7 +134,9 @@ def schedule(
     for channel in sorted(bars):
         _draw_bars(ax, bars[channel], channel, channels, named=len(plan.channels) > 1)
     if losses is not None:
-        drawn = {row: labels[row] for own in bars.values() for *_, row in own if row < len(chosen)}
+        drawn = {
+            row: senders[row] for own in bars.values() for *_, row in own if row < len(senders)
+        }
         _mark_losses(ax, losses, plan, drawn, (start, end), unit)
     if legend:
         axes.legend_on_top(ax)
@@ -168,6 +175,18 @@ def plants_of(source: object) -> tuple[Schedule, list[str], list[int]]:
     return source, names, list(range(len(names)))
 
 
+def senders_of(source: Result | Schedule) -> dict[str, list[Sender]]:
+    """Return the rows of each plant: its links, or else the plant itself."""
+    if isinstance(source, Result):
+        return {claims.name: claims.plant.senders for claims in source.plants}
+    found: dict[str, list[Sender]] = {}
+    served = ((slot.plant, slot.sender) for slots in source.channels for slot in slots)
+    for name, sender in dict.fromkeys(served):
+        if name and sender:
+            found.setdefault(name, []).append(sender)
+    return found
+
+
 def _window(span: Any, unit: float) -> tuple[float, float]:
     """Return the caller's span in steps."""
     try:
@@ -187,14 +206,14 @@ def _require_losses(losses: Any, plan: Schedule) -> None:
         raise InputError("losses: must be a simulation of this schedule, with all of its channels")
 
 
-def _turns_of(plan: Schedule, names: Sequence[str]) -> list[list[Turn]]:
-    """Return the turns of each of these plants, with neighbouring slots joined."""
-    found: dict[str | None, list[Turn]] = {name: [] for name in names}
+def _turns_of(plan: Schedule, senders: Sequence[Sender]) -> list[list[Turn]]:
+    """Return the turns of each of these plants or links, with neighbouring slots joined."""
+    found: dict[Sender | None, list[Turn]] = {sender: [] for sender in senders}
     for channel, (slots, period) in enumerate(zip(plan.channels, plan.periods, strict=True), 1):
         time = 0
         for slot in slots:
-            if slot.plant in found:
-                _add(found[slot.plant], Turn(time, slot.steps, period, channel))
+            if slot.sender in found:
+                _add(found[slot.sender], Turn(time, slot.steps, period, channel))
             time += slot.steps
     return list(found.values())
 
@@ -333,7 +352,7 @@ def _mark_losses(
     ax: Axes,
     losses: "xr.Dataset",
     plan: Schedule,
-    rows: dict[int, str],
+    rows: dict[int, Sender],
     window: tuple[float, float],
     unit: float,
 ) -> None:

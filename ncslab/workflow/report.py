@@ -15,6 +15,7 @@ from ncslab.studies.stress import from_corners, serves_anyone
 from ncslab.views import figures, report_text, tables
 from ncslab.views.cost_tables import cost_table, peak_table
 from ncslab.views.laws import law_table
+from ncslab.views.link_tables import link_table
 from ncslab.views.notebook_page import notebook_page, title_of
 from ncslab.views.pages import Link, data_uri, render
 from ncslab.workflow.manifests import digest, library_files, package_versions
@@ -66,6 +67,7 @@ def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> Non
         origins=tables.origin_table(study.system, _MOST_PLANTS),
         schedule=result.schedule and tables.schedule_table(result.schedule, step=result.step),
         plants=tables.result_table(result, _MOST_PLANTS),
+        links=link_table(result, _MOST_PLANTS),
         laws=law_table(result, _MOST_PLANTS),
         costs=cost_table(result, _MOST_COSTS),
         peaks=peak_table(result, _MOST_PLANTS),

@@ -166,7 +166,8 @@ class Study(Folder):
         if result.schedule is not None:
             return result, f"Designed by the method {result.method}"
         system = self.system
-        longest = largest.PERIOD // math.ceil(len(system.plants) / system.channels)
+        senders = sum(len(plant.senders) for plant in system.plants)
+        longest = largest.PERIOD // math.ceil(senders / system.channels)
         turns = Schedule.round_robin(
             system.replace(max_losses=min(system.losses.in_a_row, longest - 1))
         )
