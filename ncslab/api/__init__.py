@@ -2,10 +2,11 @@
 
 from ncslab.analysis.joint_radius import growth_bounds
 from ncslab.api.designing import check, design, verify
-from ncslab.api.evaluating import cost, mean_square, simulate
+from ncslab.api.evaluating import cost, mean_square
 from ncslab.api.exploring import explore
 from ncslab.api.files import load, load_result, save
 from ncslab.api.measuring import trace
+from ncslab.api.simulating import simulate, step_response
 from ncslab.api.sizing import capacity
 from ncslab.api.sweeping import sweep, vary
 from ncslab.errors import InputError
@@ -35,6 +36,7 @@ __all__ = [
     "random_fleet",
     "save",
     "simulate",
+    "step_response",
     "sweep",
     "trace",
     "vary",

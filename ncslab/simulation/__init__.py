@@ -1,1 +1,1 @@
-"""Loss signals and trajectories."""
+"""Loss signals, trajectories and step responses."""

@@ -1,46 +1,74 @@
 """Loss signals: booleans by run, channel and step, true where the packet is lost.
 
-A plant with its own limits loses its packets apart from the channels. Its slots stand in the same
-signals, and count as delivered for the channels' limits.
+A *sender* is a plant, or each of its links if it has any. One with its own limits loses its packets
+apart from the channels. Its slots stand in the same signals, and count as delivered for the
+channels' limits.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ncslab.errors import InputError, located
+from ncslab.errors import InputError, number_between
 from ncslab.model.losses import LossLimits, Window
 from ncslab.model.plant import Plant
 from ncslab.model.result import Pattern
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System, plant_index
-from ncslab.model.trace import Trace
+from ncslab.model.service import Sender
+from ncslab.model.serving import described
+from ncslab.model.system import System
 from ncslab.numerics.arrays import Array, Indices, Mask
 from ncslab.numerics.equations import spectral_radius
 
 Signals = Mask
 KINDS = ("none", "random", "bursts", "maximal")
+PROBABILITY = 0.5  # of a loss, by default: far above a real link's, so that short runs show some
 
 
 class Packets(NamedTuple):
-    """The channel and the step of each packet of one plant, in the order sent."""
+    """The channel and the step of each packet of one sender, in the order sent."""
 
     channels: Indices
     steps: Indices
 
 
 class Traffic:
-    """Who sends when. `holder` has the sender's index by channel and step, or -1 if idle."""
+    """Who sends when. `holder` has the sender's index by channel and step, or -1 if idle.
+
+    `own_links` has the limits of the senders that have their own, by index.
+    """
 
     def __init__(self, system: System, schedule: Schedule, steps: int) -> None:
-        self.system, self.holder = system, schedule.holders(system.names, steps)
-        self.own_links = [index for index, plant in enumerate(system.plants) if plant.losses]
+        self.system = system
+        self.senders = [sender for plant in system.plants for sender in plant.senders]
+        self.holder = schedule.holders(self.senders, steps)
+        limits = (own for plant in system.plants for own in plant.own_losses)
+        self.own_links = {index: own for index, own in enumerate(limits) if own}
+        counts = [len(plant.senders) for plant in system.plants]
+        self._plant_of = np.repeat(np.arange(len(counts)), counts)
+        self._bit_of = np.array([1 << k for count in counts for k in range(count)], dtype=np.uint8)
+
+    @property
+    def holding_plant(self) -> Indices:
+        """`holder`, with the index of each sender's plant."""
+        return np.where(self.holder < 0, -1, self._plant_of[self.holder])
+
+    def outcomes(self, lost: Signals, plants: Sequence[int]) -> Indices:
+        """Return the bits of the links that deliver, by run, these rising plants and slot."""
+        outcomes = np.zeros((len(lost), len(plants), self.holder.shape[1]), dtype=np.uint8)
+        holding = self.holding_plant
+        wanted, bits = np.isin(holding, plants), self._bit_of[self.holder]
+        for bit in np.unique(self._bit_of):  # two links of a plant may send in the same slot
+            channel, time = np.nonzero(wanted & (bits == bit))
+            row = np.searchsorted(plants, holding[channel, time])
+            outcomes[:, row, time] |= bit * ~lost[:, channel, time]
+        return outcomes  # type: ignore[return-value]
 
     def packets(self, indices: Sequence[int]) -> Iterator[Packets]:
-        """Yield the packets of each of these plants."""
+        """Yield the packets of each of these senders."""
         steps, channels = np.nonzero(np.isin(self.holder.T, indices))
         senders = self.holder[channels, steps]
         order = np.argsort(senders, kind="stable")
@@ -51,7 +79,19 @@ class Traffic:
 
     def on_channels(self) -> Mask:
         """Return, by channel and step, where the channels' limits count a loss."""
-        return ~np.isin(self.holder, self.own_links)
+        return ~np.isin(self.holder, list(self.own_links))
+
+
+def sender_label(sender: Sender) -> str:
+    return sender if isinstance(sender, str) else "/".join(sender)
+
+
+def loss_chances(plants: Sequence[Plant], probability: float | None) -> list[float]:
+    """Return each sender's chance of a loss: the user's `probability`, or its own, or the usual."""
+    if probability is None:
+        return [own for plant in plants for own in plant.loss_probabilities(PROBABILITY)]
+    probability = number_between(probability, "probability", -1e-300, 1 + 1e-15)
+    return [probability] * sum(len(plant.senders) for plant in plants)
 
 
 def limited_losses(
@@ -95,7 +135,7 @@ def limited_losses(
 def draw_losses(
     kind: str, traffic: Traffic, runs: int, chances: Array, rng: np.random.Generator
 ) -> Signals:
-    """Return signals of one of the `KINDS`. `chances` has one for each plant, and one for idle.
+    """Return signals of one of the `KINDS`. `chances` has one for each sender, and one for idle.
 
     Where all plants follow the network, a channel's losses do not depend on the schedule, so that
     two schedules can be compared under the same ones. Otherwise most slots may be idle, and only
@@ -111,8 +151,9 @@ def draw_losses(
 
     # Links with equal limits and as many packets are drawn together, for speed.
     alike: defaultdict[tuple[LossLimits, int], dict[int, Packets]] = defaultdict(dict)
-    for index, sent in zip(traffic.own_links, traffic.packets(traffic.own_links), strict=True):
-        alike[system.plants[index].losses or system.losses, len(sent.steps)][index] = sent
+    own = traffic.own_links
+    for (index, limits), sent in zip(own.items(), traffic.packets(list(own)), strict=True):
+        alike[limits, len(sent.steps)][index] = sent
     for (limits, count), links in alike.items():
         by_packet = np.broadcast_to(chances[list(links), None], (len(links), count))
         drawn = limited_losses(kind, runs, by_packet, np.arange(count), limits, rng)
@@ -123,17 +164,16 @@ def draw_losses(
 
 def breaches(lost: Signals, traffic: Traffic) -> list[str]:
     """Say where the signals first break each limit that they break."""
-    system, found = traffic.system, []
-    if len(traffic.own_links) < len(system.plants):
+    system, own, found = traffic.system, traffic.own_links, []
+    if len(own) < len(traffic.senders):
         for channel, step, window in _excesses(lost & traffic.on_channels(), system.losses):
             limit = _limit_text(window, system.losses, "steps")
             found.append(f"channel {channel + 1} loses more than {limit} at step {step}")
-    for index, sent in zip(traffic.own_links, traffic.packets(traffic.own_links), strict=True):
-        plant = system.plants[index]
-        limits = plant.losses or system.losses
+    for (index, limits), sent in zip(own.items(), traffic.packets(list(own)), strict=True):
+        sender = described(traffic.senders[index])
         for _, packet, window in _excesses(lost[:, None, sent.channels, sent.steps], limits):
             limit, step = _limit_text(window, limits, "of its packets"), sent.steps[packet]
-            found.append(f"plant {plant.name!r} loses more than {limit} at step {step}")
+            found.append(f"{sender} loses more than {limit} at step {step}")
     return found
 
 
@@ -177,75 +217,23 @@ def given_losses(signals: ArrayLike, traffic: Traffic, runs: int) -> Signals:
     return lost
 
 
-def logged_losses(logs: Sequence[Trace], traffic: Traffic, runs: int) -> Signals:
-    """Replay one log on each channel, or the same on all.
-
-    A single log goes to the plants' own packets instead, if all plants have their own limits or
-    if its senders are named as plants. A log's first replay starts at its first packet. Any others
-    start evenly spread over it.
-    """
-    names, (channels, steps) = traffic.system.names, traffic.holder.shape
-    if len(logs) == 1 and logs[0].senders and logs[0].senders.keys() <= set(names):
-        return senders_losses(logs[0].senders, traffic, runs)
-    if len(logs) == 1 and len(traffic.own_links) == len(names):
-        return senders_losses(dict.fromkeys(names, logs[0]), traffic, runs)
-    if len(logs) not in (1, channels):
-        raise InputError(
-            f"losses: give one log, one for each of the {channels} channels, or a mapping from "
-            "plants' names to logs"
-        )
-    with located("losses"):  # a log of several senders has no signal, and asks for one of them
-        shortest = min(len(log.signal) for log in logs)
-    if steps > shortest:
-        raise InputError(f"steps: the log has {shortest:,} packets; ask for no more steps")
-    replays = []
-    for log in logs:
-        starts = np.linspace(0, log.packets - steps, runs * channels // len(logs)).astype(int)
-        replays.append(log.signal[starts[:, None] + np.arange(steps)].reshape(runs, -1, steps))
-    return np.concatenate(replays, axis=1)
-
-
-def senders_losses(logs: Mapping[str, Trace], traffic: Traffic, runs: int) -> Signals:
-    """Replay each log on the packets of the plant that it is given for. Others lose nothing.
-
-    The replays of one log, in all runs and by all plants that share it, start evenly spread.
-    """
-    lost, names = np.zeros((runs, *traffic.holder.shape), dtype=bool), traffic.system.names
-    sharing: defaultdict[Trace, list[int]] = defaultdict(list)
-    with located("losses"):
-        for name, log in logs.items():
-            sharing[log].append(plant_index(name, names))
-    for log, indices in sharing.items():
-        with located("losses"):
-            signal = log.signal
-        shares = np.linspace(0, 1, runs * len(indices)).reshape(runs, -1)
-        for share, index, sent in zip(shares.T, indices, traffic.packets(indices), strict=True):
-            if len(sent.steps) > len(signal):
-                raise InputError(
-                    f"steps: the log of plant {names[index]!r} has {len(signal):,} packets, which "
-                    f"last for {sent.steps[len(signal)]:,} steps; ask for no more"
-                )
-            starts = (share * (len(signal) - len(sent.steps))).astype(int)
-            replays = signal[starts[:, None] + np.arange(len(sent.steps))]
-            lost[:, sent.channels, sent.steps] = replays
-    return lost
-
-
-def replayed_losses(
-    schedule: Schedule, name: str, pattern: Pattern, steps: int, slots: int = 1
-) -> Signals:
+def replayed_losses(schedule: Schedule, plant: Plant, pattern: Pattern, steps: int) -> Signals:
     """Return signals, by channel and step, that give one plant its pattern and spare the rest.
 
-    The pattern counts the plant's own steps, each of which has so many `slots`. On a slower clock
-    than the network's, a step uses the packets of the sample before it.
+    The pattern counts the plant's own steps, link by link. On a slower clock than the network's, a
+    step uses the packets of the sample before it.
     """
-    own_steps = np.arange(steps) // slots + (1 if slots > 1 else 0)
-    missed = ~np.isin(own_steps % pattern.steps, pattern.delivered)
-    return (schedule.holders([name], steps) == 0) & missed
+    own_steps = np.arange(steps) // plant.slots + (1 if plant.slots > 1 else 0)
+    holder = schedule.holders(plant.senders, steps)
+    lost = holder >= 0
+    for index, own in enumerate(pattern.by_link):
+        lost &= ~((holder == index) & np.isin(own_steps % pattern.steps, own.delivered))
+    return lost
 
 
 def replayed_start(plant: Plant, pattern: Pattern | None) -> dict[str, ArrayLike]:
     """Return an `x0` with values already stored, if the pattern needs them to show its growth."""
-    needed = plant.size > plant.order and pattern is not None and not pattern.delivered
+    silent = pattern is not None and not all(own.delivered for own in pattern.by_link)
+    needed = silent and plant.size > plant.order
     needed = needed and spectral_radius(plant.step_matrices()[0]).item() > 1 - 1e-9
     return {plant.name: np.arange(1.0, plant.size + 1)} if needed else {}

@@ -5,48 +5,43 @@ r > 1, that step uses what arrived in the r slots before it.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ncslab import __version__
-from ncslab.errors import InputError, number_between, one_of, shown, whole_number
+from ncslab.errors import InputError, one_of, shown, whole_number
 from ncslab.model.batches import alike
-from ncslab.model.loop import step_of
+from ncslab.model.links import NONE
 from ncslab.model.matrices import real_array
 from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
-from ncslab.model.system import System, loss_probability_of
+from ncslab.model.service import Sender
+from ncslab.model.system import System
 from ncslab.model.trace import Trace
-from ncslab.numerics.arrays import Array, Mask
+from ncslab.numerics.arrays import Array, Indices
 from ncslab.runtime import largest
 from ncslab.runtime.threads import one_thread
+from ncslab.simulation.drives import Drives
+from ncslab.simulation.logged import are_logs, assigned, logged_losses
+from ncslab.simulation.loops import run_loops
 from ncslab.simulation.losses import (
     KINDS,
+    PROBABILITY,
     Signals,
     Traffic,
     breaches,
     draw_losses,
     given_losses,
-    logged_losses,
-    senders_losses,
+    loss_chances,
+    sender_label,
 )
 
-PROBABILITY = 0.5  # of a loss, by default: far above a real link's, so that short runs show some
 _STEPS = 100  # by default; enough to see a trend, and few enough to tell the steps apart
 _SLOW_SAMPLES = 40  # of the slowest loop, by default; more would show more, in a larger Dataset
 _DEFAULT_VALUES = 5_000_000  # of x in one run, past which the default shows fewer samples
-
-
-class Course(NamedTuple):
-    """The signals of some loops, by run, plant, own step and component. The last u is 0."""
-
-    x: Array
-    u: Array
-    y: Array
-    norm: Array
 
 
 def default_steps(system: System) -> int:
@@ -62,10 +57,13 @@ def trajectories(
     schedule: Schedule,
     steps: int,
     runs: int,
-    losses: str | ArrayLike | Sequence[Trace] | Mapping[str, Trace],
+    losses: str | ArrayLike | Sequence[Trace] | Mapping[Any, Trace],
     probability: float | None,
     seed: int,
     x0: Mapping[str, ArrayLike] | None,
+    reference: Any = None,
+    disturbance: Any = None,
+    noise: Any = None,
 ) -> xr.Dataset:
     """See `ncslab.simulate`."""
     schedule.require_fit(system)
@@ -73,40 +71,22 @@ def trajectories(
     runs = whole_number(runs, "runs", 1, 10**8)
     seed = whole_number(seed, "seed", 0, 2**63 - 1)
     plants, order = system.plants, max(plant.order for plant in system.plants)
-    if probability is None:
-        probability = PROBABILITY
-        chances = [loss_probability_of(plant, probability) for plant in plants]
-    else:
-        probability = number_between(probability, "probability", -1e-300, 1 + 1e-15)
-        chances = [probability] * len(plants)
+    chances = loss_chances(plants, probability)
+    probability = PROBABILITY if probability is None else float(probability)
     shape = (runs, len(schedule.channels), steps)
     if runs * (steps + 1) * max(len(plants) * order, shape[1]) > largest.SIMULATED_VALUES:
         raise InputError(
             f"simulate: would hold more than the limit of {largest.SIMULATED_VALUES:,} values; "
             "ask for fewer runs or steps"
         )
+    drives = Drives(system, steps, reference, disturbance, noise)
     # Separate streams: a change of losses leaves the initial states as they were.
     state_rng, loss_rng = np.random.default_rng(seed).spawn(2)
     traffic = Traffic(system, schedule, steps)
     kind, lost = _signals(losses, traffic, runs, np.array([*chances, probability]), loss_rng)
-
-    holder = traffic.holder
-    delivered = np.zeros((runs, len(plants), steps), dtype=bool)
-    channel, time = np.nonzero(holder >= 0)
-    delivered[:, holder[channel, time], time] = ~lost[:, channel, time]
+    by_slot = traffic.outcomes(lost, range(len(plants)))
     starts = initial_states(plants, runs, x0, state_rng)
-
-    widths = order, max(p.B.shape[1] for p in plants), max(p.outputs for p in plants)
-    x, u, y = (np.full((runs, len(plants), steps + 1, width), np.nan) for width in widths)
-    norm = np.empty(x.shape[:3])
-    for slots, indices in _on_one_clock(plants):
-        start = np.stack([starts[i] for i in indices], axis=1)
-        arrived = _arrivals(delivered[:, indices], slots)
-        course = run_loops([plants[i] for i in indices], start, arrived)
-        held = slice(None) if slots == 1 else np.arange(steps + 1) // slots
-        for whole, signal in ((x, course.x), (u, course.u), (y, course.y)):
-            whole[:, indices, :, : signal.shape[-1]] = signal[:, :, held]
-        norm[:, indices] = course.norm[:, :, held]
+    x, u, y, norm = _courses(system, schedule, starts, by_slot, drives, seed)
 
     attrs = {"seed": seed, "losses": kind, "probability": probability, "ncslab": __version__}
     ell = system.losses.in_a_row if system.max_losses is None else system.max_losses
@@ -116,6 +96,8 @@ def trajectories(
     if kind == "logged":
         broken = breaches(lost, traffic)
         attrs |= {"admissible": int(not broken), "broken_limits": "; ".join(broken)}
+    if drives.kinds:
+        attrs["driven_by"] = ", ".join(drives.kinds)
     if system.step is not None:
         attrs["step_seconds"] = system.step
     data = xr.Dataset(
@@ -124,9 +106,9 @@ def trajectories(
             "u": (("run", "plant", "step", "input"), u[:, :, :-1]),
             "y": (("run", "plant", "time", "output"), y),
             "norm": (("run", "plant", "time"), norm),
-            "delivered": (("run", "plant", "step"), delivered),
+            "delivered": (("run", "plant", "step"), by_slot > 0),
             "lost": (("run", "channel", "step"), np.array(lost)),
-            "holder": (("channel", "step"), holder),
+            "holder": (("channel", "step"), traffic.holding_plant),
         },
         coords={
             "plant": system.names,
@@ -137,8 +119,10 @@ def trajectories(
         },
         attrs=attrs,
     )
+    if any(plant.links for plant in plants):
+        data = _with_links(data, plants, by_slot)
     if kind in ("random", "bursts") and set(chances) != {probability}:
-        data = data.assign_coords(loss_probability=("plant", chances))
+        data = _with_chances(data, plants, dict(zip(traffic.senders, chances, strict=True)))
     if system.step is None:
         return data
     sample_times = [plant.sample_time for plant in plants]
@@ -152,11 +136,68 @@ def _signals(
     if isinstance(losses, str):
         kind = one_of(losses, "losses", KINDS)
         return kind, draw_losses(kind, traffic, runs, chances, rng)
-    if isinstance(losses, Mapping):
-        return "logged", senders_losses(losses, traffic, runs)
-    if isinstance(losses, list) and losses and all(isinstance(log, Trace) for log in losses):
-        return "logged", logged_losses(losses, traffic, runs)
+    if are_logs(losses):
+        logs = assigned(losses, traffic.system, len(traffic.holder))
+        return "logged", logged_losses(logs, traffic, runs)
     return "given", given_losses(losses, traffic, runs)
+
+
+def _with_links(data: xr.Dataset, plants: Sequence[Plant], by_slot: Indices) -> xr.Dataset:
+    """Add the deliveries of each link, along a dimension whose labels are "plant/link"."""
+    places = [(index, bit) for index, own in enumerate(plants) for bit in range(len(own.links))]
+    delivered = np.stack([by_slot[:, index] & 1 << bit > 0 for index, bit in places], axis=1)
+    labels = [sender_label(plants[index].senders[bit]) for index, bit in places]
+    data = data.assign(link_delivered=(("run", "link", "step"), delivered))
+    return data.assign_coords(link=labels)
+
+
+def _with_chances(
+    data: xr.Dataset, plants: Sequence[Plant], chances: Mapping[Sender, float]
+) -> xr.Dataset:
+    """Add the chances of a loss. A plant with links has NaN, and they have their own."""
+    by_plant = [chances.get(plant.name, np.nan) for plant in plants]
+    data = data.assign_coords(loss_probability=("plant", by_plant))
+    by_link = [chance for sender, chance in chances.items() if isinstance(sender, tuple)]
+    return data.assign_coords(link_loss_probability=("link", by_link)) if by_link else data
+
+
+def _courses(
+    system: System,
+    schedule: Schedule,
+    starts: Sequence[Array],
+    by_slot: Indices,
+    drives: Drives,
+    seed: int,
+) -> tuple[Array, Array, Array, Array]:
+    """Return x, u, the measurement y and ‖x‖ of all plants, by run, plant and slot."""
+    plants, (runs, _, steps) = system.plants, by_slot.shape
+    widths = np.max([(*plant.B.shape, plant.outputs) for plant in plants], axis=0)
+    x, u, y = (np.full((runs, len(plants), steps + 1, width), np.nan) for width in widths)
+    norm = np.empty(x.shape[:3])
+    for slots, indices in _on_one_clock(plants):
+        group, outcomes = [plants[i] for i in indices], _by_sample(by_slot[:, indices], slots)
+        for row, index in enumerate(indices):
+            if slots > 1 and index in drives.setpoints:  # the packets from before t = 0 carry it
+                outcomes[:, row, 0] = schedule.service_of(plants[index]).sent().get(0, NONE)
+        start = np.stack([starts[i] for i in indices], axis=1)
+        if any(map(drives.acts_on, indices)):
+            drive = np.stack([drives.of(i, runs, seed) for i in indices], axis=1)
+            course = run_loops(group, start, outcomes, drive[:, :, :-1])
+            sensed: Array = course.y + drive[..., : group[0].outputs]
+        else:
+            course = run_loops(group, start, outcomes)
+            sensed = course.y
+        held = slice(None) if slots == 1 else np.arange(steps + 1) // slots
+        for whole, signal in ((x, course.x), (u, course.u), (y, _delayed(sensed, group[0].delay))):
+            whole[:, indices, :, : signal.shape[-1]] = signal[:, :, held]
+        norm[:, indices] = course.norm[:, :, held]
+    return x, u, y, norm
+
+
+def _delayed(signal: Array, delay: int) -> Array:
+    later = np.zeros_like(signal)
+    later[:, :, delay:] = signal[:, :, : max(signal.shape[2] - delay, 0)]
+    return later
 
 
 def _on_one_clock(plants: Sequence[Plant]) -> Iterator[tuple[int, list[int]]]:
@@ -166,15 +207,14 @@ def _on_one_clock(plants: Sequence[Plant]) -> Iterator[tuple[int, list[int]]]:
             yield slots, [i for i in indices if plants[i].slots == slots]
 
 
-def _arrivals(delivered: Mask, slots: int) -> Mask:
-    """Return whether a packet is there for each step of the loop that begins within these slots."""
+def _by_sample(by_slot: Indices, slots: int) -> Indices:
+    """Return the outcome of each step of the loop that begins within these slots."""
     if slots == 1:
-        return delivered
-    firsts = np.arange(0, delivered.shape[2], slots)
-    in_sample = np.logical_or.reduceat(delivered, firsts, axis=2)
-    arrived = np.zeros_like(in_sample)
-    arrived[:, :, 1:] = in_sample[:, :, :-1]
-    return arrived
+        return by_slot
+    in_sample = np.bitwise_or.reduceat(by_slot, np.arange(0, by_slot.shape[2], slots), axis=2)
+    outcomes = np.zeros_like(in_sample)
+    outcomes[:, :, 1:] = in_sample[:, :, :-1]
+    return outcomes
 
 
 def initial_states(
@@ -201,29 +241,3 @@ def initial_states(
             start[:, : given.shape[1]] = given
         starts.append(start)
     return starts
-
-
-def run_loops(plants: list[Plant], z: Array, delivered: Mask) -> Course:
-    """Take the steps of plants that are alike, from z by run and plant.
-
-    Powers of two are carried apart, so divergence ends in inf, not NaN.
-    """
-    (runs, count, steps), (n, m) = delivered.shape, plants[0].B.shape
-    opened, closed = (np.concatenate(step_of(plants, given)[:2], axis=1) for given in (False, True))
-    x, u = np.empty((runs, count, steps + 1, n)), np.zeros((runs, count, steps + 1, m))
-    exponent = np.zeros((runs, count, steps + 1), dtype=np.int64)
-    x[:, :, 0] = z[..., :n]
-    for time in range(steps):
-        steps_taken: tuple[Array, Array] = np.matvec(closed, z), np.matvec(opened, z)
-        taken = np.where(delivered[:, :, time, None], *steps_taken)
-        z, u[:, :, time] = taken[..., :-m], taken[..., -m:]
-        shift = np.frexp(np.abs(z).max(axis=2))[1]
-        z = np.ldexp(z, -shift[..., None])
-        x[:, :, time + 1], exponent[:, :, time + 1] = z[..., :n], exponent[:, :, time] + shift
-    measured = x @ np.array([plant.output_matrix for plant in plants]).mT
-    with np.errstate(over="ignore", under="ignore"):
-        norm = np.ldexp(np.linalg.norm(x, axis=3), exponent)
-        x, u, measured = (np.ldexp(signal, exponent[..., None]) for signal in (x, u, measured))
-    y, delay = np.zeros_like(measured), plants[0].delay
-    y[:, :, delay:] = measured[:, :, : max(steps + 1 - delay, 0)]
-    return Course(x, u, y, norm)

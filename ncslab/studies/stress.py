@@ -1,4 +1,8 @@
-"""A result put under random losses and under its worst ones."""
+"""A result put under random losses and under its worst ones.
+
+No one span of time suits a loop of 0.05 s and one of 10 s. So each loop is run alone, and all take
+the same number of their own steps. Where their clocks differ, the coordinate `seconds` is by plant.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,18 +10,24 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ncslab.model.plant import Plant
-from ncslab.model.result import Pattern, Result, slowest_first
+from ncslab import __version__
+from ncslab.model.result import PlantResult, Result, slowest_first
 from ncslab.model.schedule import Schedule, restricted
 from ncslab.model.system import System
-from ncslab.numerics.arrays import Array
+from ncslab.numerics.arrays import Array, Indices
 from ncslab.performance.peaks import excesses
-from ncslab.simulation.losses import replayed_losses, replayed_start
-from ncslab.simulation.trajectories import trajectories
-from ncslab.studies import slow_loops
+from ncslab.simulation.drives import drive_of
+from ncslab.simulation.loops import run_loop
+from ncslab.simulation.losses import PROBABILITY, replayed_start
+from ncslab.simulation.own_steps import drawn_outcomes, replayed_outcomes
+from ncslab.simulation.trajectories import initial_states
 
 # More of either would show more of a slow loop, in a larger Dataset.
 _MOST_SLOTS, _MOST_VALUES = 100_000, 1_000_000
+_FEWEST_STEPS, _MOST_STEPS = 60, 1500  # a longer run shows more, and takes longer
+_MOST_PACKETS = 30_000  # of one loop in a run; each takes some 10 µs to draw
+_CORNER_STEPS = 200  # a peak comes early, and a longer run would squeeze it to the left
+_WORST_STARTS = 20  # more would come nearer to the start that suits the worst pattern best
 
 
 def serves_anyone(result: Result) -> bool:
@@ -68,7 +78,13 @@ def _steps_of_slowest(result: Result) -> tuple[int, int]:
     unknown = 1.0, max(claims.plant.slots for claims in result.plants)
     growth, slots = max(known, key=lambda own: own[0] ** (1 / own[1]), default=unknown)
     period = max(result.schedule.periods) / slots
-    return slow_loops.steps_to_show(growth, period), slots
+    return _steps_to_show(growth, period), slots
+
+
+def _steps_to_show(growth: float, period: float) -> int:
+    """Return the steps that show three periods, and a change by e⁵ at this `growth` a step."""
+    trend = 5 / max(abs(np.log(max(growth, 1e-9))), 1e-9)
+    return int(min(max(_FEWEST_STEPS, 3 * period, trend), _MOST_STEPS))
 
 
 def affordable_runs(system: System, steps: int, wanted: int) -> int:
@@ -80,60 +96,106 @@ def affordable_runs(system: System, steps: int, wanted: int) -> int:
 def worst_and_random(result: Result, runs: int, seed: int, most: int = 6) -> xr.Dataset:
     """Return ‖x‖ of the slowest plants in `random` runs, and under each one's `worst` pattern.
 
-    If any of them has a slower clock than the network, `time` counts each plant's own samples.
+    `time` counts each plant's own steps.
     """
-    few = slowest(result, most)
-    if slow_loops.has_any(few):
-        return slow_loops.worst_and_random(few, runs, seed)
-    system, schedule = few.system, few.schedule
-    assert schedule is not None
-    steps, patterns = _network_horizon(result), {c.name: c.worst_pattern for c in result.plants}
-    random = trajectories(system, schedule, steps, runs, "random", 0.5, seed, None)
-    worst = [
-        _worst_run(system, schedule, plant, patterns[plant.name], steps, seed)
-        for plant in system.plants
-    ]
-    data = {"random": random.norm, "worst": (("plant", "time"), worst)}
-    return xr.Dataset(data, attrs=random.attrs)
+    few, rng = slowest(result, most), np.random.default_rng(seed)
+    steps, random, worst = _own_steps(few), [], []
+    for claims in few.plants:
+        plant, pattern, shape = claims.plant, claims.worst_pattern, (_WORST_STARTS, steps)
+        if pattern is None:
+            hardest = _drawn("maximal", few, claims, shape, rng)
+        else:
+            hardest = np.broadcast_to(replayed_outcomes(pattern, np.arange(steps)), shape)
+        outcomes = np.concatenate([_drawn("random", few, claims, (runs, steps), rng), hardest])
+        starts = initial_states((plant,), runs, None, rng)
+        starts += initial_states((plant,), _WORST_STARTS, replayed_start(plant, pattern), rng)
+        norm = run_loop(plant, np.concatenate(starts), outcomes).norm
+        random.append(norm[:runs])
+        worst.append(_highest(norm[runs:]))
+    data = {
+        "random": (("run", "plant", "time"), np.stack(random, axis=1)),
+        "worst": (("plant", "time"), worst),
+    }
+    attrs = {"seed": seed, "losses": "random", "probability": PROBABILITY, "ncslab": __version__}
+    attrs["channels"] = result.channels
+    attrs["max_losses"] = result.losses.in_a_row if result.max_losses is None else result.max_losses
+    return _on_own_clocks(xr.Dataset(data, attrs=attrs), few, steps)
 
 
 def from_corners(result: Result, runs: int, seed: int, most: int = 6) -> xr.Dataset:
     """Return the inputs `u` from corners of each plant's box, or of |x| ≤ 1 where it has none.
 
-    A third of the runs each have the most losses, random ones and none. The plants are those
-    whose peaks come nearest to their limits, and then the slowest. If any of them has a slower
-    clock than the network, `step` counts each plant's own samples.
+    A third of the runs each have the most losses, random ones and none. Any load is at its bound,
+    and changes its sign halfway. The plants are those whose peaks come nearest to their limits, and
+    then the slowest. `step` counts each plant's own steps.
     """
     nearest = sorted(slowest_first(result), key=lambda i: -excesses(result.plants[i]).max())
-    few = reduced(result, nearest[:most])
-    system, schedule, rng = few.system, few.schedule, np.random.default_rng(seed)
-    assert schedule is not None
-    x0 = {
-        p.name: rng.choice([-1.0, 1.0], (runs, p.order)) * (p.limits.start if p.limits else 1)
-        for p in system.plants
-    }
-    if slow_loops.has_any(few):
-        return slow_loops.from_corners(few, x0, runs, seed)
-    steps = min(_network_horizon(result), max(4 * max(schedule.periods), 200))
-    data = [
-        trajectories(system, schedule, steps, runs, kind, 0.5, seed, x0).u[k::3]
-        for k, kind in enumerate(("maximal", "random", "none"))
-    ]
-    return xr.concat(data, "run").to_dataset()
+    few, rng = reduced(result, nearest[:most]), np.random.default_rng(seed)
+    assert few.schedule is not None
+    period = max(few.schedule.service_of(claims.plant).cycle for claims in few.plants)
+    steps = min(_own_steps(few), max(4 * period, _CORNER_STEPS))
+    width = max(claims.B.shape[1] for claims in few.plants)
+    u = np.full((runs, len(few.plants), steps, width), np.nan)
+    for index, claims in enumerate(few.plants):
+        plant, outcomes = claims.plant, np.empty((runs, steps), dtype=np.int64)
+        for first, kind in enumerate(("maximal", "random", "none")):
+            share = outcomes[first::3]
+            share[:] = _drawn(kind, few, claims, (len(share), steps), rng)
+        start, drive = np.zeros((runs, plant.size)), None
+        box = plant.limits.start if plant.limits else np.ones(plant.order)
+        start[:, : plant.order] = _corners(box, runs, rng)
+        if plant.disturbance:
+            signs = np.where(np.arange(steps) < steps // 2, 1, -1)[:, None]
+            load = _corners(plant.disturbance.bound, runs, rng)[:, None] * signs
+            drive = drive_of(plant, np.zeros(plant.outputs), load)
+        u[:, index, :, : plant.B.shape[1]] = run_loop(plant, start, outcomes, drive).u[:, :-1]
+    data = xr.Dataset({"u": (("run", "plant", "step", "input"), u)}, {"step": np.arange(steps)})
+    return _on_own_clocks(data, few, steps)
 
 
-def _network_horizon(result: Result) -> int:
-    """Return the horizon of the plants that step in every slot."""
-    return horizon(replace(result, plants=tuple(c for c in result.plants if c.plant.slots == 1)))
+def _corners(box: Array, runs: int, rng: np.random.Generator) -> Array:
+    return rng.choice([-1.0, 1.0], (runs, len(box))) * box
 
 
-def _worst_run(
-    system: System, schedule: Schedule, plant: Plant, pattern: Pattern | None, steps: int, seed: int
-) -> Array:
-    """Replay the pattern from twenty initial states, and keep the run that stays highest."""
-    system, schedule = system.replace(plants=[plant]), restricted(schedule, {plant.name})
-    lost = "maximal" if pattern is None else replayed_losses(schedule, plant.name, pattern, steps)
-    norm = trajectories(
-        system, schedule, steps, 20, lost, 0.5, seed, replayed_start(plant, pattern)
-    ).norm
-    return slow_loops.highest(norm.sel(plant=plant.name).values)
+def _highest(norms: Array) -> Array:
+    """Return the run that stays highest, relative to its start."""
+    with np.errstate(all="ignore"):
+        return norms[np.log(norms / norms[:, :1] + 1e-300).sum(axis=1).argmax()]
+
+
+def _own_steps(result: Result) -> int:
+    """Return a number of steps that shows each loop's trend, if its packets are not too many."""
+    assert result.schedule is not None
+    wanted, affordable = [], []
+    for claims in result.plants:
+        service = result.schedule.service_of(claims.plant)
+        wanted.append(_steps_to_show(claims.growth.lower if claims.growth else 1, service.cycle))
+        packets = service.packet_counts().total()
+        affordable.append(_MOST_PACKETS * service.cycle // max(packets, 1))
+    return max(min(max(wanted), *affordable), 1)
+
+
+def _drawn(
+    kind: str, result: Result, claims: PlantResult, shape: tuple[int, int], rng: np.random.Generator
+) -> Indices:
+    assert result.schedule is not None
+    plant = claims.plant
+    service, limits = result.schedule.service_of(plant), plant.losses_under(result.losses)
+    return drawn_outcomes(kind, service, limits, shape, [PROBABILITY] * len(plant.senders), rng)
+
+
+def _on_own_clocks(data: xr.Dataset, result: Result, steps: int) -> xr.Dataset:
+    plants = [claims.plant for claims in result.plants]
+    data = data.assign_coords(
+        plant=[plant.name for plant in plants],
+        time=np.arange(steps + 1),
+        slots_per_sample=("plant", [plant.slots for plant in plants]),
+    )
+    if result.step is None:
+        return data
+    data = data.assign_coords(sample_time=("plant", [plant.sample_time for plant in plants]))
+    if any(plant.slots > 1 for plant in plants):
+        return data.assign_coords(seconds=data.sample_time * data.time)
+    return data.assign_coords(seconds=data.time * result.step).assign_attrs(
+        step_seconds=result.step
+    )

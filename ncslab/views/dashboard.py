@@ -19,7 +19,6 @@ from ncslab.runtime.threads import one_thread
 from ncslab.simulation.losses import replayed_losses
 from ncslab.simulation.trajectories import trajectories
 from ncslab.studies.exploration import Reach, Scene
-from ncslab.studies.slow_loops import has_any as has_slow_loops
 from ncslab.studies.stress import affordable_plants, from_corners, horizon, reduced
 from ncslab.views import axes, network, performance, responses, timeline
 from ncslab.views.figures import legend_entries
@@ -128,7 +127,7 @@ def _map(ax: Axes, reach: Reach, here: tuple[int, int]) -> None:
 
 def _to_simulate(result: Result, picked: str | None) -> tuple[Result, int]:
     """Return the plants to simulate, and the slots. Slow loops need many, so fewer are run."""
-    if not has_slow_loops(result):
+    if all(claims.plant.slots == 1 for claims in result.plants):
         return result, max(60, min(horizon(result), 600, _SIMULATED // len(result.plants)))
     if picked:
         few = reduced(result, [result.system.names.index(picked)])
@@ -146,7 +145,7 @@ def _runs(figure: Figure, whole: Result, picked: str | None, losses: str, seed: 
     target = result.plant(picked) if picked else result.plants[slowest_first(result)[0]]
     if losses == "worst found" and target.worst_pattern:
         pattern = target.worst_pattern
-        signal = replayed_losses(schedule, target.name, pattern, steps, target.plant.slots)
+        signal = replayed_losses(schedule, target.plant, pattern, steps)
         about = f"the worst for {label(target.name, 12)}"
     data = trajectories(system, schedule, steps, 1, signal, 0.5, seed, None)
     slots, states = _panel(figure, "slots"), _panel(figure, "states")

@@ -22,6 +22,7 @@ from ncslab.views.runs import (
     selected,
     simulated,
     times_of,
+    within_proof,
 )
 from ncslab.views.text import add_fonts, label
 
@@ -64,7 +65,7 @@ def response(
         "y" for one plant, and "norm" for several.
     result : Result, optional
         The result that was simulated. It adds the proved bound to the norm, unless the losses
-        broke the limits.
+        broke the limits or there was a setpoint, a load or noise.
     legend : bool
         Whether to add a legend.
 
@@ -269,7 +270,7 @@ def _norms(
 
     top = max(values.max(), largest.max())
     bounds = [proved_bound(own, times) for own in claims]
-    applies = relative and not data.attrs.get("broken_limits")
+    applies = relative and within_proof(data)
     if applies and bounds and all(bound is not None for bound in bounds):
         highest = np.max(np.array(bounds), axis=0)
         style: dict[str, Any] = {"color": axes.ink(), "linewidth": axes.line_width(0.7)}

@@ -35,7 +35,7 @@ def simulated(result: Result, plant: str | None, most: int) -> tuple["xr.Dataset
     plan, steps = scheduled(few, "response"), horizon(few)
     if worst.witness is None:
         return trajectories(few.system, plan, steps, 1, "random", 0.5, 0, None), ", random losses"
-    lost = replayed_losses(plan, worst.name, worst.witness, steps, worst.plant.slots)
+    lost = replayed_losses(plan, worst.plant, worst.witness, steps)
     x0 = replayed_start(worst.plant, worst.witness)
     data = trajectories(few.system, plan, steps, 1, lost, 0.5, 0, x0)
     return data, ", worst losses"
@@ -121,10 +121,15 @@ def proved_bound(claims: PlantResult, times: Array) -> Array | None:
     return bound.clip(1 / LARGEST, LARGEST)
 
 
+def within_proof(data: "xr.Dataset") -> bool:
+    """Whether the runs keep the limits on losses, and have no setpoint, load or noise added."""
+    return not (data.attrs.get("broken_limits") or data.attrs.get("driven_by") or "ideal" in data)
+
+
 def peak_applies(data: "xr.Dataset", claims: PlantResult) -> bool:
     """Whether the runs are among those that the peak is proved for."""
     limits = claims.plant.limits
-    if limits is None or data.attrs.get("broken_limits"):
+    if limits is None or not within_proof(data):
         return False
     if "x" not in data:  # `from_corners` keeps only the inputs, and starts in the box
         return True

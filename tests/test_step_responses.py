@@ -1,0 +1,166 @@
+"""`step_response` against python-control, and against values that are worked out by hand."""
+
+import control
+import node_by_node
+import numpy as np
+import pytest
+from node_by_node import CONTROLLER, A, B, C, K
+from numpy.testing import assert_allclose
+
+import ncslab
+from ncslab import InputError, Plant, System
+
+E = np.array([[1.0], [0.0], [-0.5]])
+OVEN = Plant("oven", 0.95, 0.1, -2, "hold", time="discrete")
+TURNS = [[("oven", 3), (None, 3)]]
+
+
+def verified(plant, schedule=None, max_losses=0, channels=1):
+    schedule = schedule or [[(sender, 1)] for sender in plant.senders]
+    system = System([plant], max(channels, len(schedule)), max_losses)
+    return ncslab.verify(system, schedule, tolerance=0.2, time_limit=0.2)
+
+
+@pytest.fixture(scope="module")
+def oven():
+    return verified(OVEN, TURNS, 2)
+
+
+def lag(steps, size, dt):
+    one = control.ss(np.zeros((size, size)), np.eye(size), np.eye(size), 0, dt)
+    chain = control.ss([], [], [], np.eye(size), dt)
+    for _ in range(steps):
+        chain = one * chain
+    return chain
+
+
+@pytest.mark.parametrize(
+    ("law", "more"),
+    [
+        ({"K": K}, {}),
+        ({"K": K}, {"delay": 2, "actuator": "hold"}),
+        ({"K": K}, {"sample_time": 0.3, "dead_time": 0.3}),
+        *(({"controller": CONTROLLER}, {"site": s, "delay": 1}) for s in ("sensor", "remote")),
+        ({"controller": CONTROLLER}, {"site": "actuator", "actuator": "hold"}),
+        ({"controller": CONTROLLER}, {"links": node_by_node.WIRINGS["sensors"]}),
+    ],
+)
+def test_a_lossless_loop_agrees_with_python_control(law, more):
+    load = {"E": E, "bound": 1}
+    plant = Plant("p", A, B, C=C, step=0.1, time="discrete", feedback="positive", **law, **more)
+    dt, r, steps = plant.sample_time, np.array([1.0, -2.0]), 40
+    gains = [CONTROLLER[key] for key in "ABCD"] if plant.controller else [[], [], [], K]
+    ahead = lag(plant.dead.samples, 2, dt) * control.ss(*gains, dt)
+    back = ahead * lag(plant.delay, 2, dt)
+    to_state = control.ss(A, np.eye(3), C, 0, dt)  # from what is added to x
+    closed = control.feedback(to_state, control.ss([], [], [], B, dt) * back, sign=1)
+    times = dt * np.arange(steps + 1)
+    pushed = B @ control.forced_response(ahead, times, np.outer(-r, times >= 0)).outputs
+    for loop, w, added in (
+        (plant, [0.5, 1], B @ [0.5, 1]),
+        (plant.replace(disturbance=load), 3, 3 * E),
+    ):
+        expected = control.forced_response(closed, times, pushed + added.reshape(3, 1)).outputs.T
+        data = ncslab.step_response(verified(loop), "p", r, w, steps, "none", 2)
+        assert_allclose(data.y, [expected] * 2, atol=1e-8, rtol=0)
+        assert_allclose(data.ideal, expected, atol=1e-8, rtol=0)
+        assert_allclose(data.seconds, times)
+
+
+def test_the_measures_agree_with_python_control():
+    pi = {"kp": 1, "ki": 3}
+    plant = Plant.continuous(
+        "p", -1, 1, None, "hold", step=0.05, C=1, controller=pi, feedback="negative"
+    )
+    data = ncslab.step_response(verified(plant), "p", 2)
+    info = control.step_info(data.ideal.values[:, 0], data.seconds.values, yfinal=2)
+    assert info["Overshoot"] > 10 and data.worst_offset == 0 and "not proved" in data.note
+    for ours in ("rise_time", "overshoot", "settling_time", "peak"):
+        theirs = ours.title().replace("_", "")
+        assert data[f"worst_{ours}"].item() == pytest.approx(info[theirs])
+    assert data.seconds[-1] == pytest.approx(2 * info["SettlingTime"])
+
+    loaded = ncslab.step_response(verified(plant), "p", 0, 5).isel(run=0, output=0)
+    assert np.isnan([loaded.rise_time, loaded.overshoot]).all() and loaded.offset == 0
+    last_outside = loaded.seconds[np.abs(loaded.y) > 0.02 * loaded.y.max()][-1]
+    assert loaded.settling_time == pytest.approx(last_outside + 0.05)
+
+
+def test_runs_vary_the_moment_and_the_losses(oven):
+    data = ncslab.step_response(oven, "oven", losses="none", runs=6)
+    assert data.moment.values.tolist() == [0, 1, 2, 3, 4, 5]
+    assert (data.u.values[..., 0] != 0).argmax(axis=1).tolist() == [0, 0, 0, 3, 2, 1]
+    mixed = ncslab.step_response(oven, "oven")
+    assert mixed.moment[0] == 0 and len(set(mixed.loss_kind.values)) == 4
+    assert (mixed.u.values[..., 0] != 0).argmax(axis=1).max() == 7  # lost, idle, lost: 2 + 3 + 2
+    assert mixed.worst_overshoot > data.worst_overshoot and np.isfinite(mixed.settling_time).all()
+    assert_allclose(mixed.offset, -0.2)
+    assert mixed.identical(ncslab.step_response(oven, "oven"))
+    assert ncslab.step_response(oven, "oven", steps=3).worst_settling_time == np.inf
+
+
+def test_a_zeroing_actuator_ripples_about_its_mean():
+    # y goes round a → a/2 + (1 − a)/2 = 1/2 → 1/4.
+    plant = Plant("p", 0.5, 1, -0.5, time="discrete")
+    data = ncslab.step_response(verified(plant, [[("p", 1), (None, 1)]]), "p")
+    assert_allclose(data.offset, 3 / 8 - 1)
+    assert_allclose(data.ripple, 1 / 8)
+    assert data.worst_settling_time == np.inf and not data.diverges.any()
+
+
+def test_an_unstable_loop_diverges_under_its_witness():
+    result = verified(Plant("p", 2, 1, -1.5, time="discrete"), max_losses=2)
+    data = ncslab.step_response(result, "p", losses="worst", steps=4000, runs=3)
+    assert data.diverges.all() and not np.isnan(data.y).any()
+    assert data.worst_overshoot == data.worst_offset == data.worst_settling_time == np.inf
+    assert ncslab.step_response(result, "p", losses="worst").diverges.all()
+    assert_allclose(ncslab.step_response(result, "p", losses="none").offset, 2)
+
+
+def test_an_output_that_returns_to_0_has_no_overshoot():
+    mass = Plant.continuous("p", [[0, 1], [0, 0]], [0, 1], [-1, -1], "hold", step=0.1)
+    data = ncslab.step_response(verified(mass), "p", runs=1)
+    assert np.isnan(data.worst_overshoot).values.tolist() == [False, True]
+    assert np.isfinite(data.worst_settling_time).all()
+    assert_allclose(data.offset, [[1, -1]])
+
+
+@pytest.mark.parametrize("slots", [1, 3])
+def test_given_and_logged_losses_act_as_in_simulate(slots):
+    plant = Plant.continuous("p", -1, 1, -1, "hold", step=0.1, sample_time=0.1 * slots)
+    result = verified(plant, [[(None, 1), ("p", 3)]], 2)
+    drives = {"reference": 2, "disturbance": -1}
+    log = ncslab.trace(np.random.default_rng(0).random(20 * slots) < 0.4)
+    drawn = ncslab.simulate(result, steps=20 * slots).lost.values
+    for losses in (drawn, log, {"p": log}):
+        slot_by_slot = ncslab.simulate(
+            result, steps=20 * slots, losses=losses, x0={"p": 0}, **drives
+        )
+        data = ncslab.step_response(result, "p", steps=20, losses=losses, **drives)
+        assert_allclose(data.y[0], slot_by_slot.x[0, 0, ::slots])
+    assert len(set(data.moment.values)) > 1
+    assert ncslab.step_response(result, "p", losses=drawn).sizes["time"] == 21
+    assert ncslab.step_response(result, "p", losses={"p": log}).sizes["time"] <= 28
+    with pytest.raises(InputError, match="the log lasts for 20 steps"):
+        ncslab.step_response(result, "p", steps=21, losses=log)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"name": "ovne"}, "did you mean 'oven'"),
+        ({"reference": [1, 2]}, "reference: plant 'oven': must be one number, or a list of 1"),
+        ({"disturbance": np.nan}, "disturbance: plant 'oven'"),
+        ({"reference": None}, "reference: plant 'oven'"),
+        ({"losses": "often"}, "losses: must be"),
+        ({"losses": [[0, 1], [1]]}, "losses: must be 0s and 1s"),
+        ({"losses": None}, "losses: must be 0s and 1s"),
+        ({"losses": [[1, 1, 1]]}, "more than 2 packets in a row"),
+        ({"steps": 10**8}, "fewer runs or steps"),
+        ({"runs": 0}, "runs: must be"),
+        ({"result": OVEN}, "must be a Result"),
+    ],
+)
+def test_bad_input_is_refused_by_name(oven, arguments, words):
+    with pytest.raises(InputError, match=words):
+        ncslab.step_response(**{"result": oven, "name": "oven"} | arguments)
