@@ -12,7 +12,7 @@ from jsonschema import Draft7Validator
 
 import ncslab
 from ncslab import InputError
-from ncslab.io.documents import continuous, disturbances, plants, systems
+from ncslab.io.documents import continuous, disturbances, plant_keys, systems
 from ncslab.model import controller, discretisation
 from ncslab.model.links import Link
 from ncslab.model.losses import Window
@@ -28,9 +28,9 @@ VALIDATOR = Draft7Validator(SCHEMA)
 STARTER = ROOT / "ncslab/workflow/my_system.yaml"
 READER_KEYS = {
     "system": (*systems._KEYS, "$schema"),
-    "plant": plants._KEYS,
+    "plant": plant_keys.KEYS,
     "controller": (*controller.KEYS, "file", "variables"),
-    "alternative": plants._MODEL,
+    "alternative": plant_keys.MODEL,
     "continuous": continuous._FURTHER,
     "weights": Weights._fields,
     "noise": Noise._fields,
@@ -93,7 +93,7 @@ def test_its_words_and_sizes_are_the_readers():
     def of(part, key):
         return definition(PARTS[part]["properties"][key])
 
-    for key, words in plants._CHOICES.items():
+    for key, words in plant_keys.CHOICES.items():
         assert set(of("plant", key)["enum"]) == {*words, None}
     assert set(of("controller", "discretisation")["enum"]) == {*discretisation.METHODS, None}
     assert of("system", "channels")["maximum"] == largest.CHANNELS

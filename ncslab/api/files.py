@@ -2,11 +2,8 @@
 
 from ncslab.errors import InputError, shown
 from ncslab.io.documents.results import read_result, result_lines
-from ncslab.io.documents.schedules import (
-    cell_table,
-    schedule_text,
-    slot_table,
-)
+from ncslab.io.documents.schedules import schedule_text
+from ncslab.io.documents.slot_tables import cell_table, slot_table
 from ncslab.io.documents.systems import read_system, system_text
 from ncslab.io.files import PathLike, as_path, atomic, write_text
 from ncslab.model.result import Result
@@ -76,6 +73,7 @@ def save(item: System | Schedule | Result, path: PathLike, *, cells: bool = Fals
         written as JSON, or as its slot table if the ending is `.csv`.
     cells : bool
         Give the slot table a row for each step and channel, as TSCH and WirelessHART list them.
+        For a result with `links`, it also says who sends to whom.
 
     Examples
     --------
@@ -95,9 +93,7 @@ def save(item: System | Schedule | Result, path: PathLike, *, cells: bool = Fals
             raise InputError(f"{path}: a system's file must end in .yaml or .json")
         write_text(path, system_text(item, as_json=ending == ".json"))
     elif ending == ".csv":
-        plan, step = (item, None) if isinstance(item, Schedule) else (item.schedule, item.step)
-        frame = (None, ()) if isinstance(item, Schedule) else (item.frame, item.reserved)
-        table = cell_table(plan, step, *frame) if cells else slot_table(plan, step)
+        table = _table(item, cells)
         # Excel needs the byte-order mark to read anything but ASCII.
         write_text(path, table, "utf-8" if table.isascii() else "utf-8-sig")
     elif isinstance(item, Schedule):
@@ -105,3 +101,12 @@ def save(item: System | Schedule | Result, path: PathLike, *, cells: bool = Fals
     else:
         with atomic(path) as draft, draft.open("w", encoding="utf-8") as file:
             file.writelines(result_lines(item))
+
+
+def _table(item: Schedule | Result, cells: bool) -> str:
+    if isinstance(item, Schedule):
+        return cell_table(item, None, ()) if cells else slot_table(item, None, ())
+    plants = [claims.plant for claims in item.plants]
+    if cells:
+        return cell_table(item.schedule, item.step, plants, item.frame, item.reserved)
+    return slot_table(item.schedule, item.step, plants)

@@ -66,7 +66,7 @@ def disturbance_from(given: object, model: Sampled, others: tuple[Sampled, ...])
     with located("disturbance"):
         load = given if isinstance(given, Disturbance) else _from_mapping(given, model)
         if not load.at_input:
-            _load_matrix(load.E, model)
+            load_matrix(load.E, len(model.A))
         load = load.on(model)
         load = load._replace(bound=_bound(load.bound, load.E.shape[1]))
         for other in others:
@@ -80,12 +80,12 @@ def _from_mapping(given: object, model: Sampled) -> Disturbance:
         raise InputError("bound: is missing; give the largest |w|, such as bound: 0.2")
     if "E" not in parts:
         return Disturbance(model.B, parts["bound"], at_input=True)
-    E = _load_matrix(parts["E"], model)
+    E = load_matrix(parts["E"], len(model.A))
     return Disturbance(E, parts["bound"], continuous=None if model.continuous is None else E)
 
 
-def _load_matrix(given: object, model: Sampled) -> Array:
-    E = fitted(given, "E", len(model.A), "q", "a row for each state")
+def load_matrix(given: object, states: int) -> Array:
+    E = fitted(given, "E", states, "q", "a row for each state")
     if E.shape[1] > largest.ORDER:
         raise InputError(f"E: {E.shape[1]} loads pass the limit of {largest.ORDER}; join some")
     return E

@@ -16,7 +16,7 @@ from ncslab.model.parts import Rules
 from ncslab.model.plant_copies import PlantCopies
 from ncslab.model.plant_fields import altered
 from ncslab.model.sampling import is_model
-from ncslab.model.statespace import arguments_from, origin_of
+from ncslab.model.statespace import arguments_from, origin_of, require_meant_outputs
 from ncslab.numerics.arrays import Array
 
 __all__ = ["Plant", "altered", "built"]
@@ -252,7 +252,10 @@ class Plant(PlantCopies):
         with located(f"plant {shown(name)}"):
             loop |= arguments_from(model, loop)
         plant = cls(name, **loop)
-        return altered(plant, origin=replace(plant.origin, **origin_of(model)))
+        plant = altered(plant, origin=replace(plant.origin, **origin_of(model)))
+        with located(f"plant {shown(name)}"):
+            require_meant_outputs(plant, model)
+        return plant
 
     def step_matrices(self) -> tuple[Array, ...]:
         """Return the loop's matrices, which act on x and on all that the loop stores.

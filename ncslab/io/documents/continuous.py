@@ -261,6 +261,6 @@ def _controller(value: object, plant: Plant, parse: Parse) -> Controller:
 def _delay_seconds(value: object, plant: Plant) -> float:
     seconds = number_between(value, "delay_seconds", 0, math.inf)
     steps = whole_steps(seconds, plant.sample_time)
-    if steps is None or steps > plant.delay:
+    if steps is None or steps + plant.between_hops > plant.delay:
         raise InputError(f"delay_seconds: is not a whole number of the delay's steps; {_REMEDY}")
     return seconds

@@ -1,34 +1,93 @@
 """A plant's `disturbance`, as system and result files hold it."""
 
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ncslab.errors import InputError, collected, located
+from ncslab.errors import InputError, collected, located, shown
 from ncslab.io.documents.continuous import with_stored_loads
 from ncslab.io.documents.requirements import read_magnitudes
 from ncslab.io.documents.strict import array, items, keyed, part, reals
 from ncslab.io.fields import blanks, fields
-from ncslab.io.models.matrices import MatrixReader
+from ncslab.io.models.loads import PlantReadings, refuse_unused_load, require_load_of
+from ncslab.io.models.matrices import MatrixReader, Readings, fitting, source_line
+from ncslab.io.models.readings import Reading
+from ncslab.model.disturbance import load_matrix
+from ncslab.model.dynamics import Model, Sampled
+from ncslab.model.numbering import HIDDEN_LOAD
 from ncslab.model.plant import Plant, altered
 
 KEYS = ("E", "bound")
 _NEVER_BLANK = {"E": "a matrix with a row for each state", "bound": "the largest |w|"}
+_VARIABLE = re.compile(r"[A-Za-z]\w*(\.\w+)*")
 
 
-def read_disturbance(reader: MatrixReader, value: object, doubts: list[str]) -> dict[str, Any]:
+class ReadModel(NamedTuple):
+    """A plant's `readings`, the A and B that they gave, and those in discrete time."""
+
+    readings: Readings
+    given: Model
+    sampled: Sampled
+
+    @property
+    def first(self) -> PlantReadings:
+        """The likeliest reading of each matrix."""
+        return {key: options[0] for key, options in self.readings.items()}
+
+
+def read_disturbance(
+    reader: MatrixReader, entry: dict[str, Any], model: ReadModel, doubts: list[str]
+) -> tuple[dict[str, Any], str]:
+    """Read the disturbance of a plant's `entry`, with E in seconds. Also say where E stands."""
     problems: list[str] = []
-    given = fields(value, KEYS, problems)
+    given = fields(entry["disturbance"], KEYS, problems)
     problems += blanks(given, _NEVER_BLANK)
+    load: dict[str, Any] = {}
     if given.get("bound") is not None:
         with collected(problems, "bound"):
-            given["bound"] = read_magnitudes(given["bound"])
-    if given.get("E") is not None:
-        with collected(problems, "E"):
-            given["E"] = reader.matrix(given["E"], "E", doubts)[0].matrix
+            load["bound"] = read_magnitudes(given["bound"])
     if problems:
         raise InputError(*problems)
-    return given
+
+    plant, options = model.first, model.readings.get("E")
+    if "E" in given:
+        if options:
+            raise InputError("E: is also named under the plant's variables; keep one")
+        with located("E"):
+            options = _written(reader, given["E"], plant, doubts)
+    elif not options:
+        refuse_unused_load(reader, entry, plant, model.given.B)
+    if not options:
+        return load, ""
+    n = len(model.given.A)
+    with located("E"):
+        if plant["A"].state:
+            raise InputError(HIDDEN_LOAD)
+        require_load_of(options[0], plant, model.sampled, "time" in entry)
+    E = fitting({"E": options}, lambda found: load_matrix(found["E"], n), doubts)
+    load["E"] = E / plant["A"].timing.unit if model.sampled.continuous else E
+    return load, options[0].source and source_line({"E": options[0]})
+
+
+def _written(
+    reader: MatrixReader, value: object, plant: PlantReadings, doubts: list[str]
+) -> list[Reading]:
+    """Read a matrix or the file that holds it. The word B stands for none of its own."""
+    word, B = value.strip() if isinstance(value, str) else "", plant["B"].place
+    if word == "B":
+        if B and B.field != "B" and "B" in B.scope.names:
+            doubts.append(
+                f"disturbance: E: B was taken for the plant's B, {shown(B.variable.name)}; "
+                "for the file's own B, add variables: {E: B} to the plant instead"
+            )
+        return []
+    if _VARIABLE.fullmatch(word) and not reader.is_file(word) and plant["A"].place:
+        raise InputError(
+            f"{shown(word)} is no matrix or file; for a variable of the model's file, add "
+            f"variables: {{E: {shown(word)}}} to the plant instead"
+        )
+    return reader.matrix(value, "E", doubts)
 
 
 def disturbance_entry(plant: Plant) -> dict[str, Any]:

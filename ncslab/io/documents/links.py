@@ -1,14 +1,17 @@
 """A plant's `links`, as system and result files hold them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from ncslab.errors import InputError, collected, shown
 from ncslab.io.documents.certificates import windows_data
 from ncslab.io.documents.losses import NEVER_BLANK, read_losses
 from ncslab.io.documents.strict import integers, items, keyed, part
 from ncslab.io.fields import blanks, fields
-from ncslab.io.numbers import setting, written_matrix
+from ncslab.io.numbers import written_matrix
 from ncslab.model.links import Link
 from ncslab.model.plant import Plant
 from ncslab.runtime import largest
@@ -63,16 +66,17 @@ def read_numbered(value: object) -> object:
         return "all"
     if not isinstance(value, str | list):
         return value
-    try:
-        numbers = written_matrix(value)
-    except InputError:
-        raise InputError(
-            f"must be all, or a list of numbers from 1 such as [1, 2], not {shown(value)}"
-        ) from None
-    numbers = numbers if isinstance(numbers, list) else [numbers]
-    if len(numbers) == 1 and isinstance(numbers[0], list):  # as YAML reads [1 2]
-        numbers = numbers[0]
-    return [setting(repr(x)) if isinstance(x, float) else x for x in numbers]
+    with suppress(InputError, ValueError):  # the latter for rows of unequal length
+        numbers = np.array(written_matrix(value), dtype=float, ndmin=1)
+        if numbers.size == max(numbers.shape):
+            return [int(x) if x.is_integer() else x for x in numbers.ravel().tolist()]
+    raise InputError(f"must be all, or a list of numbers from 1 such as [1, 2], not {shown(value)}")
+
+
+def go_both_ways(links: object) -> bool:
+    """Whether some of the links that have been read carry outputs, and others inputs."""
+    entries = [e for e in links if isinstance(e, dict)] if isinstance(links, list) else []
+    return all(any(entry.get(key) for entry in entries) for key in _CARRIED)
 
 
 def losses_data(owner: Plant | Link) -> dict[str, Any]:

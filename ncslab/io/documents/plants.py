@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ncslab.errors import InputError, InputWarning, collected, located, one_of
+from ncslab.errors import InputError, InputWarning, collected, located
 from ncslab.io.documents import continuous as stored_continuous
 from ncslab.io.documents.controllers import StoredController, read_controller
-from ncslab.io.documents.disturbances import read_disturbance
-from ncslab.io.documents.links import read_links, read_numbered
-from ncslab.io.documents.losses import NEVER_BLANK, read_losses
+from ncslab.io.documents.disturbances import ReadModel, read_disturbance
+from ncslab.io.documents.losses import read_losses
+from ncslab.io.documents.plant_keys import KEYS, MATRICES, MISPLACED, MODEL, settings
 from ncslab.io.documents.requirements import read_limits, read_weights
 from ncslab.io.documents.times import (
     TIME_KEYS,
     StoredModel,
     loop_times,
     require_same_dead_time,
-    stated_times,
     with_delay_in_model,
 )
-from ncslab.io.fields import blanks, fields
+from ncslab.io.fields import fields
+from ncslab.io.models.loads import require_same_load, stored_outputs
 from ncslab.io.models.matrices import MatrixReader, Readings, fitting, source_line
 from ncslab.io.models.readings import Reading
 from ncslab.io.models.timing import Timing, joined, time_base
@@ -35,9 +35,9 @@ from ncslab.model.controller import Controller, leaves_time_out
 from ncslab.model.doubts import EITHER_SIGN, either_sign
 from ncslab.model.dynamics import Model, Sampled, discrete, sampled
 from ncslab.model.law import LAWS
-from ncslab.model.loop import ACTUATORS, SITES
 from ncslab.model.matrices import loop_matrices, model_matrices
 from ncslab.model.names import check_name
+from ncslab.model.numbering import numbers_outputs, require_meant_numbers
 from ncslab.model.origin import (
     CONTROLLER_TIME,
     LOOKS_SAMPLED,
@@ -46,47 +46,14 @@ from ncslab.model.origin import (
     looks_sampled,
 )
 from ncslab.model.parts import (
-    OWN_LOSSES,
     REQUIREMENTS,
     Rules,
-    require_one_law,
 )
 from ncslab.model.plant import Plant, built
 from ncslab.model.realisation import refuse_chosen_state
 from ncslab.model.requirements import Noise, Weights
-from ncslab.model.sampling import TIMES, per_second
+from ncslab.model.sampling import per_second
 from ncslab.runtime import largest
-
-_MATRICES = ("A", "B", "K", "C", "L")
-_CHOICES = {
-    "time": TIMES,
-    "feedback": ("positive", "negative"),
-    "actuator": ACTUATORS,
-    "site": SITES,
-}
-_MODEL = ("A", "B", "file", "variables")
-_REQUIRED = (*REQUIREMENTS, "disturbance")
-_EXTRAS = ("controller", "lqr", "file", "variables", "links", "track", *_REQUIRED, *OWN_LOSSES)
-_SAVED = (*stored_continuous.KEYS, "delay_in_model")
-_KEYS = ("name", *_MATRICES, *_CHOICES, *TIME_KEYS, *_EXTRAS, *_SAVED)
-# A forgotten value would pass for the default, and so change what is proved.
-_NEVER_BLANK = {
-    "sample_time": "the seconds from one sample to the next",
-    "delay": "the number of steps",
-    "dead_time": "the seconds",
-    "links": "a list such as [{name: up, outputs: all}]",
-    "track": "the outputs that follow a setpoint, such as [1]",
-    **NEVER_BLANK,
-}
-_OWN_CLOCK = "a loop's own period is its sample_time, in seconds"
-_DEAD_TIME = "a delay in seconds is the plant's dead_time"
-_AT_THE_TOP = "it belongs at the top of the file"
-# What a key that is unknown here most likely stands for. The nearest spelling would mislead.
-_MISPLACED = {
-    **dict.fromkeys(("step", "ts", "dt", "period"), _OWN_CLOCK),
-    **dict.fromkeys(("inputdelay", "input_delay", "iodelay", "outputdelay", "theta"), _DEAD_TIME),
-    **dict.fromkeys(("channels", "frame", "reserved"), _AT_THE_TOP),
-}
 
 
 class _Entry(NamedTuple):
@@ -96,6 +63,7 @@ class _Entry(NamedTuple):
     origin: Origin
     rules: Rules
     parts: dict[str, Any]
+    stored: ReadModel
 
 
 class PlantReader(MatrixReader):
@@ -114,11 +82,13 @@ class PlantReader(MatrixReader):
         problems: list[str] = []
         doubts: list[str] = []
         with located(f"plant {number}"):
-            given = fields(entry, _KEYS, problems, _MISPLACED)
+            given = fields(entry, KEYS, problems, MISPLACED)
             name = given.get("name", f"p{number}")
             check_name(name)
         with located(f"plant {name!r}"):
             read = self._entry(name, given, problems, doubts)
+            if "disturbance" in given or "E" in read.stored.readings:
+                read = self._with_disturbance(given, read, doubts)
             parts = read.parts | self._requirements(name, given, read, doubts)
         if given.keys().isdisjoint(stored_continuous.KEYS):
             plant = built(name, read.model, read.origin, read.rules, parts)
@@ -131,6 +101,9 @@ class PlantReader(MatrixReader):
         if "delay_in_model" in given:
             with located(f"plant {name!r}"):
                 plant = with_delay_in_model(plant, setting(given["delay_in_model"]))
+        if numbers_outputs(plant) and (outputs := stored_outputs(read.stored.first["A"])):
+            with located(f"plant {name!r}"):
+                require_meant_numbers(plant, *outputs, "variables: {C: C}", "variables: {C: null}")
         if "controller" in parts and parts["feedback"] is None and either_sign(plant):
             doubts.append(EITHER_SIGN)
         for doubt in dict.fromkeys(doubts):
@@ -142,18 +115,17 @@ class PlantReader(MatrixReader):
     ) -> _Entry:
         """Read the model and its loop."""
         declined = "K" in given and given["K"] is None  # so a file's K is not taken either
-        given = _settings(given, problems)
+        given = settings(given, problems)
         own_losses = read_losses(given, problems)
         readings = self._readings(given, declined, problems, doubts)
-        first = {key: options[0] for key, options in readings.items()}
+        loop = {key: options for key, options in readings.items() if key != "E"}
+        first = {key: options[0] for key, options in loop.items()}
         has_observer = LAWS[given.get("actuator", "zero")].has_observer
         if "A" in first and "B" in first:
             with collected(problems):
                 _require_one_state(first, has_observer, "controller" in given)
                 A, B, K, C, L = fitting(
-                    readings,
-                    lambda found: loop_matrices(**found, has_observer=has_observer),
-                    doubts,
+                    loop, lambda found: loop_matrices(**found, has_observer=has_observer), doubts
                 )
             try:  # and not `collected`, which would slow the reading of a large fleet
                 timing = joined(first["A"].timing, first["B"].timing, given.get("time"))
@@ -209,7 +181,7 @@ class PlantReader(MatrixReader):
                     "controller: is given the whole state, and not the outputs of the model file; "
                     "for those, add variables: {C: C}"
                 )
-        return _Entry(model, origin, rules, parts)
+        return _Entry(model, origin, rules, parts, ReadModel(readings, stored.matrices, model))
 
     def _examined(
         self, name: str, given: dict[str, Any], A: Any, timing: Timing, origin: Origin
@@ -229,7 +201,7 @@ class PlantReader(MatrixReader):
     ) -> Readings:
         """Read the matrices. Without A and B, there are `problems`."""
         readings: Readings = {}
-        for key in _MATRICES:
+        for key in MATRICES:
             if key in given:
                 try:  # and not `collected`, which would slow the reading of a large fleet
                     readings[key] = self.matrix(given[key], key, doubts)
@@ -241,12 +213,19 @@ class PlantReader(MatrixReader):
             own_law = declined or "lqr" in given or "controller" in given
             with collected(problems):
                 readings |= self.model(
-                    given | {"K": 0} if own_law else given, "ABK", "CL", problems, doubts
+                    given | {"K": 0} if own_law else given, "ABK", "CLE", problems, doubts
                 )
-        sound = all(key in readings for key in _MATRICES if key in given)
-        return {
-            key: readings[key] for key in _MATRICES if key in readings and (sound or key in "AB")
-        }
+        sound = all(key in readings for key in MATRICES if key in given)
+        wanted = (*MATRICES, "E") if sound else ("A", "B")
+        return {key: readings[key] for key in wanted if key in readings}
+
+    def _with_disturbance(self, given: dict[str, Any], read: _Entry, doubts: list[str]) -> _Entry:
+        if "disturbance" not in given:
+            raise InputError("variables: E: needs the load's size; add disturbance: {bound: ...}")
+        with located("disturbance"):
+            load, source = read_disturbance(self, given, read.stored, doubts)
+        origin = replace(read.origin, source="; ".join(filter(None, [read.origin.source, source])))
+        return read._replace(origin=origin, parts=read.parts | {"disturbance": load})
 
     def _requirements(
         self, name: str, given: dict[str, Any], read: _Entry, doubts: list[str]
@@ -254,15 +233,13 @@ class PlantReader(MatrixReader):
         """Read the cost, noise, limits and alternatives of the plant that has been `read`."""
         found: dict[str, Any] = {}
         problems: list[str] = []
-        for key in [key for key in _REQUIRED if key in given]:
+        for key in [key for key in REQUIREMENTS if key in given]:
             with collected(problems, key):
                 value = given[key]
-                if value is None and key in ("limits", "alternatives", "disturbance"):
+                if value is None and key in ("limits", "alternatives"):
                     raise InputError("has no value; indent its contents below it, or remove it")
                 if key == "limits":
                     found[key] = read_limits(value)
-                elif key == "disturbance":
-                    found[key] = read_disturbance(self, value, doubts)
                 elif key == "alternatives":
                     found[key] = self._alternatives(name, given, read, doubts)
                 elif value is not None:
@@ -281,22 +258,23 @@ class PlantReader(MatrixReader):
             raise InputError(
                 f"must list at most {largest.ALTERNATIVES} models, such as [{{A: ..., B: ...}}]"
             )
-        shared = {
-            key: given[key] for key in (*_MODEL, "C", *TIME_KEYS) if given.get(key) is not None
-        }
+        inherited = (*MODEL, "C", "links", *TIME_KEYS)
+        shared = {key: given[key] for key in inherited if given.get(key) is not None}
         shared |= {"K": None, "time": "continuous" if nominal.model.continuous else "discrete"}
         if nominal.rules.own_clock:
             shared["sample_time"] = nominal.model.step
         for number, entry in enumerate(entries, 1):
             with located(f"model {number}"):
                 problems: list[str] = []
-                own = fields(entry, _MODEL, problems)
+                own = fields(entry, MODEL, problems)
                 if problems or not own or None in own.values():
                     raise InputError(*problems or ["must give A, B or a file, each with a value"])
                 replaced = {"A", "B"} if own.keys() & {"file", "variables"} else own.keys()
                 merged = {key: X for key, X in shared.items() if key not in replaced} | own
                 if "variables" not in own and isinstance(merged.get("variables"), dict):
                     unused = {key.lower() for key in (*own, "K", "L")}
+                    if replaced >= {"A", "B"}:
+                        unused.add("e")
                     names = merged["variables"].items()
                     merged["variables"] = {k: v for k, v in names if k.lower() not in unused}
                 other = self._entry(name, merged, problems, doubts)
@@ -308,6 +286,7 @@ class PlantReader(MatrixReader):
                 require_same_dead_time(
                     other.parts["dead_time"], nominal.parts["dead_time"], "file" in own, doubts
                 )
+                require_same_load(nominal.stored.first.get("E"), other.stored.first)
                 found.append(other.model)
         return found
 
@@ -330,36 +309,6 @@ def _controller(
         doubts.append(CONTROLLER_TIME)
     # Without a step, a PID's gains count time in steps, so it has no form in seconds.
     return made if model.step else replace(made, continuous=None)
-
-
-def _settings(given: dict[str, Any], problems: list[str]) -> dict[str, Any]:
-    """Drop the keys that are null, and check those that hold a word, a count or a time."""
-    problems += blanks(given, _NEVER_BLANK)
-    given = {key: value for key, value in given.items() if value is not None}
-    for key in [key for key in _CHOICES if key in given]:
-        if given[key] in _CHOICES[key]:
-            continue
-        word = given.pop(key)
-        with collected(problems):
-            given[key] = one_of(
-                word.strip().lower() if isinstance(word, str) else word, key, _CHOICES[key]
-            )
-    given |= stated_times(given, problems)
-    if "track" in given:
-        with collected(problems, "track"):
-            given["track"] = read_numbered(given["track"])
-    if "links" in given:
-        with collected(problems):
-            given["links"] = read_links(given["links"])
-        if "site" in given:
-            problems.append("links: take the place of site; keep one of them")
-    if "K" in given and "lqr" in given:
-        problems.append("K and lqr are both given; keep one")
-    if "controller" in given or "L" in given:
-        with collected(problems):
-            law = given.get("K", given.get("lqr")), given.get("L"), given.get("controller")
-            require_one_law(given.get("actuator", "zero"), *law)
-    return given
 
 
 def _require_one_state(readings: dict[str, Reading], has_observer: bool, controlled: bool) -> None:

@@ -120,16 +120,22 @@ def _claims_data(claims: PlantResult, plant: dict[str, Any], losses: LossLimits)
         data["peaks"] = {"input": claims.peaks.input, "state": claims.peaks.state}
     for key in _PATTERNS:
         pattern = getattr(claims, key)
-        data[key] = pattern and _pattern_data(pattern)
+        data[key] = pattern and _pattern_data(pattern, claims.plant)
     data["certificate"] = claims.certificate and certificate_data(claims.certificate, losses)
     if claims.models:
         data["models"] = [_claims_data(own, {}, losses) for own in claims.models]
     return data
 
 
-def _pattern_data(pattern: Pattern) -> dict[str, Any]:
+def _pattern_data(pattern: Pattern, plant: Plant) -> dict[str, Any]:
     data = {"steps": pattern.steps, "delivered": pattern.delivered}
-    return data | {"links": pattern.links} if pattern.links else data
+    links = pattern.links or _only_link(plant, pattern.delivered)
+    return data | {"links": links} if links else data
+
+
+def _only_link(plant: Plant, delivered: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+    """A `Pattern` lists its links only if there are several. A file names a single one too."""
+    return {plant.links[0].name: delivered} if len(plant.links) == 1 else {}
 
 
 def read_result(path: Path, to_check: bool = False) -> Result:
@@ -238,8 +244,9 @@ def _growth(value: object) -> Growth:
 def _pattern(value: object, plant: Plant) -> Pattern:
     data = keyed(value, ("steps", "delivered"), ("links",))
     steps = whole_number(data["steps"], "steps", 0, largest.PATTERN)
-    links = part(data, "links", lambda X: _deliveries(X, plant))
-    return Pattern(steps, integers(data["delivered"]), links or {})
+    delivered = integers(data["delivered"])
+    links = part(data, "links", lambda X: _deliveries(X, plant)) or {}
+    return Pattern(steps, delivered, {} if links == _only_link(plant, delivered) else links)
 
 
 def _deliveries(value: object, plant: Plant) -> dict[str, tuple[int, ...]]:

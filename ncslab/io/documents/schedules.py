@@ -1,9 +1,7 @@
-"""Schedule files, and the slot table for a TDMA configuration."""
+"""Schedule files."""
 
-import csv
-import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -62,51 +60,3 @@ def schedule_data(schedule: Schedule) -> list[list[dict[str, Any]]]:
 
 def schedule_text(schedule: Schedule) -> str:
     return '{"schedule": [\n ' + ",\n ".join(map(json.dumps, schedule_data(schedule))) + "\n]}\n"
-
-
-def slot_table(schedule: Schedule | None, step: float | None = None) -> str:
-    """Return CSV with a row for each slot; without a schedule, the header alone."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    seconds = ["start_seconds", "seconds"] if step else []
-    writer.writerow(["channel", "start", "steps", "period", "plant", *seconds])
-    for channel, slots in enumerate(schedule.channels if schedule else (), 1):
-        start, period = 0, sum(slot.steps for slot in slots)
-        for slot in slots:
-            name, steps = slot.plant, slot.steps
-            times = [f"{count * step:.12g}" for count in (start, steps)] if step else []
-            writer.writerow([channel, start, steps, period, _inert(name or ""), *times])
-            start += steps
-    return text.getvalue()
-
-
-def cell_table(
-    schedule: Schedule | None, step: float | None, frame: int | None, reserved: Sequence[int]
-) -> str:
-    """Return CSV with a row for each step and channel of the frame, or else of the period."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    header = ["slot_offset", "channel_offset", "use", "plant"]
-    if step:
-        header.append("start_seconds")
-    writer.writerow(header)
-    if schedule is None:
-        return text.getvalue()
-    steps, taken = frame or schedule.period, set(reserved)
-    if steps * len(schedule.channels) > largest.CELLS:
-        raise InputError(
-            f"cells: the table would pass the limit of {largest.CELLS:,} rows; list slots instead"
-        )
-    names = list({s.plant: None for slots in schedule.channels for s in slots if s.plant})
-    uses = [("plant", _inert(name)) for name in names] + [("idle", "")]
-    for time, holders in enumerate(schedule.holders(names, steps).T.tolist()):
-        seconds = [f"{time * step:.12g}"] if step else []
-        for channel, holder in enumerate(holders):
-            use = ("reserved", "") if time in taken and holder < 0 else uses[holder]
-            writer.writerow([time, channel, *use, *seconds])
-    return text.getvalue()
-
-
-def _inert(name: str) -> str:
-    """Keep a spreadsheet from taking a name for a formula. Dropping one ' undoes it."""
-    return "'" + name if name.lstrip().startswith(tuple("=+-@'＝＋－＠")) else name

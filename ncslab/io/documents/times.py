@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ncslab.errors import InputError, collected, whole_number
 from ncslab.io.documents.controllers import StoredController
+from ncslab.io.documents.links import go_both_ways
 from ncslab.io.models.clocks import loop_sample_time, unused_sample_times
 from ncslab.io.models.delays import Clock, Delays, loop_delays, names_of
 from ncslab.io.models.suspects import possible_dead_times
@@ -79,7 +80,9 @@ def loop_times(
         doubts += [f"controller: {doubt}" for doubt in unused if doubt not in doubts]
 
     slower = is_slower(sample_time, step)
-    clock = Clock(sample_time, 1 if slower else 0, base.continuous, timing.unit)
+    clock = Clock(
+        sample_time, slower, go_both_ways(given.get("links")), base.continuous, timing.unit
+    )
     stated_delays = Delays(given.get("delay"), given.get("dead_time"))
     delays = loop_delays(timing.delays, stated_delays, clock, doubts)
     source = ""
@@ -92,7 +95,7 @@ def loop_times(
         doubts += possible_dead_times(model.place, A, B, timing.unit)
 
     # A 0 on the network's clock is the least delay, which a slower clock may raise later.
-    delay = None if delays.delay == 0 and not slower else delays.delay
+    delay = None if delays.delay == 0 and not clock.least else delays.delay
     rules = Rules(
         delay_seconds=delays.stored_seconds,
         own_clock=slower or stated is not None,

@@ -5,7 +5,8 @@ of time in a continuous one. Input, output and transport delays add up. Each mus
 channels, as only then can it be moved round the loop.
 
 On the network's clock, a whole number of steps is part of the loop's `delay`. Any other time in a
-continuous model is its `dead_time`. The step of delay that a slower clock needs comes on top.
+continuous model is its `dead_time`. The steps of delay that a slower clock and links both ways
+need come on top.
 """
 
 import math
@@ -38,15 +39,21 @@ class StoredDelay(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """The loop's `sample_time`, the `least` delay that it allows, and the model's time base.
+    """The loop's `sample_time`, what its network is like, and the model's time base.
 
     `unit` is the model's unit of time in seconds.
     """
 
     sample_time: float | None
-    least: int
+    slower: bool
+    two_hops: bool
     continuous: bool
     unit: float
+
+    @property
+    def least(self) -> int:
+        """The least delay that the network allows."""
+        return int(self.slower) + int(self.two_hops)
 
 
 class Delays(NamedTuple):
@@ -97,7 +104,7 @@ def loop_delays(
 
     times = [delay for delay in parts if _is_a_time(delay, stated.delay, clock)]
     all_whole = all(_as_steps(delay, clock) for delay in times)
-    as_dead_time = clock.continuous and (clock.least > 0 or not all_whole)
+    as_dead_time = clock.continuous and (clock.slower or not all_whole)
     steps, dead_time, stored_seconds, stored_steps = 0, 0.0, 0.0, 0
     for delay in parts:
         if delay in times and as_dead_time:
@@ -118,7 +125,7 @@ def loop_delays(
 
     names = names_of(stored)
     if steps:
-        whole = _whole_delay(steps, stated.delay, clock.least, names, doubts)
+        whole = _whole_delay(steps, stated.delay, clock, names, doubts)
         return Delays(whole, dead_time, stored_seconds, stored_steps)
     if stated.delay is not None and stated.delay > clock.least:
         doubts.append(
@@ -185,12 +192,14 @@ def _is_a_time(delay: StoredDelay, stated: int | None, clock: Clock) -> bool:
         raise InputError(f"{_about(delay)} may be a time or in steps; say {choices}")
     if stated == count + clock.least:
         return False
-    stays_in_steps = as_time is not None and not (clock.continuous and clock.least)
+    stays_in_steps = as_time is not None and not (clock.continuous and clock.slower)
     if as_time and stays_in_steps and stated == as_time + clock.least:
         return True
     if not clock.continuous:
         return False
-    other = f"delay: {as_time}" if stays_in_steps else f"dead_time: {_as_seconds(delay, clock):g}"
+    other = f"dead_time: {_as_seconds(delay, clock):g}"
+    if as_time and stays_in_steps:
+        other = f"delay: {as_time + clock.least}"
     raise InputError(
         f"{_about(delay)} may be in steps or a time; say delay: {count + clock.least} or {other}"
     )
@@ -214,17 +223,21 @@ def _whole_steps(delay: StoredDelay, is_a_time: bool, clock: Clock) -> int:
     return steps
 
 
-def _whole_delay(steps: int, stated: int | None, least: int, names: str, doubts: list[str]) -> int:
+def _whole_delay(
+    steps: int, stated: int | None, clock: Clock, names: str, doubts: list[str]
+) -> int:
     """A `stated` delay is the whole one, so it includes the stored `steps`."""
+    least = clock.least
     total = steps + least
     if stated is None:
         return total
     if stated < total:
-        clock = ", to which its slower clock adds one" if least else ""
+        causes = ["its slower clock"] * clock.slower + ["its second hop"] * clock.two_hops
+        added = " and ".join(f"{cause} adds one" for cause in causes)
         raise InputError(
             f"delay: is the loop's whole delay, and the model's own {names} is {steps} steps "
-            f"already{clock}; write delay: {steps + max(stated, least)} if {max(stated, least)} "
-            "come on top, or remove it"
+            f"already{added and ', to which '}{added}; write delay: {steps + max(stated, least)} "
+            f"if {max(stated, least)} come on top, or remove it"
         )
     if stated > total:
         doubts.append(

@@ -210,10 +210,12 @@ def refuse_feedthrough(place: Place, outputs: int) -> None:
         raise InputError(f"variable {shown(variable.name)}: {FEEDTHROUGH}{way_out}")
 
 
-def refuse_descriptor(place: Place, A: Any) -> None:
-    """Refuse E·dx/dt = A x + B u, but not a signal `e`, nor the E of [V, E] = eig(A)."""
+def refuse_descriptor(place: Place, A: Any, load: Place | None = None) -> None:
+    """Refuse E·dx/dt = A x + B u, but no signal `e`, E of [V, E] = eig(A) or named `load`."""
     for scope, field in _named(place, _DESCRIPTOR):
         if scope is not place.scope or np.ndim(A) != 2 or (np.size(A) == 1 and not scope.name):
+            continue
+        if load and load.scope.path(load.field) == scope.path(field) and scope.type not in MODELS:
             continue
         variable = place.beside(scope, field)
         if variable.stored.kind == "table":
@@ -225,9 +227,10 @@ def refuse_descriptor(place: Place, A: Any) -> None:
         if E.shape != np.shape(A) or np.array_equal(E, np.eye(len(E))):
             continue
         if scope.type in MODELS or not _holds_eigenvalues(E, np.array(A)):
+            as_load = f". If it is the disturbance's matrix, say variables: {{E: {shown(field)}}}"
             raise InputError(
                 f"variable {shown(variable.name)}: is a descriptor matrix; save E⁻¹A and E⁻¹B as "
-                f"A and B, without it{_way_out(scope, field)}"
+                f"A and B, without it{'' if scope.type else as_load}{_way_out(scope, field)}"
             )
 
 

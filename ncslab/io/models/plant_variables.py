@@ -62,9 +62,10 @@ def pick_model(
             else:
                 place = _if_a_gain(place, places, readings, doubts)
         if place:
-            shared = key == "B" and first and first.scope is place.scope
-            timing = readings["A"][0].timing if shared else None
-            places[key], readings[key] = place, _read(key, place, timing, doubts)
+            shared = key in "BE" and first and first.scope is place.scope
+            timing = readings["A"][0].timing if shared and "A" in readings else None
+            load = find(file, "E", names["E"], place) if key == "A" and "E" in names else None
+            places[key], readings[key] = place, _read(key, place, timing, doubts, load)
         elif key in names or key != "K":
             raise InputError(_missing(file, key, names.get(key, key), first))
     _refuse_mixed_pairs(places, names)
@@ -97,14 +98,19 @@ def matrix_at(key: str, place: Place) -> list[Reading]:
     return [reading._replace(source=source, place=place) for reading in readings]
 
 
-def _read(key: str, place: Place, stored: Timing | None, doubts: list[str]) -> list[Reading]:
-    """`stored` is what the scope says about time, if that is known already."""
+def _read(
+    key: str, place: Place, stored: Timing | None, doubts: list[str], load: Place | None = None
+) -> list[Reading]:
+    """`stored` is what the scope says about time, if that is known already.
+
+    `load` is what the user has named as the disturbance's matrix, and so is no descriptor.
+    """
     readings = matrix_at(key, place)
     timing, matrix = readings[0].timing, np.array(readings[0].matrix)
-    if key in "AB":
+    if key in "ABE":
         stored = stored or timing_of(place, doubts)
         if key == "A":
-            refuse_descriptor(place, matrix)
+            refuse_descriptor(place, matrix, load)
             stored = evidence_on(place, matrix, stored, doubts)
         timing = joined(stored, timing._replace(unit=stored.unit), None)
     elif key == "C":
