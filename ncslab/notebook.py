@@ -7,6 +7,7 @@ from ncslab.paper.grid import SCALARS, solve_grid
 from ncslab.studies.comparison import compare_methods
 from ncslab.studies.costs import trade_off
 from ncslab.studies.links import synthetic_log
+from ncslab.studies.longest_step import longest_step
 from ncslab.studies.reach import furthest
 from ncslab.studies.stress import (
     affordable_plants,
@@ -35,6 +36,7 @@ __all__ = [
     "from_corners",
     "furthest",
     "horizon",
+    "longest_step",
     "lqr",
     "paper_figures",
     "plan_channels",

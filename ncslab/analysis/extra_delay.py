@@ -1,24 +1,12 @@
 """Whether a certified loop would survive one more step of delay, with its law left as it is."""
 
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from ncslab.analysis.patterns import lossless, most_losses
-from ncslab.analysis.sampled_growth import growth_under
-from ncslab.analysis.worst_case import tighten
-from ncslab.model.losses import LossLimits
-from ncslab.model.plant import Plant
-from ncslab.model.result import PlantResult, Result, slowest_first
-from ncslab.model.service import Service
+from ncslab.analysis.stability import stability_verdict
+from ncslab.model.result import Result, slowest_first
 from ncslab.model.variants import lagging, models, without_limits
-from ncslab.proof.check import check_plant
-from ncslab.proof.loop import exact_steps
-from ncslab.proof.patterns import attains
-from ncslab.runtime import largest
-from ncslab.runtime.budget import Budget, OutOfWork
+from ncslab.runtime.budget import Budget
 from ncslab.runtime.progress import progress
 from ncslab.runtime.workers import spread
 
@@ -50,7 +38,8 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
     late = [loop for each in loops.values() for loop in each if loop.size <= _LARGEST_LOOP]
     seconds = _SECONDS / max(len(late), 1) + _SECONDS_A_PLANT
     tasks = [
-        partial(_verdict, p, schedule.service_of(p), p.losses_under(losses), seconds) for p in late
+        partial(stability_verdict, p, schedule.service_of(p), p.losses_under(losses), seconds)
+        for p in late
     ]
     answers = progress(
         spread(tasks, budget), "Loops tested with one more step of delay", len(tasks)
@@ -66,28 +55,3 @@ def one_more_step(result: Result, budget: Budget) -> ExtraDelay:
         else:
             found.undecided.append(name)
     return found
-
-
-def _verdict(
-    plant: Plant, service: Service, losses: LossLimits, seconds: float, budget: Budget
-) -> str:
-    if _plainly_broken(plant, service, losses):
-        return "unstable"
-    with suppress(OutOfWork):
-        budget.require()
-        part = budget.part(seconds)
-        claims = tighten(PlantResult(plant), service, losses, 1e-3, part, enough=1.0, peaks=False)
-        if claims.verdict != "uncertified" and not check_plant(claims, service, losses):
-            return claims.verdict
-    return "uncertified"
-
-
-def _plainly_broken(plant: Plant, service: Service, losses: LossLimits) -> bool:
-    """Try the most losses and none. Floats choose the pattern, and exact arithmetic decides."""
-    if not service.runs or service.held > largest.GRAPH_EDGES:
-        return False
-    steps = np.array(plant.step_matrices())
-    return any(
-        growth_under(steps, pattern) >= 1 and attains(exact_steps(plant), pattern, 1.0)
-        for pattern in (most_losses(service, losses), lossless(service))
-    )

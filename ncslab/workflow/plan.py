@@ -51,6 +51,7 @@ LESSONS = {
     "measured_link": (None, ["link.csv", "worse_link.csv", *_figures("link", "replay")]),
     "pid_on_a_network": (None, _figures("pid_signals")),
     "process_plant": (None, ["reactor_link.csv"]),
+    "batch_reactor": (None, []),
 }
 _RESERVED = ("sweeps", "lessons", "index.html", "_interactive")
 _SETTINGS = ("seed", "time_limit", "files")
