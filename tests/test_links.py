@@ -1,11 +1,13 @@
 """Loops with several links: their matrices, their loss patterns and their proofs."""
 
+import json
 import re
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from node_by_node import KINDS, A, B, C, K, arrivals, is_admissible, packets_of, plant_of, run
 from numpy.testing import assert_allclose
 
@@ -19,6 +21,8 @@ from ncslab.proof.gaps import delivery_gaps
 from ncslab.proof.graph import loss_moves
 from ncslab.proof.loop import exact_steps
 from ncslab.proof.patterns import require_admissible
+
+from samples import ROOT
 
 
 def names_in(plant, outcome):
@@ -277,3 +281,17 @@ def test_a_gain_is_designed_for_two_hops():
     assert result.verdict == "certified"
     late = [{"up"} if time == 1 else {"down"} if time == 3 else set() for time in range(40)]
     assert np.abs(run(result.plants[0].plant, [1, 0], late * 100)[0][-1]).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_the_lesson_says_what_its_figures_show():
+    cells = json.loads((ROOT / "notebooks" / "batch_reactor.ipynb").read_text())["cells"]
+    found = {}
+    exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), found)
+    pyplot.close("all")
+    one, two, hops = np.array(list(found["longest"].values()))
+    assert two[0] == 65  # 0.064 s is stable and 0.066 s is not, as the test of its growth has it
+    assert_allclose([two[0] / one[0], one[1] / one[0], hops[0] / two[0]], 0.5, atol=0.03)
+    assert hops[1] < one[0] / 10
+    assert (found["assumed"].verdict, found["real"].verdict) == ("certified", "unstable")
+    assert abs(found["outputs"][-5:]).max() > 5 * abs(found["outputs"][:5]).max()
