@@ -231,10 +231,12 @@ class Feedback(Law):
 
     def _equations_by_link(self, loop: Blocks) -> list[str]:
         def hop(target: str, source: str, bits: tuple[int, ...]) -> list[str]:
-            lines = []
-            if any(bits):
-                lines.append(f"packet on a link: its entries of {target} are those of {source}")
-                lines.append(f"no packet on a link: {self.missing_text.format(target)} there")
+            if not any(bits):
+                return [f"always: {target} = {source}"]
+            lines = [
+                f"packet on a link: its entries of {target} are those of {source}",
+                f"no packet on a link: {self.missing_text.format(target)} there",
+            ]
             if WIRED in bits:
                 lines.append(f"always: the wired entries of {target} are those of {source}")
             return lines

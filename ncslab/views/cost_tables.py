@@ -38,7 +38,7 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
         "law could have with this schedule and this kind of actuator."
     )
     if has_links:
-        note += " With several links, even the best law may cost well above it."
+        note += " For a plant with links it is only a lower bound on that cost."
     if any(claims.plant.disturbance for claims in plants):
         note += " These costs leave out the bounded load."
     if not all(claims.plant.has_cost for claims in plants):
