@@ -33,7 +33,6 @@ _LARGEST = 0.9  # a wider margin would take more tuning, and tell the user littl
 _AIMS = 5
 _NEARLY = 0.93  # of an error that is too wide: what is aimed at first, and what is near enough
 _DECAYING = -2e-7  # a rate that leaves room for the proof's rounding
-_SPOILT = 2.5  # a rise in the overshoot's bound that is worth up to half of the margin
 _MARGINS = [0.0, *(float(f"{k}e-{e}") for e in range(7, 1, -1) for k in range(10, 100))]
 
 
@@ -83,30 +82,7 @@ def _widened(
         tuning, margin = _widest(maps, start, exact_rate, breaking, budget)
     if margin <= (claims.gain_margin or 0):
         return claims
-    wider = with_margin(claims, service, losses, tuning.R[0], margin)
-    if known is None or not _overshoot(wider) > _SPOILT * _overshoot(claims):
-        return wider
-    # The norm for the widest margin bounds the overshoot badly, so mix it with the earlier one.
-    mixed = Tuning(tuning.gain, _mixed(known.R[0], tuning.R[0])[None])
-    narrower = _tolerated(maps, mixed)
-    if narrower < max(margin / 2, claims.gain_margin or 0):
-        return wider
-    other = with_margin(claims, service, losses, mixed.R[0], narrower)
-    return (
-        other if other.gain_margin == narrower and _overshoot(other) < _overshoot(wider) else wider
-    )
-
-
-def _overshoot(claims: PlantResult) -> float:
-    return claims.overshoot or math.inf
-
-
-def _mixed(first: Array, second: Array) -> Array:
-    """Return the factor of the sum of two quadratic forms, each scaled to the same volume."""
-    scaled = [
-        R / np.exp(np.log(R.diagonal(0, 1, 2)).mean(axis=1))[:, None, None] for R in (first, second)
-    ]
-    return norms.triangular(np.concatenate(scaled, axis=1))
+    return with_margin(claims, service, losses, tuning.R[0], margin)
 
 
 def with_margin(

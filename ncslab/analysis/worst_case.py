@@ -13,12 +13,11 @@ from ncslab.analysis.deliveries import delivery_cover, tuned_norm
 from ncslab.analysis.growth.bracket import Goal, proof_seconds, search, search_seconds
 from ncslab.analysis.growth.certify import best_proved
 from ncslab.analysis.growth.covers import Cover, FloatGraph
-from ncslab.analysis.growth.transient import with_transient
 from ncslab.analysis.patterns import periodic, thinned
+from ncslab.analysis.reachable.overshoot import with_overshoot
 from ncslab.analysis.relaxations import SMALL, Relaxation, tightest
 from ncslab.model.certificate import Certificate
 from ncslab.model.losses import LossLimits
-from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
@@ -98,14 +97,16 @@ def tighten(
     budget: Budget,
     enough: float | None = None,
     peaks: bool = True,
+    decay: float = 1.0,
 ) -> PlantResult:
-    """Narrow the claims by a search of the loss graph. The bracket gets no wider.
+    """Narrow the claims by a search of the loss graph.
 
     With `enough`, the search ends as soon as the growth is known to be well below that, or above.
-    Without `peaks`, it bounds neither overshoot nor envelope.
+    Otherwise the overshoot is narrowed too, for which the bracket may use all of its `tolerance`,
+    up to `decay`. Without `peaks`, the search bounds neither overshoot nor envelope.
     Windows are approached through looser ones, whose graphs are smaller.
     """
-    tried = None
+    tried, seconds = None, budget.left
     for size in _SIZES:
         if tried and (tried.losses == losses or _settled(claims, tolerance, enough)):
             break
@@ -121,9 +122,13 @@ def tighten(
             goal, part = _goal(tolerance, enough), budget
             if graph.losses != losses:
                 goal, part = _unless_useless(goal, claims), budget.share(0.6)
-            prefix = None if not peaks else enough is None
-            claims = _searched(claims, service, losses, graph, goal, part, prefix)
+            claims = _searched(claims, service, losses, graph, goal, part, peaks)
             tried = graph
+    if peaks and enough is None and claims.growth and claims.verdict == "certified":
+        slowest = _goal(tolerance, None)(math.log(claims.growth.lower + 1e-300))
+        slowest = min(slowest, 1.001 * math.log(decay), math.log((1 + claims.growth.upper) / 2))
+        with suppress(OutOfWork):
+            claims = with_overshoot(claims, service, losses, slowest, seconds, budget)
     return claims
 
 
@@ -134,11 +139,10 @@ def _searched(
     relaxation: Relaxation,
     goal: Goal,
     budget: Budget,
-    long_prefix: bool | None,
+    peaks: bool,
 ) -> PlantResult:
-    """Search one graph. With no prefix at all, the overshoot is not bounded."""
-    seconds = budget.left
-    plant, edges, peaks = claims.plant, relaxation.edges, long_prefix is not None
+    """Search one graph."""
+    plant, edges = claims.plant, relaxation.edges
     if edges > largest.GRAPH_EDGES:
         return claims
     if edges > 5_000 + 20_000 * budget.left:
@@ -155,13 +159,10 @@ def _searched(
         graph, phases, moves = loss_graph(exact_steps(plant), service, relaxation.losses)
         work.python_steps(4 * edges)
         floats = FloatGraph(graph)
-        # A tube ends in the automaton's ellipsoids, and needs broad ones.
-        opening = None if plant.limits else first_cover
+        # A tube may have to end in the automaton's ellipsoids, and thin ones bear no load.
+        opening = None if plant.disturbance else first_cover
         proofs = _PROOFS if claims.verdict == "certified" else 1
         cycle, covers = search(floats, goal, budget, opening, proofs)
-        if peaks and covers[0].rate < -1e-6:
-            worth = seconds if long_prefix else 0
-            covers.insert(0, _prefixed(covers[0], plant, worth, budget, proofs))
         automaton = best_proved(graph, covers)
     if automaton:
         reach = automaton.reach if peaks else None
@@ -184,20 +185,6 @@ def _searched(
         pattern, lower = claims.worst_pattern, claims.growth.lower
     certificate = replace(claims.certificate or Certificate(), automaton=automaton)
     return with_bounds(replace(claims, certificate=certificate), service, losses, pattern, lower)
-
-
-def _prefixed(cover: Cover, plant: Plant, seconds: float, budget: Budget, proofs: int) -> Cover:
-    """Put states before the cover that tighten the overshoot, as befits a search of `seconds`."""
-    graph, most = cover.graph, 1
-    # Each state has its transitions proved, and is followed through the steps of its longest.
-    checks = len(graph.source) / graph.nodes + min(graph.steps.mean(), 30) / 2
-    state_seconds = 1e-3 + checks * proof_seconds(graph.n)
-    worth = min(seconds / 2, search_seconds(graph.n) / 2)
-    wanted = int(np.clip(worth / state_seconds, 1, 100 + 2 * graph.nodes))
-    with suppress(OutOfWork):
-        budget.require(proofs * wanted * state_seconds if wanted > 1 else 0)
-        most = wanted
-    return with_transient(cover, plant.step_matrices()[0], plant.order, most)
 
 
 def _goal(tolerance: float, enough: float | None) -> Goal:

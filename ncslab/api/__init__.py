@@ -1,6 +1,7 @@
 """The public functions. Each checks its arguments and calls the layer that does the work."""
 
 from ncslab.analysis.joint_radius import growth_bounds
+from ncslab.api.attaining import attained
 from ncslab.api.designing import check, design, verify
 from ncslab.api.evaluating import cost, mean_square
 from ncslab.api.exploring import explore
@@ -24,6 +25,7 @@ __all__ = [
     "Result",
     "Schedule",
     "System",
+    "attained",
     "capacity",
     "check",
     "cost",

@@ -55,12 +55,13 @@ class Automaton:
 
 @dataclass(frozen=True, eq=False)
 class Tube:
-    """Cells that hold every state reached from a box of starts, along every path of a graph.
+    """Cells that hold every state reached from a box and under a load, on every path of a graph.
 
     Cell s sits on the graph's node `node[s]`. It is the set of Z ξ + R⁻¹ η with |ξᵢ| ≤ 1 and
     ‖η‖ ≤ 1, where Z = `centres[s]` and R = `factors[s]`. It claims that cell 0 holds the box, and
     that the k-th edge out of a cell's node takes it into the cell `successors[s][k]`. `weights`
-    has a row for each of these inclusions, in that order; `ncslab.proof.tubes` says how they count.
+    has a row for each of these inclusions, in that order. Under a load, `load_weights` has a row
+    for each of the graph's moves. `ncslab.proof.tubes` says how they count.
     """
 
     centres: Array
@@ -69,6 +70,7 @@ class Tube:
     successors: tuple[tuple[int, ...], ...]
     weights: Array
     losses: LossLimits | None = None
+    load_weights: tuple[tuple[float, ...], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -41,8 +41,8 @@ class Limits(NamedTuple):
 
     @property
     def ceilings(self) -> Array:
-        """The limits on (x, u)."""
-        return np.r_[self.state, self.input]
+        """The limits on (x, u, y)."""
+        return np.r_[self.state, self.input, self.output]
 
     def lifted(self) -> "Limits":
         """The same box of initial states, with no limit on what follows."""

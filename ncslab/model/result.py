@@ -43,10 +43,24 @@ class Growth:
 
 @dataclass(frozen=True, slots=True)
 class Peaks:
-    """Proved bounds on each |uᵢ| and |xᵢ|, at every step, from the plant's box of starts."""
+    """Each |uᵢ|, |xᵢ| and |yᵢ| at its largest, from the plant's box of starts and under its load.
+
+    `output` is empty in a result that was read from a file without it.
+    """
 
     input: tuple[float, ...]
     state: tuple[float, ...]
+    output: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, sizes: Sequence[float], plant: Plant) -> "Peaks":
+        """Split the sizes of (x, u, y)."""
+        n, m = plant.B.shape
+        return cls(tuple(sizes[n : n + m]), tuple(sizes[:n]), tuple(sizes[n + m :]))
+
+    def sizes(self, plant: Plant) -> Array:
+        """Return the sizes of (x, u, y), in the order of the plant's ceilings."""
+        return np.r_[self.state, self.input, self.output or [math.inf] * plant.outputs]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -265,13 +279,17 @@ def overall_verdict(plants: Iterable[PlantResult]) -> str:
 
 
 def within_limits(claims: PlantResult) -> bool:
-    """Whether the plant's box, if it has one, has peaks that are within its limits."""
+    """Whether each of the plant's limits, if it has any, has a proved peak within it."""
     limits, peaks = claims.plant.limits, claims.peaks
-    if limits is not None and np.isfinite(limits.output).any():
-        return False
     if limits is None or not np.isfinite(limits.ceilings).any():
         return True
-    return peaks is not None and bool(all((*peaks.state, *peaks.input) <= limits.ceilings))
+    return peaks is not None and bool(all(peaks.sizes(claims.plant) <= limits.ceilings))
+
+
+def highest(peaks: Sequence[Peaks]) -> Peaks:
+    """Return the largest of each peak. There are no outputs unless all have them."""
+    kinds = zip(*((own.input, own.state, own.output) for own in peaks), strict=True)
+    return Peaks(*(tuple(map(max, zip(*each, strict=False))) for each in kinds))
 
 
 def worst_of(plant: Plant, models: Sequence[PlantResult]) -> PlantResult:
@@ -298,12 +316,7 @@ def worst_of(plant: Plant, models: Sequence[PlantResult]) -> PlantResult:
         gain_margin=extreme("gain_margin", min),
         worst_pattern=slowest.worst_pattern,
         witness=slowest.witness,
-        peaks=Peaks(
-            tuple(map(max, zip(*(own.input for own in peaks), strict=True))),
-            tuple(map(max, zip(*(own.state for own in peaks), strict=True))),
-        )
-        if len(peaks) == len(models)
-        else None,
+        peaks=highest(peaks) if len(peaks) == len(models) else None,
     )
 
 

@@ -77,3 +77,16 @@ def exact_polynomial(order: int, bits: int) -> None:
 def exact_polynomial_seconds(order: int, bits: int) -> float:
     """The work of one such polynomial, for a proof that must know whether to try it."""
     return 2e-5 + 5.5e-8 * order**4 * float((bits / 768) ** 1.3)
+
+
+def newton_seconds(order: int, inclusions: int, ellipsoids: int, width: int) -> float:
+    """The work of one step of `least_ellipsoids`, whose equations have a band of `width` blocks."""
+    unknowns = order * (order + 1) // 2
+    blocks = inclusions * (25 + 0.6 * order**2 + 0.015 * unknowns**2)
+    band = ellipsoids * width * unknowns**2 * (0.004 + 4e-5 * width * unknowns)
+    return 1e-6 * (400 + blocks + band)
+
+
+def spend_seconds(seconds: float) -> None:
+    """Count work that one of the estimates above has priced."""
+    spend(seconds * 1e6)

@@ -1,4 +1,4 @@
-"""Proved peaks of x and u from a box of starts, and how they stand to the limits."""
+"""Proved peaks of x, u and y, from a box of starts and under a load, beside the limits."""
 
 import math
 from contextlib import suppress
@@ -9,22 +9,25 @@ import numpy as np
 from ncslab.analysis.claims import joined
 from ncslab.analysis.deliveries import loss_automaton
 from ncslab.analysis.growth.bracket import proof_seconds, search_seconds
+from ncslab.analysis.reachable.attained import WorstCases
+from ncslab.analysis.reachable.question import Paths, Question
+from ncslab.analysis.reachable.search import Aim, narrowest
 from ncslab.analysis.worst_case import tighten
 from ncslab.model.certificate import Automaton, Certificate
 from ncslab.model.losses import LossLimits
 from ncslab.model.result import Peaks, PlantResult
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array
-from ncslab.performance.cost import Signals, affordable
-from ncslab.performance.scenarios import Scenarios
-from ncslab.performance.tubes import Builder, Paths
+from ncslab.performance.cost import affordable
 from ncslab.proof.arithmetic import Unproved, balls
+from ncslab.proof.graph import assumed
 from ncslab.proof.tubes import tube_peaks
 from ncslab.runtime.budget import Budget
 
-_WIDTHS = (1, 3, 9, 27)  # cells for each node and time, tried in turn
-_CLOSE = 1.1  # a peak within this factor of one that is attained needs no wider tube
-_MOST_CELLS, _PROOF_SECONDS = 3000, 3.0  # a larger tube has tighter peaks, and a longer check
+# These trade tighter peaks against the time of the search and of the check.
+_CLOSE = 1.1  # a peak within this factor of one that is attained needs no narrower tube
+_MOST_CELLS, _PROOF_SECONDS = 1000, 2.0
+_SECONDS, _LOADED_SECONDS = 1.5, 6.0  # under a load, an unfitted tail is of little use
 
 
 def with_peaks(
@@ -42,15 +45,15 @@ def with_peaks(
 
 
 def excesses(claims: PlantResult) -> Array:
-    """Return each proved peak of (x, u) over its limit. It is infinite if none is proved."""
+    """Return each proved peak of (x, u, y) over its limit. It is infinite if none is proved."""
     limits, peaks = claims.plant.limits, claims.peaks
     if limits is None:
         return np.zeros(1)
     if peaks is None:
         return np.where(np.isfinite(limits.ceilings), math.inf, 0.0)
-    sizes = np.r_[peaks.state, peaks.input]
+    sizes = peaks.sizes(claims.plant)
     with np.errstate(all="ignore"):
-        return np.where(sizes > 0, sizes / limits.ceilings, 0.0)
+        return np.where((sizes > 0) & (limits.ceilings < math.inf), sizes / limits.ceilings, 0.0)
 
 
 @np.errstate(all="ignore")  # a tube that overflows is not proved
@@ -58,7 +61,6 @@ def _with_tube(
     claims: PlantResult, ceilings: Array, service: Service, losses: LossLimits, budget: Budget
 ) -> PlantResult:
     plant = claims.plant
-    assert plant.limits is not None
     if not affordable(plant, service):
         return claims
     tail = _decaying((claims.certificate or Certificate()).automaton)
@@ -70,44 +72,25 @@ def _with_tube(
     if tail is None or claims.certificate is None:
         return claims
     with suppress(np.linalg.LinAlgError, Unproved), balls():
-        signals, start = Signals(plant, delayed=False), plant.limits.start
-        scenarios = Scenarios(signals, start, service, losses)
-        attained = np.maximum(scenarios.attained, 1e-6 * scenarios.attained.max())
+        question, own = Question.peaks(plant), assumed(tail, losses)
+        attained = WorstCases(question, service, own).sizes
         if not attained.max() < 1e100:
             return claims
-        paths = Paths(signals, service, losses, tail, attained)
-        builder = _narrowest(paths, scenarios.box, ceilings / attained, budget)
-        if builder is not None:
-            tube = builder.tube()
-            budget.require(len(tube.weights) * proof_seconds(plant.size))
-            proved = tube_peaks(plant, start, tube, service, losses)
-            if max(proved) < math.inf:
-                # Six digits, rounded up, leave room for another machine's last bits.
-                sizes = [x and float(f"{x * (1 + 1e-5):.6g}") for x in proved]
-                peaks = Peaks(tuple(sizes[plant.order :]), tuple(sizes[: plant.order]))
-                return replace(
-                    claims, peaks=peaks, certificate=replace(claims.certificate, tube=tube)
-                )
+        attained = np.maximum(attained, 1e-6 * attained.max() or 1e-100)
+        paths = Paths(question.in_units(attained), service, own)
+        edges = sum(map(len, paths.leaving)) / len(paths.leaving)
+        most = int(np.clip(_PROOF_SECONDS / (edges * proof_seconds(plant.size)), 50, _MOST_CELLS))
+        seconds = _LOADED_SECONDS if paths.loaded else _SECONDS
+        aim = Aim(_CLOSE, most, seconds, ceilings=ceilings / attained)
+        tube = narrowest(paths, tail, aim, budget).tube()
+        budget.require(len(tube.weights) * proof_seconds(plant.size))
+        proved = tube_peaks(plant, tube, service, losses)
+        if max(proved) < math.inf:
+            # Six digits, rounded up, leave room for another machine's last bits.
+            peaks = Peaks.of([x and float(f"{x * (1 + 1e-5):.6g}") for x in proved], plant)
+            return replace(claims, peaks=peaks, certificate=replace(claims.certificate, tube=tube))
     return claims
 
 
 def _decaying(automaton: Automaton | None) -> Automaton | None:
     return automaton if automaton and automaton.log_rate < 0 else None
-
-
-def _narrowest(paths: Paths, box: Array, ceilings: Array, budget: Budget) -> Builder | None:
-    """Widen the tube while that brings it nearer to what is attained, or within a limit."""
-    edges = sum(map(len, paths.leaving)) / len(paths.leaving)
-    most = int(np.clip(_PROOF_SECONDS / (edges * proof_seconds(len(box))), 50, _MOST_CELLS))
-    best, least = None, math.inf
-    for width in _WIDTHS:
-        builder = Builder(paths, box, width, most)
-        worst = builder.run(budget)
-        if best is not None and not worst < least:
-            break
-        if worst < math.inf:
-            best, least = builder, worst
-            within_reach = (ceilings > 1) & (builder.bound > ceilings)
-            if worst <= _CLOSE and not within_reach.any():
-                break
-    return best

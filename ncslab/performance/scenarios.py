@@ -1,93 +1,91 @@
-"""Peaks that a sample of loss patterns attains. They steer searches, and prove nothing."""
+"""Peaks that a sample of loss patterns attains, as functions of a gain. They prove nothing."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from ncslab.analysis.reachable.attained import Cases, WorstCases, responses, worst_inputs
+from ncslab.analysis.reachable.question import Question
 from ncslab.analysis.relaxations import tightest
 from ncslab.model.losses import LossLimits
+from ncslab.model.plant import Plant
 from ncslab.model.service import Service
 from ncslab.numerics import work
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.performance.cost import Signals
-from ncslab.proof.graph import loss_moves
-
-# More walks, and longer ones, come nearer to the true peaks. Every trial gain runs them all.
-_WALKS = 48
-_LONGEST = 4000  # steps
-
-
-def loss_patterns(service: Service, losses: LossLimits, steps: int) -> Indices:
-    """Return patterns by step and walk, as outcomes. Large windows are loosened.
-
-    A walk loses as many packets as it may, or none, or a random number, and now and then changes
-    its habit. The first two never change.
-    """
-    _, leaving = loss_moves(service, tightest(service, losses).losses)
-    rng, patterns = np.random.default_rng(0), np.zeros((steps, _WALKS), dtype=np.int64)
-    for walk in range(_WALKS):
-        node, time, habit = 0, 0, walk % 3
-        restless = 0 if walk < 2 else 2.0 ** -(1 + walk // 3 % 6)
-        draws = rng.random((steps, 3)).tolist()
-        while time < steps:
-            options, (change, new, choice) = leaving[node], draws[time]
-            habit = int(3 * new) if change < restless else habit
-            node, move = options[(0, -1, int(choice * len(options)))[habit]]
-            time += move.steps
-            if move.outcome and time <= steps:
-                patterns[time - 1, walk] = move.outcome
-    work.python_steps(patterns.size / 2)
-    return patterns
 
 
 class Scenarios:
-    """The responses of one loop to its box of starts, as functions of one gain.
+    """The responses of one loop to its box of starts and its load, as functions of the gain `cut`.
 
-    `steps` is long enough to pass every peak under the gain that the loop has.
+    The loss patterns are chosen under the gain that the loop has, for which the peaks of (x, u, y)
+    are `attained`. Large windows are loosened. For any other gain, the start and the loads are
+    again the worst ones.
     """
 
-    def __init__(
-        self, signals: Signals, start: Array, service: Service, losses: LossLimits
-    ) -> None:
-        self.signals, self.box = signals, np.eye(signals.size, len(start)) * start
-        self.steps = min(4 * (service.period + losses.in_a_row) + 40, _LONGEST)
-        while True:
-            self.patterns = loss_patterns(service, losses, self.steps)
-            sizes = self._run(signals.gain)[2].max(axis=1)
-            recent = sizes[-self.steps // 3 :].max(axis=0) > 0.8 * sizes.max(axis=0)
-            if not recent.any() or self.steps >= _LONGEST:
-                break
-            self.steps = min(2 * self.steps, _LONGEST)
-        self.attained = sizes.max(axis=0)
-        last = int(sizes.argmax(axis=0).max())
-        self.patterns = self.patterns[: 2 * (last + service.period + losses.in_a_row) + 10]
+    def __init__(self, plant: Plant, service: Service, losses: LossLimits, cut: str = "") -> None:
+        self.signals, self.question = Signals(plant, cut, delayed=False), Question.peaks(plant)
+        found = WorstCases(self.question, service, tightest(service, losses).losses)
+        self.attained, self.cases = found.sizes, found.cases
+        # Another gain may peak at another time from the box, so walks are followed for that too.
+        last = (
+            responses(self._unloaded(self.question), found.patterns)[0].max(axis=1).argmax(axis=0)
+        )
+        self.walks = found.patterns[: 2 * (last.max() + service.period + losses.in_a_row) + 10]
 
-    def _run(self, gain: Array) -> tuple[Array, Array, Array]:
-        """Return the maps; then, by step and walk, the image of the box and each largest signal."""
-        size = self.signals.size
-        maps = self.signals.at(gain)[..., :size]
-        images = np.empty((len(self.patterns) + 1, _WALKS, maps.shape[1], self.box.shape[1]))
-        images[0, :, :size] = self.box
-        for time, delivered in enumerate(self.patterns):
-            np.matmul(maps[delivered], images[time, :, :size], out=images[time + 1])
-        work.products(images[0].mT, count=2 * len(images))
-        return maps, images, np.abs(images[1:, :, size:]).sum(axis=3)
+    @staticmethod
+    def _unloaded(question: Question) -> Question:
+        return replace(question, load=question.load[:, :0])
+
+    def _at(self, gain: Array) -> Question:
+        size, seen = self.signals.size, self.question.seen.copy()
+        steps, states_and_inputs = np.split(self.signals.at(gain)[..., :size], [size], axis=1)
+        seen[:, : states_and_inputs.shape[1], 0] = states_and_inputs
+        return replace(self.question, steps=steps, seen=seen)
+
+    def _cases(self, question: Question, limited: Indices) -> Cases:
+        """Return two cases for each limited signal: its known worst, and the worst of the walks."""
+        known = self.cases.only(limited)
+        if not question.box.any():
+            return known
+        sizes = responses(self._unloaded(question), self.walks)[0][..., limited]
+        end, walk = np.unravel_index(
+            sizes.reshape(-1, len(limited)).argmax(axis=0), sizes.shape[:2]
+        )
+        patterns = np.zeros((max(len(known.patterns), end.max() + 1), 2, len(limited)), dtype=int)
+        patterns[: len(known.patterns), 0] = known.patterns
+        patterns[: end.max() + 1, 1] = self.walks[: end.max() + 1, walk]
+        return Cases(
+            np.tile(limited, 2), np.r_[known.end, end], patterns.reshape(len(patterns), -1)
+        )
 
     def overstep(self, gain: Array, ceilings: Array) -> tuple[float, Array]:
         """Return Σ ln²(peak / ceiling) over the signals that pass theirs, and its gradient."""
-        size, (maps, images, sizes) = self.signals.size, self._run(gain)
-        peaks, by_maps, total = sizes.max(axis=(0, 1)), np.zeros_like(self.signals.base), 0.0
-        if not np.isfinite(peaks).all():
+        size, question = self.signals.size, self._at(gain)
+        limited = np.flatnonzero(np.isfinite(ceilings) & (ceilings > 0))
+        if not len(limited):
+            return 0.0, np.zeros_like(gain)
+        cases = self._cases(question, limited)
+        worst = worst_inputs(question, cases)
+        if not np.isfinite(worst.size).all():
             return np.inf, np.zeros_like(gain)
-        for row in np.flatnonzero((peaks > ceilings) & (ceilings > 0)):
-            last, walk = np.unravel_index(sizes[..., row].argmax(), sizes.shape[:2])
-            excess, pattern = np.log(peaks[row] / ceilings[row]), self.patterns[: last + 1, walk]
-            # The peak is linear in z along this walk, from the corner of the box that attains it.
-            z = images[: last + 1, walk, :size] @ np.sign(images[last + 1, walk, size + row])
-            adjoint = np.zeros((last + 1, maps.shape[1]))
-            adjoint[last, size + row] = 2 * excess / peaks[row]
-            for time in range(last, 0, -1):
-                adjoint[time - 1, :size] = adjoint[time] @ maps[pattern[time]]
-            for kind in range(len(maps)):
-                by_maps[kind, :, :size] += adjoint[pattern == kind].T @ z[pattern == kind]
+        larger = worst.size.reshape(-1, len(limited)).argmax(axis=0)
+        by_maps, total = np.zeros_like(self.signals.base), 0.0
+        for k in larger * len(limited) + np.arange(len(limited)):
+            signal, pattern = cases.signal[k], cases.patterns[: cases.end[k] + 1, k]
+            if not worst.size[k] > ceilings[signal]:
+                continue
+            # The peak is linear in z along this pattern, from the start and loads that attain it.
+            z = np.tile(worst.start[k], (len(pattern), 1))
+            for time, outcome in enumerate(pattern[:-1].tolist()):
+                z[time + 1] = question.steps[outcome] @ z[time] + worst.loads[time, k]
+            excess = np.log(worst.size[k] / ceilings[signal])
+            slope, adjoints = 2 * excess / worst.size[k], worst.adjoints[1 : len(z) + 1, k]
+            for outcome in range(len(by_maps)):
+                steps = pattern == outcome
+                by_maps[outcome, :size, :size] += slope * adjoints[steps].T @ z[steps]
+            if size + signal < by_maps.shape[1]:  # no gain acts on an output at once
+                by_maps[pattern[-1], size + signal, :size] += slope * z[-1]
             total += excess**2
-            work.array_operations(28 + int(last))
+            work.array_operations(28 + len(z))
         return total, self.signals.by_gain(by_maps)

@@ -149,14 +149,13 @@ def _require_peaks(
 ) -> None:
     plant, peaks = claims.plant, claims.peaks
     try:
-        if plant.disturbance is not None:
-            raise Unproved("a tube does not cover a disturbance")
         if peaks is None or plant.limits is None or tube is None:
             raise Unproved("they need a box of initial states and a tube")
-        if (len(peaks.state), len(peaks.input)) != plant.B.shape:
-            raise Unproved("there must be one for each state and input")
-        proved = tube_peaks(plant, plant.limits.start, tube, service, losses)
-        for bound, claim in zip(proved, (*peaks.state, *peaks.input), strict=True):
+        counts = len(peaks.state), len(peaks.input), len(peaks.output) or plant.outputs
+        if counts != (*plant.B.shape, plant.outputs):
+            raise Unproved("there must be one for each state, input and output")
+        proved = tube_peaks(plant, tube, service, losses)
+        for bound, claim in zip(proved, peaks.sizes(plant).tolist(), strict=True):
             if not bound <= claim:
                 raise Unproved(f"the certificate does not prove {claim}")
     except Unproved as failure:

@@ -1,28 +1,23 @@
 """The sentences that explain the verdict on a schedule, made from the claims about its plants."""
 
-import math
 from collections.abc import Iterable, Sequence
 from itertools import product
 
-import numpy as np
-
 from ncslab.analysis.relaxations import tightest
 from ncslab.model.losses import LossLimits
-from ncslab.model.result import PlantResult, growth_per_slot, overall_verdict, within_limits
+from ncslab.model.result import PlantResult, growth_per_slot, overall_verdict
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
 from ncslab.numerics.equations import spectral_radius
-from ncslab.performance.peaks import excesses
 from ncslab.proof.arithmetic import balls, exp_up
 from ncslab.proof.forms import counted_bounds, fewest_deliveries
 from ncslab.reasons.findings import Finding
+from ncslab.reasons.limits import on_limits
 from ncslab.reasons.phrases import listed, rounded
 from ncslab.reasons.sentences import GRAPH_TOO_LARGE, sentences
 from ncslab.runtime import largest
 
 _THIN_MARGIN = 0.01  # below which a predictor earns a caution: a missed risk against a false alarm
-_LIMITS_NAMED = 4  # plants: completeness against a reason that can be read
-_SMALLER_BOX = 0.98  # so that a new search, which rounds otherwise, still proves the box
 
 
 def reason_for(
@@ -134,41 +129,6 @@ def _rests_on_counting(claims: PlantResult, schedule: Schedule, losses: LossLimi
         return exp_up(min(rates, default=0.0)) <= claims.growth.upper
 
 
-def _limits(claims: Sequence[PlantResult]) -> str:
-    """Say that stable plants keep their limits, or which do not and from what box they would."""
-    limited = [p for p in claims if p.plant.limits and np.isfinite(p.plant.limits.ceilings).any()]
-    broken = [plant for plant in limited if not within_limits(plant)]
-    if not broken:
-        verb = "stays" if len(limited) == 1 else "stay"
-        names = [plant.name for plant in limited]
-        return f"At every step, {listed(names)} {verb} within the limits." if limited else ""
-    worst = sorted(broken, key=lambda plant: -excesses(plant).max())[:_LIMITS_NAMED]
-    others = len(broken) - len(worst)
-    more = f" The limits of {others:,} more plants are not proved either." if others else ""
-    return f"But the limits are not proved. {' '.join(map(_broken_limit, worst))}{more}"
-
-
-def _broken_limit(claims: PlantResult) -> str:
-    box, peaks, excess = claims.plant.limits, claims.peaks, excesses(claims)
-    if box is None or peaks is None:
-        return f"For {claims.name}, no bound on the peaks was found."
-    k, n = int(excess.argmax()), claims.plant.order
-    peak = rounded((*peaks.state, *peaks.input)[k], up=True, digits=4)
-    text = (
-        f"For {claims.name}, {f'state {k + 1}' if k < n else f'input {k - n + 1}'} is proved to "
-        f"stay within {peak}, and its limit is {box.ceilings[k]:g}"
-    )
-    if math.isinf(excess[k]):
-        return f"{text}."
-    sizes = [_rounded_down(_SMALLER_BOX * x / excess[k]) if x else 0 for x in box.start.tolist()]
-    return f"{text}; the limits hold from start: [{', '.join(f'{x:.3g}' for x in sizes)}]."
-
-
-def _rounded_down(x: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(x)) - 2)
-    return math.floor(x / unit) * unit
-
-
 def _always_delivered(service: Service, losses: LossLimits) -> bool:
     each = [
         fewest_deliveries(link.service, losses.of_link(k).in_a_row)
@@ -192,7 +152,9 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
     """Say what the verdict on a schedule rests on, and what would help."""
     verdict = overall_verdict(claims)
     if all(plant.growth and plant.growth.upper < 1 for plant in claims):
-        return f"{_certified(claims, schedule, losses)} {_limits(claims)}".strip()
+        return (
+            f"{_certified(claims, schedule, losses)} {on_limits(claims, schedule, losses)}".strip()
+        )
     failing = [p for p in claims if p.verdict == verdict and not (p.growth and p.growth.upper < 1)]
     worst = max(failing, key=lambda plant: plant.growth.lower if plant.growth else 0)
     assert worst.growth is not None

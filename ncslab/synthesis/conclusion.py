@@ -113,7 +113,7 @@ def _finished(
     part = budget.part(seconds)
     with suppress(OutOfWork, np.linalg.LinAlgError):
         budget.require()
-        claims = tighten(claims, service, losses, 1e-3, part.share(_NARROWING))
+        claims = tighten(claims, service, losses, 1e-3, part.share(_NARROWING), decay=decay)
     least = min(margin_seconds(claims.plant), seconds / 2)
     return widened(claims, service, losses, decay, budget.part(max(part.left, least)))
 

@@ -2,9 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
 
+import numpy as np
+
+from ncslab.model.plant import Plant
 from ncslab.model.result import Result
+from ncslab.performance.attained import attained_peaks
 from ncslab.performance.cost import cost_of
+from ncslab.reasons.limits import signal_names
 from ncslab.reasons.phrases import rounded
 from ncslab.runtime.threads import one_thread
 from ncslab.views.tables import Table, first_of
@@ -63,19 +70,40 @@ def _some(values: Sequence[float]) -> str:
     return f"{text} …" if len(values) > _SIGNALS else text
 
 
+@one_thread()
 def peak_table(result: Result, most: int = 40) -> Table | None:
-    """A row for each input of a plant with a box, and for each state that has a limit."""
+    """A row for each input and each limit of a plant with peaks. Without limits, all signals."""
+    shown = [
+        (claims, k)
+        for claims in (result.plants if result.schedule else ())
+        for k in _signals_shown(claims.plant)
+    ]
+    if not shown:
+        return None
     rows = []
-    for claims in result.plants if result.schedule else ():
-        if (limits := claims.plant.limits) is None:
-            continue
-        for kind in ("input", "state"):
-            for k, limit in enumerate(getattr(limits, kind).tolist()):
-                peak = getattr(claims.peaks, kind)[k] if claims.peaks else math.inf
-                if kind == "input" or limit < math.inf or math.isinf(limits.ceilings.min()):
-                    proved = f"≤ {rounded(peak, True, 4)}" if claims.peaks else "none"
-                    kept = [f"{limit:g}", "yes" if peak <= limit else "no"]
-                    kept = kept if limit < math.inf else ["–", "–"]
-                    rows.append([claims.name, f"{kind} {k + 1}", proved, *kept])
-    header = ("plant", "signal", "proved peak", "limit", "within it")
-    return Table(header, rows[:most], first_of(most, len(rows), "signals")) if rows else None
+    for claims, signals in groupby(shown[:most], itemgetter(0)):
+        plant, attained = claims.plant, attained_peaks(claims, result.schedule, result.losses)
+        assert plant.limits is not None
+        for _, k in signals:
+            peak = claims.peaks.sizes(plant)[k] if claims.peaks else math.inf
+            limit = plant.limits.ceilings[k]
+            found = rounded(attained.sizes(plant)[k], False, 4) if attained else "–"
+            proved = f"≤ {rounded(peak, True, 4)}" if peak < math.inf else "none"
+            kept = [f"{limit:g}", "yes" if peak <= limit else "no"]
+            kept = kept if limit < math.inf else ["–", "–"]
+            rows.append([claims.name, signal_names(plant)[k], found, proved, *kept])
+    header = ("plant", "signal", "attained", "proved peak", "limit", "within it")
+    return Table(header, rows, first_of(most, len(shown), "signals"))
+
+
+def _signals_shown(plant: Plant) -> list[int]:
+    """Return indices into (x, u, y), the inputs first. Outputs that are states are not repeated."""
+    if plant.limits is None:
+        return []
+    (n, m), limited = plant.B.shape, np.isfinite(plant.limits.ceilings)
+    others = (
+        np.flatnonzero(limited)
+        if limited.any()
+        else range(n + m + plant.outputs * (plant.C is not None))
+    )
+    return [*range(n, n + m), *(int(k) for k in others if not n <= k < n + m)]

@@ -36,11 +36,26 @@ def certificate_data(certificate: Certificate, losses: LossLimits) -> dict[str, 
 def _tables(evidence: Automaton | Tube, losses: LossLimits) -> dict[str, Any]:
     data = {k: X.tolist() if isinstance(X, np.ndarray) else X for k, X in vars(evidence).items()}
     if (own := data.pop("losses")) not in (None, losses):
-        data["losses"] = {"max_losses": own.in_a_row, "loss_windows": windows_data(own.windows)}
+        data["losses"] = _losses_data(own)
+    if data.get("load_weights") == ():
+        del data["load_weights"]
     return data
 
 
+def _losses_data(losses: LossLimits) -> object:
+    """Where a plant's links differ in their limits, this is a list with those of each."""
+    if losses.links:
+        return [*map(_losses_data, losses.links)]
+    return {"max_losses": losses.in_a_row, "loss_windows": windows_data(losses.windows)}
+
+
 def _losses(value: object) -> LossLimits:
+    if isinstance(value, list) and value:
+        return LossLimits.by_link([*map(_losses_of_link, value)])
+    return _losses_of_link(value)
+
+
+def _losses_of_link(value: object) -> LossLimits:
     data = keyed(value, ("max_losses", "loss_windows"))
     in_a_row = whole_number(data["max_losses"], "max_losses", 0, largest.LOSSES)
     return LossLimits.of(in_a_row, windows_from(data["loss_windows"]))
@@ -80,7 +95,8 @@ def _automaton(value: object) -> Automaton:
 
 
 def _tube(value: object) -> Tube:
-    data = keyed(value, ("centres", "factors", "node", "successors", "weights"), ("losses",))
+    tables = "centres", "factors", "node", "successors", "weights"
+    data = keyed(value, tables, ("losses", "load_weights"))
     return Tube(
         array(data["centres"], 3),
         array(data["factors"], 3),
@@ -88,4 +104,5 @@ def _tube(value: object) -> Tube:
         tuple(map(integers, items(data["successors"]))),
         array(data["weights"], 2),
         part(data, "losses", _losses),
+        part(data, "load_weights", lambda rows: tuple(map(reals, items(rows)))) or (),
     )

@@ -80,7 +80,7 @@ def result_lines(result: Result) -> Iterator[str]:
     for index, claims in enumerate(result.plants):
         plant = _plant_data(claims, extended=version > 1) | further[index]
         losses = claims.plant.losses_under(result.losses)
-        data = {"name": claims.name} | _claims_data(claims, plant, losses)
+        data = {"name": claims.name} | _claims_data(claims, plant, losses, version)
         yield (",\n  " if index else ' "plants": [\n  ') + encode(data)
     yield "\n ]\n}\n"
 
@@ -111,19 +111,23 @@ def _plant_data(claims: PlantResult, extended: bool) -> dict[str, Any]:
     return data
 
 
-def _claims_data(claims: PlantResult, plant: dict[str, Any], losses: LossLimits) -> dict[str, Any]:
+def _claims_data(
+    claims: PlantResult, plant: dict[str, Any], losses: LossLimits, version: int
+) -> dict[str, Any]:
     """Put the figures before the `plant`, and the evidence after it."""
     growth = claims.growth and {"lower": claims.growth.lower, "upper": claims.growth.upper}
     data: dict[str, Any] = {"verdict": claims.verdict, "growth": growth}
     data |= {key: getattr(claims, key) for key in _FIGURES} | plant
     if claims.peaks:
         data["peaks"] = {"input": claims.peaks.input, "state": claims.peaks.state}
+        if claims.peaks.output and version > 2:
+            data["peaks"]["output"] = claims.peaks.output
     for key in _PATTERNS:
         pattern = getattr(claims, key)
         data[key] = pattern and _pattern_data(pattern, claims.plant)
     data["certificate"] = claims.certificate and certificate_data(claims.certificate, losses)
     if claims.models:
-        data["models"] = [_claims_data(own, {}, losses) for own in claims.models]
+        data["models"] = [_claims_data(own, {}, losses, version) for own in claims.models]
     return data
 
 
@@ -222,8 +226,8 @@ def _models(value: object, plant: Plant) -> tuple[PlantResult, ...]:
 
 
 def _peaks(value: object) -> Peaks:
-    data = keyed(value, ("input", "state"))
-    return Peaks(reals(data["input"]), reals(data["state"]))
+    data = keyed(value, ("input", "state"), ("output",))
+    return Peaks(reals(data["input"]), reals(data["state"]), part(data, "output", reals) or ())
 
 
 def _cost(value: Any, plant: Plant) -> Cost | None:

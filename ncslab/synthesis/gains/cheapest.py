@@ -50,10 +50,8 @@ class PenalisedCost:
                 break
         self.scenarios: list[Scenarios] = []
         if closed.limits and task.targets is not None:
-            start, losses = closed.limits.start, task.specification.losses
-            for loop in models(closed):
-                applied = Signals(loop, cut, delayed=False)
-                self.scenarios.append(Scenarios(applied, start, task.service, losses))
+            losses = task.specification.losses
+            self.scenarios = [Scenarios(loop, task.service, losses, cut) for loop in models(closed)]
 
     def __call__(self, gain: Array) -> tuple[float, Array]:
         cost, gradient = self.cost.with_gradient(gain)

@@ -11,7 +11,7 @@ from ncslab.model.result import PlantResult
 from ncslab.model.service import Service
 from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array
-from ncslab.performance.cost import Signals, affordable, expected_cost
+from ncslab.performance.cost import affordable, expected_cost
 from ncslab.performance.peaks import excesses, with_peaks
 from ncslab.performance.scenarios import Scenarios
 from ncslab.runtime.budget import Budget, OutOfWork
@@ -129,14 +129,13 @@ def _targets(claims: PlantResult, task: Task) -> Array:
     plant, peaks = claims.plant, claims.peaks
     assert plant.limits is not None
     start, attained = plant.limits.start, _attained_peaks(plant, task)
-    proved = np.r_[peaks.state, peaks.input] if peaks else 1.3 * attained
+    proved = peaks.sizes(plant) if peaks else 1.3 * attained
     slack = np.clip(np.nan_to_num(attained / proved, nan=1.0), 0.3, 1.0)
     targets = np.maximum(_UNDER_LIMIT * slack * plant.limits.ceilings, _LARGEST_CUT * attained)
-    return np.maximum(targets, np.r_[start, np.zeros(plant.B.shape[1])])
+    outputs = np.abs(plant.output_matrix) @ start  # no gain changes what holds at t = 0
+    return np.maximum(targets, np.r_[start, np.zeros(plant.B.shape[1]), outputs])
 
 
 def _attained_peaks(plant: Plant, task: Task) -> Array:
-    assert plant.limits is not None
-    start, losses = plant.limits.start, task.specification.losses
-    each = [Signals(loop, delayed=False) for loop in models(plant)]
-    return np.max([Scenarios(own, start, task.service, losses).attained for own in each], axis=0)
+    each = [Scenarios(loop, task.service, task.specification.losses) for loop in models(plant)]
+    return np.max([own.attained for own in each], axis=0)

@@ -1,0 +1,70 @@
+"""The worst overshoot and peaks that a search attains, to be shown beside the proved ones."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ncslab.analysis.reachable.attained import WorstCases
+from ncslab.analysis.reachable.question import Question
+from ncslab.analysis.relaxations import tightest
+from ncslab.model.losses import LossLimits
+from ncslab.model.plant import Plant
+from ncslab.model.result import Peaks, PlantResult
+from ncslab.model.schedule import Schedule
+from ncslab.model.variants import models
+from ncslab.numerics.arrays import Array
+
+# A figure is found when it is shown, so these trade its size, and having one at all, against delay.
+_EXACT_EDGES = 4000  # past these, patterns are found under looser windows, and then thinned
+_MOST_EDGES, _MOST_STEPS = 20_000, 20_000  # of a graph and of its period
+
+
+class Attained(NamedTuple):
+    """The largest `overshoot` and `peaks` that were found under admissible losses.
+
+    The truth lies between these and the proved ones. Each is None where there is no proved one.
+    """
+
+    overshoot: float | None
+    peaks: Peaks | None
+
+
+def attained_overshoot(
+    claims: PlantResult, schedule: Schedule | None, losses: LossLimits
+) -> float | None:
+    """Return the largest ‖x(t)‖ / ‖x(0)‖ that is found. `losses` are the network's."""
+    if claims.overshoot is None:
+        return None
+    questions = [*map(Question.overshoot, models(claims.plant))]
+    sizes = _largest(questions, claims.plant, schedule, losses)
+    return None if sizes is None else float(sizes[0])
+
+
+def attained_peaks(
+    claims: PlantResult, schedule: Schedule | None, losses: LossLimits
+) -> Peaks | None:
+    """Return the largest peaks that are found. `losses` are the network's."""
+    if claims.peaks is None or claims.plant.limits is None:
+        return None
+    sizes = _largest([*map(Question.peaks, models(claims.plant))], claims.plant, schedule, losses)
+    return None if sizes is None else Peaks.of(sizes.tolist(), claims.plant)
+
+
+@np.errstate(all="ignore")  # a stored result may claim anything, and then overflow
+def _largest(
+    questions: list[Question], plant: Plant, schedule: Schedule | None, losses: LossLimits
+) -> Array | None:
+    if schedule is None:
+        return None
+    service, losses = schedule.service_of(plant), plant.losses_under(losses)
+    if service.cycle + losses.in_a_row > _MOST_STEPS:
+        return None
+    graph = tightest(service, losses, _EXACT_EDGES)
+    if graph.edges > _MOST_EDGES:
+        return None
+    try:
+        each = [WorstCases(own, service, graph.losses).sizes_within(losses) for own in questions]
+    except np.linalg.LinAlgError:
+        return None
+    return np.max(each, axis=0) if np.max(each) < math.inf else None
