@@ -138,6 +138,10 @@ def test_the_lesson_says_what_its_figures_show(tmp_path):
     assert table.settling_seconds["reactor"] < 12 and table.settling_seconds["temperature"] > 120
     assert abs(table.growth_upper["reactor"] - table.growth_upper["temperature"]) < 0.02
     assert (found["one_slot"].verdict, found["two_slots"].verdict) == ("unstable", "certified")
+    level = found["kept"].to_dataframe().loc["level"]
+    assert level.verdict == "certified" and found["passed"].verdict == "uncertified"
+    assert round(level.peak_output_attained, 2) == 0.15 and level.peak_output < 0.2
+    assert ncslab.attained(found["passed"], "level").peaks.output[0] > 0.25
     assert ncslab.verify(found["sampled"], turns).verdict == "unstable"
     with pytest.warns(InputWarning):
         assert ncslab.verify(found["remote"], turns).verdict == "certified"

@@ -3,10 +3,8 @@
 from ncslab.errors import InputError, shown
 from ncslab.model.result import Result
 from ncslab.performance.attained import Attained, attained_overshoot, attained_peaks
-from ncslab.runtime.threads import one_thread
 
 
-@one_thread()
 def attained(result: Result, name: str) -> Attained:
     """Search for the largest overshoot and peaks that one plant reaches under admissible losses.
 

@@ -18,3 +18,8 @@ class Displayed:
 def overview(result: Any) -> Any:
     """Draw a result. The package loads `ncslab.plot`, and so Matplotlib, on first use."""
     return ncslab.plot.overview(result)
+
+
+def attained(result: Any, name: str) -> Any:
+    """Search for a plant's worst responses. The package loads that search on first use."""
+    return ncslab.attained(result, name)

@@ -236,9 +236,11 @@ class Result(Displayed):
             The `verdict`, and these numbers, which are NaN where they do not apply:
             `growth_lower` and `growth_upper`, `overshoot`, `settling_steps` and `settling_seconds`
             (from when ‖x‖ is proved to stay below 5% of its start), `gain_margin`, `peak_input`,
-            `cost` and `cost_floor`, `share` (of one channel), `critical_rate`, and `sample_time`
-            (the seconds from one of the plant's own steps to the next). A result holds costs only
-            for plants with weights or noise of their own; `ncslab.cost` gives them for all.
+            `peak_output`, `cost` and `cost_floor`, `share` (of one channel), `critical_rate`, and
+            `sample_time` (the seconds from one of the plant's own steps to the next). For up to 50
+            plants, the overshoot and the peaks each have a column `…_attained` beside them, with
+            what `ncslab.attained` finds. A result holds costs only for plants with weights or
+            noise of their own; `ncslab.cost` gives them for all.
 
         Examples
         --------
@@ -248,7 +250,7 @@ class Result(Displayed):
         >>> float(table.loc["tank", "share"])
         0.5
         """
-        return dataframe(self.plants, self.schedule)
+        return dataframe(self)
 
     def plot(self) -> "Figure":
         """Draw an overview, as `ncslab.plot.overview` does.

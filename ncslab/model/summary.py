@@ -1,15 +1,16 @@
 """The figures of a result as plain numbers, a row for each plant."""
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ncslab.model.schedule import Schedule, share_of
+from ncslab.model.display import attained
+from ncslab.model.schedule import share_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SETTLED = 0.05  # the usual band of a settling time, as a share of ‖x(0)‖
+_SEARCHED = 50  # plants; a table of more would take too long if it sought what each attains
 
 
 def settling_steps(claims: Any) -> int | None:
@@ -20,27 +21,33 @@ def settling_steps(claims: Any) -> int | None:
     return max(math.ceil(steps * (1 + 1e-9)), 1)
 
 
-def dataframe(plants: Sequence[Any], schedule: Schedule | None) -> "pd.DataFrame":
-    """Table the `PlantResult`s. `Result.to_dataframe` describes the columns."""
+def dataframe(result: Any) -> "pd.DataFrame":
+    """Table the plants of a `Result`, whose `to_dataframe` describes the columns."""
     import pandas as pd  # slow to import
 
-    names = pd.Index([claims.name for claims in plants], name="plant")
-    table = pd.DataFrame([_numbers(claims, schedule) for claims in plants], names, dtype=float)
-    table.insert(0, "verdict", [claims.verdict for claims in plants])
+    names = pd.Index([claims.name for claims in result.plants], name="plant")
+    table = pd.DataFrame([_numbers(claims, result) for claims in result.plants], names, dtype=float)
+    table.insert(0, "verdict", [claims.verdict for claims in result.plants])
     return table
 
 
-def _numbers(claims: Any, schedule: Schedule | None) -> dict[str, float | None]:
+def _numbers(claims: Any, result: Any) -> dict[str, float | None]:
+    schedule, is_few = result.schedule, len(result.plants) <= _SEARCHED
+    overshoot, peaks = attained(result, claims.name) if is_few else (None, None)
     growth, cost, seconds = claims.growth, claims.cost, claims.plant.sample_time
     settling = settling_steps(claims)
     return {
         "growth_lower": growth.lower if growth else None,
         "growth_upper": growth.upper if growth else None,
         "overshoot": claims.overshoot,
+        "overshoot_attained": overshoot,
         "settling_steps": settling,
         "settling_seconds": settling * seconds if settling and seconds else None,
         "gain_margin": claims.gain_margin,
         "peak_input": max(claims.peaks.input) if claims.peaks else None,
+        "peak_input_attained": max(peaks.input) if peaks else None,
+        "peak_output": max(claims.peaks.output, default=None) if claims.peaks else None,
+        "peak_output_attained": max(peaks.output) if peaks else None,
         "cost": cost.expected if cost else None,
         "cost_floor": cost.floor if cost else None,
         "share": share_of(schedule, claims.plant) if schedule else None,

@@ -14,6 +14,7 @@ from ncslab.model.result import Peaks, PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array
+from ncslab.runtime.threads import one_thread
 
 # A figure is found when it is shown, so these trade its size, and having one at all, against delay.
 _EXACT_EDGES = 4000  # past these, patterns are found under looser windows, and then thinned
@@ -51,6 +52,7 @@ def attained_peaks(
     return None if sizes is None else Peaks.of(sizes.tolist(), claims.plant)
 
 
+@one_thread()
 @np.errstate(all="ignore")  # a stored result may claim anything, and then overflow
 def _largest(
     questions: list[Question], plant: Plant, schedule: Schedule | None, losses: LossLimits

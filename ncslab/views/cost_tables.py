@@ -70,7 +70,6 @@ def _some(values: Sequence[float]) -> str:
     return f"{text} …" if len(values) > _SIGNALS else text
 
 
-@one_thread()
 def peak_table(result: Result, most: int = 40) -> Table | None:
     """A row for each input and each limit of a plant with peaks. Without limits, all signals."""
     shown = [

@@ -13,6 +13,7 @@ from matplotlib.image import imsave
 from matplotlib.text import Text
 
 from ncslab.model.result import Result, slowest_first
+from ncslab.performance.attained import attained_overshoot
 from ncslab.performance.peaks import excesses
 from ncslab.reasons.phrases import rounded
 from ncslab.runtime.threads import one_thread
@@ -97,7 +98,9 @@ def plant_line(result: Result, name: str) -> str:
         step = "a step" if plant.slots == 1 else f"per sample of {plant.sample_time:g} s"
         parts.append(f"growth at most {rounded(claims.growth.upper, up=True)} {step}")
     if claims.overshoot:
-        parts.append(f"overshoot at most {rounded(claims.overshoot, True, 3)}")
+        found = attained_overshoot(claims, result.schedule, result.losses)
+        least = f"at least {rounded(found, False, 3)} and " if found else ""
+        parts.append(f"overshoot {least}at most {rounded(claims.overshoot, True, 3)}")
     if claims.gain_margin:
         parts.append(f"gain margin {100 * claims.gain_margin:.2g}%")
     return f"{name}: {', '.join(parts)}."

@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from ncslab.errors import InputError, one_of, whole_number
 from ncslab.model.result import PlantResult, Result
 from ncslab.numerics.arrays import Array
+from ncslab.performance.attained import attained_peaks
 from ncslab.views import axes
 from ncslab.views.runs import (
     LARGEST,
@@ -149,7 +150,7 @@ def inputs(
     >>> tank = ncslab.Plant("tank", 1.05, 1, -0.9, limits={"start": 1, "input": 2})
     >>> result = ncslab.verify(ncslab.System([tank], 1, 1), [[("tank", 2), (None, 2)]])
     >>> ncslab.plot.inputs(result).get_legend_handles_labels()[1]
-    ['limit', 'proved peak']
+    ['limit', 'proved peak', 'largest found']
     """
     if isinstance(data, Result):
         result, data = data, from_box(data, plant)
@@ -175,6 +176,8 @@ def inputs(
         top = max(top, _level(ax, limits.input[index], "limit", "-", axes.colour(1)))
     if claims and claims.peaks and peak_applies(data, claims):
         top = max(top, _level(ax, claims.peaks.input[index], "proved peak", "--", axes.ink()))
+        if result and (found := attained_peaks(claims, result.schedule, result.losses)):
+            _level(ax, found.input[index], "largest found", ":", axes.ink())
     ax.set_ylim(-1.1 * top or -1, 1.1 * top or 1)
     _name_signal(ax, f"input $u_{{{index + 1}}}$" if u.shape[2] > 1 else "input $u$", names)
     axes.time_axis(ax, times[0], times[-1], step)

@@ -18,6 +18,7 @@ from ncslab.model.service import Sender, Service
 from ncslab.model.summary import settling_steps
 from ncslab.model.system import System, network_summary
 from ncslab.numerics.equations import spectral_radius
+from ncslab.performance.attained import attained_overshoot
 from ncslab.reasons.phrases import listed, rounded
 
 if TYPE_CHECKING:
@@ -158,6 +159,15 @@ def _settling(claims: PlantResult, step: float | None) -> str:
     return "≤ " + duration(-(-steps // unit) * unit, claims.plant.sample_time or step)
 
 
+def _overshoot(claims: PlantResult, result: Result) -> str:
+    """Give what is attained, if a quick search can tell, and then what is proved."""
+    if claims.overshoot is None:
+        return ""
+    found = attained_overshoot(claims, result.schedule, result.losses)
+    proved = rounded(claims.overshoot, True, 3)
+    return f"{rounded(found, False, 3)} … {proved}" if found else f"≤ {proved}"
+
+
 def _row(claims: PlantResult, result: Result) -> dict[str, str]:
     plant, rate, growth = claims.plant, claims.critical_rate, claims.growth
     schedule = result.schedule
@@ -174,7 +184,7 @@ def _row(claims: PlantResult, result: Result) -> dict[str, str]:
         "share": f"{share_of(schedule, plant):.3g}" if schedule else "",
         "growth": bracket,
         "settling": _settling(claims, result.step),
-        "overshoot": "" if claims.overshoot is None else "≤ " + rounded(claims.overshoot, True, 3),
+        "overshoot": _overshoot(claims, result),
         "gain margin": f"±{100 * claims.gain_margin:.6g}%" if claims.gain_margin else "",
         "max |K|": "" if claims.K is None else f"{abs(claims.K).max():.3g}",
     }

@@ -30,7 +30,7 @@ from ncslab.proof.loop import exact_steps
 from ncslab.runtime.budget import Budget
 
 # These trade a tighter overshoot against time, and against the size of a result.
-_CLOSE = 1.3  # a bound within this factor of what is attained is left as it is
+_TIGHT, _CLOSE = 1.01, 1.3  # of what is attained: bounds that need no cells, and that need no fit
 _MOST_CELLS = 150  # besides two for each node
 _LEAST_SECONDS = 0.3  # for a bound that the first cells leave loose, however many plants there are
 _MOST_STEPS = 4000  # of a period; the search follows each step of it
@@ -59,7 +59,7 @@ def with_overshoot(
     with suppress(np.linalg.LinAlgError):
         question, own = Question.overshoot(plant), assumed(known, losses)
         attained = WorstCases(question, service, own).sizes
-        if not (attained[0] < 1e100 and (claims.overshoot or math.inf) > _CLOSE * attained[0]):
+        if not (attained[0] < 1e100 and (claims.overshoot or math.inf) > _TIGHT * attained[0]):
             return claims
         seconds = min(seconds, search_seconds(plant.size))
         most = _affordable_cells(plant, service, own, seconds / 2, budget)
