@@ -36,7 +36,7 @@ def text(result):
 def cut_off_answers():
     """Each of these is ended by its limit, where a clock would matter most."""
     results = [
-        ncslab.design(PAPER, time_limit=0.3),
+        ncslab.design(PAPER, time_limit=0.2),
         ncslab.design(RODS, time_limit=0.4),
         ncslab.verify(PAPER.replace(max_losses=13), THIRTEEN, time_limit=0.3),
     ]
