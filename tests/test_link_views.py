@@ -10,6 +10,7 @@ import ncslab
 from ncslab import Plant, Schedule, System
 from ncslab.model.pattern import Pattern
 from ncslab.model.result import PlantResult, Result
+from ncslab.studies.stress import serves_anyone
 from ncslab.views import report_text, tables
 from ncslab.views.cost_tables import cost_table
 from ncslab.views.laws import equations
@@ -83,6 +84,11 @@ def test_the_timeline_has_a_row_for_each_link(source):
     bars = [path.get_extents() for path in ax.collections[0].get_paths()]
     assert [(bar.x0, bar.x1, round(bar.y0 + 0.36)) for bar in bars] == [(0, 3, 0), (3, 5, 1)]
     assert ax.lines[0].get_xydata().tolist() == [[1.5, 0], [4.5, 1]]
+
+
+def test_a_report_draws_a_schedule_that_has_only_slots_of_links():
+    assert serves_anyone(result_of([LINKED], Schedule(TURNS.channels[:1])))
+    assert not serves_anyone(result_of([LINKED], Schedule([[(None, 1)]])))
 
 
 def test_a_crowded_timeline_leaves_out_whole_plants():

@@ -33,7 +33,7 @@ _WORST_STARTS = 20  # more would come nearer to the start that suits the worst p
 def serves_anyone(result: Result) -> bool:
     """Whether any plant has a time slot. Plants that are stable without feedback may have none."""
     schedule = result.schedule
-    return schedule is not None and any(schedule.service(c.name).runs for c in result.plants)
+    return schedule is not None and any(schedule.service_of(c.plant).runs for c in result.plants)
 
 
 def slowest(result: Result, most: int) -> Result:
