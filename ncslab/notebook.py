@@ -21,6 +21,7 @@ from ncslab.studies.sweeps import run_sweep
 from ncslab.synthesis.partitioned import plan_channels, propose_paper
 from ncslab.synthesis.proposal import prove
 from ncslab.views import figures, paper_figures, tables
+from ncslab.views.steps import step_table
 from ncslab.views.sweep_tables import sweep_settings, sweep_table
 from ncslab.workflow.study import Folder, Study
 
@@ -46,6 +47,7 @@ __all__ = [
     "run_sweep",
     "slowest",
     "solve_grid",
+    "step_table",
     "sweep_settings",
     "sweep_table",
     "synthetic_log",

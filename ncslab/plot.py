@@ -11,6 +11,7 @@ from ncslab.views.network import demands
 from ncslab.views.overview import overview
 from ncslab.views.performance import costs
 from ncslab.views.responses import inputs, response
+from ncslab.views.steps import step_response
 from ncslab.views.sweep_map import sweep
 from ncslab.views.timeline import schedule
 
@@ -27,6 +28,7 @@ __all__ = [
     "poles",
     "response",
     "schedule",
+    "step_response",
     "sweep",
 ]
 

@@ -11,6 +11,9 @@ from ncslab import InputError, Plant, System
 from ncslab.model.trace import SendersTrace
 from ncslab.simulation.own_steps import drawn_outcomes
 from ncslab.studies import stress
+from ncslab.studies.exploration import Exploration, Setting
+from ncslab.views.controls import Controls
+from ncslab.views.dashboard import LOSSES, dashboard_figure
 
 
 def channels_for(plant):
@@ -160,3 +163,27 @@ def test_a_drive_leaves_the_losses_and_the_other_plants_as_they_were():
 def test_bad_drives_are_refused_by_name(arguments, words):
     with pytest.raises(InputError, match=words):
         ncslab.simulate(TANKS, TURNS, steps=9, **arguments)
+
+
+def test_the_explorers_controls_reach_every_link():
+    plant = plant_of("two hops", slots=2, own=[{"max_losses": 3}, {"max_losses": 1}])
+    system = System([plant], 2)
+    controls, exploration = Controls(system, 50), Exploration(system)
+    assert controls.setting.given_losses and controls.delay.options[1] == ("2", 2)
+    assert exploration.system(controls.setting).plants[0] == plant
+    controls.max_losses.value, controls.actuator.value, controls.plants.value = 2, "predict", 2
+    for moved in exploration.system(controls.setting).plants:
+        assert [own.in_a_row for own in moved.own_losses] == [2, 2] and moved.actuator == "hold"
+    with pytest.raises(InputError, match=r"One step lies between .* at least 2"):
+        exploration.system(controls.setting._replace(delay=1))
+
+
+@pytest.mark.slow
+def test_the_explorer_designs_and_draws_a_loop_with_links():
+    plant = plant_of("two hops", own=[{"max_losses": 1}] * 2)
+    scenes = Exploration(System([plant], 1)).scenes(Setting(1, 1, 1, "auto", given_losses=True))
+    scene = next(scene for scene in scenes if scene.settled)
+    assert scene.result.verdict == "certified" and scene.reach.channels == [1, 2]
+    for losses in LOSSES:
+        titles = [ax.get_title() for ax in dashboard_figure(scene, "p", losses, 0).axes]
+        assert "Simulated step: setpoint 1" in titles

@@ -1,14 +1,21 @@
 """`step_response` against python-control, and against values that are worked out by hand."""
 
+import json
+
 import control
 import node_by_node
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from node_by_node import CONTROLLER, A, B, C, K
 from numpy.testing import assert_allclose
 
 import ncslab
 from ncslab import InputError, Plant, System
+from ncslab.studies.steps import usual_responses
+from ncslab.views.steps import step_table, step_words
+
+from samples import ROOT
 
 E = np.array([[1.0], [0.0], [-0.5]])
 OVEN = Plant("oven", 0.95, 0.1, -2, "hold", time="discrete")
@@ -164,3 +171,57 @@ def test_given_and_logged_losses_act_as_in_simulate(slots):
 def test_bad_input_is_refused_by_name(oven, arguments, words):
     with pytest.raises(InputError, match=words):
         ncslab.step_response(**{"result": oven, "name": "oven"} | arguments)
+
+
+def test_a_number_goes_to_the_tracked_outputs():
+    plant = node_by_node.plant_of("sensors", law="controller").replace(track=[2])
+    data = ncslab.step_response(verified(plant), "p", 3, steps=5)
+    assert data.reference.values.tolist() == [0, 3]
+
+
+def test_the_plot_and_the_table_show_the_runs(oven):
+    data = ncslab.step_response(oven, "oven")
+    ax = ncslab.plot.step_response(data, Figure().subplots())
+    bold, ideal, setpoint = (line.get_ydata() for line in ax.lines)
+    slowest = data.y[(data.settling_time == data.worst_settling_time).values[:, 0], :, 0]
+    assert (slowest == bold).all("time").any() and setpoint[0] == 1
+    assert np.array_equal(ideal, data.ideal[:, 0]) and "simulated" in ax.get_xlabel()
+    ax = ncslab.plot.step_response(data.isel(run=3), Figure().subplots(), signal="u")
+    assert np.array_equal(ax.lines[0].get_ydata()[::2], data.u[3, :, 0])
+    with pytest.raises(InputError, match=r"takes the Dataset of ncslab\.step_response"):
+        ncslab.plot.step_response(oven)
+    table = step_table([ncslab.step_response(oven, "oven", steps=3)], plants=2)
+    row = dict(zip(table.header, table.rows[0], strict=True))
+    assert (row["settling time"], row["offset"]) == ("over 3 steps", "0.2")
+    assert "not proved" in table.note
+
+
+def test_only_stable_loops_with_a_setpoint_or_a_load_are_shown_unasked():
+    plants = [
+        OVEN,
+        OVEN.replace(name="measured", C=2, K=-1),
+        OVEN.replace(name="loaded", disturbance={"bound": 3}),
+        OVEN.replace(name="unstable", C=2, K=-9),
+    ]
+    turns = [[(plant.name, 1) for plant in plants]]
+    result = ncslab.verify(System(plants, 1, 0), turns, tolerance=0.2, time_limit=0.5)
+    assert [(data.plant.item(), step_words(data)) for data in usual_responses(result)] == [
+        ("measured", "setpoint 1"),
+        ("measured", "load 1"),
+        ("loaded", "load 3"),
+    ]
+
+
+@pytest.mark.slow
+def test_the_lesson_says_what_its_step_responses_show(tmp_path):
+    cells = json.loads((ROOT / "notebooks" / "pid_on_a_network.ipynb").read_text())["cells"]
+    _, *code, _ = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    found = {"folder": tmp_path}
+    exec("\n".join(code), found)
+    setpoint, load = found["steps"]
+    assert setpoint.worst_offset == load.worst_offset == 0
+    assert load.worst_peak < 1.5 * load.ideal.max()
+    assert setpoint.worst_overshoot > 100 and setpoint.ideal.max() < 1.2
+    kicks = setpoint.u.values[..., 0].max(axis=1)
+    assert kicks[setpoint.overshoot.values.argmax()] == kicks.max() > 3 * kicks.min()
+    assert setpoint.y[kicks.argmin(), 5] < setpoint.ideal[5]

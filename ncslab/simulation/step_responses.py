@@ -101,7 +101,8 @@ def step_responses(
     return data
 
 
-def _is_stable(claims: PlantResult) -> bool:
+def is_stable(claims: PlantResult) -> bool:
+    """Whether the loop is proved stable, even if it may pass its limits."""
     return claims.verdict == "certified" or bool(claims.growth and claims.growth.upper < 1)
 
 
@@ -112,7 +113,7 @@ def _steps_to_fade(claims: PlantResult, period: int) -> int:
     growths += [claims.growth.lower] if claims.growth else []
     rate = min(abs(math.log(max(growth, _FADED))) for growth in growths)
     steps = -math.log(_FADED) / max(rate, 1e-12) + plant.size
-    if not _is_stable(claims):
+    if not is_stable(claims):
         steps = min(steps, _MOST_UNPROVED)
     # The final value is read from the last fifth, which should hold a whole period.
     return int(max(1.25 * steps, 5 * period, 3 * _FEWEST_STEPS))
@@ -125,7 +126,7 @@ def _responses(claims: PlantResult, drive: Array, trials: Trials, period: int) -
     outcomes = np.concatenate([trials.outcomes, lossless])
     course = run_loop(plant, np.zeros((len(outcomes), plant.size)), outcomes, drive)
     y, u = course.y[:, :-1], course.u[:, :-1]
-    stable = _is_stable(claims) and not trials.broken
+    stable = is_stable(claims) and not trials.broken
     ending = observed_ending(y[:-1], period, may_diverge=not stable)
     if stable and (rest := _equilibrium(plant, drive, trials.outcomes)) is not None:
         final = np.broadcast_to(plant.output_matrix @ rest[: plant.order], ending.final.shape)
@@ -138,9 +139,9 @@ def _equilibrium(plant: Plant, drive: Array, outcomes: Indices) -> Array | None:
 
     A stable loop then tends to it under all losses, as one with a holding actuator does.
     """
-    size, heard = plant.size, np.bitwise_or.reduce(outcomes, axis=1)
+    size, heard = plant.size, np.bitwise_or.reduce(outcomes, axis=None)
     ideal = step_matrix([plant], EVERY, driven=True)[0, :size]
-    if (heard != plant.outcomes[-1]).any() or spectral_radius(ideal[:, :size]).item() > 1 - 1e-9:
+    if heard != plant.outcomes[-1] or spectral_radius(ideal[:, :size]).item() > 1 - 1e-9:
         return None
     rest = np.linalg.solve(np.eye(size) - ideal[:, :size], ideal[:, size:] @ drive)
     given = np.r_[rest, drive]
@@ -173,6 +174,7 @@ def _dataset(plant: Plant, responses: Responses, r: Array, w: Array) -> xr.Datas
     coords = {
         "plant": plant.name,
         "time": np.arange(y.shape[1]),
+        "takes_setpoint": ("output", setpoints(plant, 1)[0] > 0),
         "moment": ("run", trials.moments),
         "loss_kind": ("run", trials.kinds),
     }

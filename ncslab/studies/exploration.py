@@ -6,12 +6,13 @@ from typing import NamedTuple
 from ncslab.analysis.capacity import Capacity
 from ncslab.errors import InputError
 from ncslab.laws.lossless import unstable_laws
+from ncslab.model.clock import delay_for
 from ncslab.model.law import LAWS
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.settings import plant_at
-from ncslab.model.system import System
+from ncslab.model.system import System, sender_count
 from ncslab.reasons.findings import Carried
 from ncslab.reasons.phrases import listed
 from ncslab.runtime.budget import Budget
@@ -114,7 +115,7 @@ class Exploration:
     def system(self, setting: Setting) -> System:
         if len(self._fleet) < setting.plants:
             self._fleet = extended(self.base.plants, self.most_plants)
-        _require_delay_for_slow_loops(self._fleet[: setting.plants], setting.delay)
+        _require_possible_delay(self._fleet[: setting.plants], setting.delay)
         plants = self._bench(setting)[0]
         plants += [_changed(p, setting) for p in self._fleet[len(plants) : setting.plants]]
         return self.base.replace(
@@ -216,7 +217,7 @@ class Exploration:
 
     def _reach(self, setting: Setting) -> Reach:
         system, bench = self.system(setting), self._bench(setting)[1]
-        channels = channel_choices(setting.plants, setting.channels)
+        channels = channel_choices(sender_count(system), setting.channels)
         methods = []
         if _follows_network(system) and bench.is_prepared(system):
             methods = ["optimal"] if bench.grid_seconds(system) else ["optimal", "paper"]
@@ -257,9 +258,11 @@ class Exploration:
             method = "optimal"
         if not _follows_network(system):
             method = "tight"
-        # A Capacity has one ℓ, so a plant with another one gets its rate scaled to make up for it.
+        # A Capacity has one ℓ and one rate a plant, so that is scaled for other limits and links.
+        block = setting.max_losses + 1
         scales = [
-            p.losses.block / (setting.max_losses + 1) if p.losses else 1 for p in system.plants
+            sum(own.block if own else block for own in plant.own_losses) / block
+            for plant in system.plants
         ]
         rates = bench.rates(system, method) * scales
         demands = Capacity(system.names, rates, setting.channels, setting.max_losses)
@@ -275,7 +278,8 @@ def _with_one_limit(setting: Setting, result: Result) -> Setting:
     """Return the setting with the largest common ℓ for which its result holds."""
     if not setting.given_losses:
         return setting
-    least = min(claims.plant.losses_under(result.losses).in_a_row for claims in result.plants)
+    limits = (own or result.losses for c in result.plants for own in c.plant.own_losses)
+    least = min(own.in_a_row for own in limits)
     return setting._replace(max_losses=least, given_losses=False)
 
 
@@ -288,24 +292,42 @@ def _suits_forms(system: System) -> bool:
     return small and _follows_network(system)
 
 
-def _require_delay_for_slow_loops(plants: Sequence[Plant], delay: int | None) -> None:
-    slow = [plant.name for plant in plants if plant.slots > 1]
-    if slow and delay == 0:
-        raise InputError(
-            f"A delay of 0 is not possible for {listed(slow)}. A loop with its own sample time "
-            "acts only when the slots of a sample have passed. Choose a delay of at least 1, "
-            "which counts each loop's own samples."
+def least_delay(plant: Plant) -> int:
+    """Return the least delay that the plant's clock, links and model allow."""
+    return delay_for(None, plant.slots, bool(plant.between_hops), plant.rules.model_steps)
+
+
+def _require_possible_delay(plants: Sequence[Plant], delay: int | None) -> None:
+    """Refuse a delay that a loop's clock or links rule out, in the words of the controls."""
+    on_network = [plant for plant in plants if plant.slots > 1 or plant.between_hops]
+    short = [plant for plant in on_network if delay is not None and delay < least_delay(plant)]
+    if not short:
+        return
+    sentences = [f"A delay of {delay} is not possible for {listed([p.name for p in short])}."]
+    if any(plant.slots > 1 for plant in short):
+        sentences.append(
+            "A loop with its own sample time acts only when the slots of a sample have passed."
         )
+    if any(plant.between_hops for plant in short):
+        sentences.append("One step lies between the links to a controller and those from it.")
+    least = max(map(least_delay, short))
+    sentences.append(f"Choose a delay of at least {least}, which counts each loop's own samples.")
+    raise InputError(" ".join(sentences))
 
 
 def _changed(plant: Plant, setting: Setting) -> Plant:
     """Give the plant the setting's delay and actuator, and drop the gains that are to be new.
 
-    A user's controller cannot become a predictor, and keeps its actuator in that case. It makes way
-    for a new gain only if it does not stabilise its plant.
+    A loop with a user's controller, links or integral action cannot become a predictor, and keeps
+    its actuator in that case. A controller makes way for a new gain only if it does not stabilise
+    its plant.
     """
     actuator = setting.actuator
-    if actuator and plant.controller and LAWS[actuator].has_observer:
+    if (
+        actuator
+        and (plant.controller or plant.links or plant.track)
+        and LAWS[actuator].has_observer
+    ):
         actuator = None
     changed = plant_at(plant, delay=setting.delay, actuator=actuator)
     if setting.method == NEW_GAINS:

@@ -8,7 +8,7 @@ import ipywidgets as widgets
 from ncslab.model.loop import ACTUATORS
 from ncslab.model.system import System
 from ncslab.runtime import largest
-from ncslab.studies.exploration import METHODS, Setting
+from ncslab.studies.exploration import METHODS, Setting, least_delay
 from ncslab.views.dashboard import LOSSES
 
 _NO_CHOICE = ""  # a menu whose value is None shows a blank in place of its label
@@ -26,7 +26,7 @@ class Controls:
         self.plants = _slider("N plants", len(system.plants), 1, most_plants)
         self.channels = _slider("M channels", M, 1, max(20, min(2 * M, most_plants), M))
         self.max_losses = _slider("ℓ losses", ell, 0, min(max(24, 2 * ell), largest.LOSSES))
-        has_own = any(plant.losses for plant in system.plants)
+        has_own = any(any(plant.own_losses) for plant in system.plants)
         self.given_losses = widgets.Checkbox(
             has_own, description="Keep each plant's own ℓ", indent=False, layout={"width": "auto"}
         )
@@ -34,7 +34,8 @@ class Controls:
         self.max_losses.observe(self._follow_slider, "value")
         self.given_losses.observe(self._follow_checkbox, "value")
 
-        delays = [_AS_GIVEN, *((str(steps), steps) for steps in range(11))]
+        least = least_delay(system.plants[0])  # this plant is there for every N
+        delays = [_AS_GIVEN, *((str(steps), steps) for steps in range(least, least + 11))]
         actuators = [_AS_GIVEN, *((name, name) for name in ACTUATORS)]
         self.method = _choice("method", METHODS, 200)
         self.delay = _choice("delay", delays, 130)

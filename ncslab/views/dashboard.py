@@ -1,4 +1,4 @@
-"""The explorer's six panels, as one picture."""
+"""The explorer's panels, as one picture."""
 
 import io
 from contextlib import nullcontext
@@ -18,10 +18,12 @@ from ncslab.performance.peaks import excesses
 from ncslab.reasons.phrases import rounded
 from ncslab.runtime.threads import one_thread
 from ncslab.simulation.losses import replayed_losses
+from ncslab.simulation.step_responses import step_responses
 from ncslab.simulation.trajectories import trajectories
 from ncslab.studies.exploration import Reach, Scene
+from ncslab.studies.steps import usual_steps, worth_a_step
 from ncslab.studies.stress import affordable_plants, from_corners, horizon, reduced
-from ncslab.views import axes, network, performance, responses, timeline
+from ncslab.views import axes, network, performance, responses, steps, timeline
 from ncslab.views.figures import legend_entries
 from ncslab.views.style import GREEN, GREY
 from ncslab.views.text import add_fonts, label
@@ -32,6 +34,13 @@ _FONT_PIXELS = 12.2  # larger labels would not fit between the panels
 # The left edge and the width of each panel, as shares of the picture's width.
 _UPPER = {"demand": (0.108, 0.2), "reach": (0.385, 0.26), "cost": (0.77, 0.215)}
 _LOWER = {"slots": (0.108, 0.215), "states": (0.385, 0.26), "inputs": (0.72, 0.265)}
+_LOWER_WITH_STEP = {
+    "slots": (0.108, 0.165),
+    "states": (0.335, 0.175),
+    "inputs": (0.575, 0.17),
+    "step": (0.812, 0.173),
+}
+_STEP_RUNS, _STEP_LENGTH = 12, 1000  # more of either would show more, and make a slider lag
 _COSTED = 8  # plants; each further cost would make a slider lag
 _SIMULATED = 200_000  # steps of all plants together; more would make a slider lag
 
@@ -72,8 +81,13 @@ def dashboard_figure(scene: Scene, picked: str | None, losses: str, seed: int) -
     demand.set(title=title, xlabel=network.in_channels(scene.demands))  # one line has room
     _map(_panel(figure, "reach"), scene.reach, (system.channels, _least_losses(scene)))
     if scene.settled and result and result.schedule:
-        _runs(figure, result, picked, losses, seed)
-        _inputs(_panel(figure, "inputs"), result, picked, seed)
+        stepped = [name for name in worth_a_step(result) if picked in (None, name)]
+        places = _LOWER_WITH_STEP if stepped else _LOWER
+        lower = {name: _panel(figure, name, places) for name in places}
+        _runs(lower["slots"], lower["states"], result, picked, losses, seed)
+        _inputs(lower["inputs"], result, picked, seed)
+        if stepped:
+            _step(lower["step"], result, stepped[0], losses, seed)
         _costs(_panel(figure, "cost"), result, picked)
     else:
         words = "No schedule was found, so nothing is simulated."
@@ -106,8 +120,8 @@ def plant_line(result: Result, name: str) -> str:
     return f"{name}: {', '.join(parts)}."
 
 
-def _panel(figure: Figure, name: str) -> Axes:
-    left, width = (_UPPER | _LOWER)[name]
+def _panel(figure: Figure, name: str, places: dict[str, tuple[float, float]] = _UPPER) -> Axes:
+    left, width = places[name]
     ax = figure.add_axes((left, 0.635 if name in _UPPER else 0.165, width, 0.305))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -116,7 +130,8 @@ def _panel(figure: Figure, name: str) -> Axes:
 def _least_losses(scene: Scene) -> int:
     """Return the slider's ℓ, or the least that any plant has while they keep their own."""
     slider = scene.demands.max_losses
-    return min(p.losses.in_a_row if p.losses else slider for p in scene.system.plants)
+    limits = (own for plant in scene.system.plants for own in plant.own_losses)
+    return min(own.in_a_row if own else slider for own in limits)
 
 
 def _map(ax: Axes, reach: Reach, here: tuple[int, int]) -> None:
@@ -139,19 +154,20 @@ def _to_simulate(result: Result, picked: str | None) -> tuple[Result, int]:
     return few, horizon(few)
 
 
-def _runs(figure: Figure, whole: Result, picked: str | None, losses: str, seed: int) -> None:
+def _runs(
+    slots: Axes, states: Axes, whole: Result, picked: str | None, losses: str, seed: int
+) -> None:
     """Simulate once, and draw the slots with their lost packets, and the states."""
-    result, steps = _to_simulate(whole, picked)
+    result, length = _to_simulate(whole, picked)
     system, schedule = result.system, timeline.scheduled(result, "response")
     signal: Any = {"worst found": "maximal"}.get(losses, losses)
     about = {"none": "no losses", "random": "random losses"}.get(losses, "the most losses")
     target = result.plant(picked) if picked else result.plants[slowest_first(result)[0]]
     if losses == "worst found" and target.worst_pattern:
         pattern = target.worst_pattern
-        signal = replayed_losses(schedule, target.plant, pattern, steps)
+        signal = replayed_losses(schedule, target.plant, pattern, length)
         about = f"the worst for {label(target.name, 12)}"
-    data = trajectories(system, schedule, steps, 1, signal, 0.5, seed, None)
-    slots, states = _panel(figure, "slots"), _panel(figure, "states")
+    data = trajectories(system, schedule, length, 1, signal, 0.5, seed, None)
     timeline.schedule(result, slots, plants=picked, losses=data, legend=False)
     shows_all = picked or len(result.plants) == len(whole.plants)
     slots.set_title(
@@ -173,12 +189,26 @@ def _inputs(ax: Axes, result: Result, picked: str | None, seed: int) -> None:
     ax.set_title(f"Input, from starts in {start}")
 
 
+def _step(ax: Axes, result: Result, name: str, losses: str, seed: int) -> None:
+    """Draw the response to a setpoint, or to the load of a plant that follows none."""
+    kind, step = losses.removesuffix(" found"), usual_steps(result.plant(name).plant)[0]
+    data = step_responses(
+        result, name, *step, losses=kind, runs=_STEP_RUNS, seed=seed, most_steps=_STEP_LENGTH
+    )
+    steps.step_response(data, ax, legend=False)
+    ax.set(
+        title=f"Simulated step: {steps.step_words(data)}", xlabel=ax.get_xlabel().partition(",")[0]
+    )
+
+
 def _costs(ax: Axes, result: Result, picked: str | None) -> None:
     """Draw the slowest few, as each cost takes time, and the plant that is picked."""
     names = [result.plants[index].name for index in slowest_first(result)]
     wanted = list(dict.fromkeys([picked, *names] if picked else names))[:_COSTED]
     some = [name for name in result.system.names if name in wanted]
     performance.costs(result, ax, plants=some, legend=False)
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=3)  # long numbers would run into each other
     total = np.sum(ax.lines[0].get_xdata())
     title = f"Cost: {total:.5g} in all" if total < np.inf else "Cost"
     ax.set_title(title if len(some) == len(names) else "Cost of the slowest plants")

@@ -21,6 +21,7 @@ from ncslab.views import (
     network,
     performance,
     responses,
+    steps,
     sweep_map,
     timeline,
     traces,
@@ -212,6 +213,18 @@ def inputs(data: "xr.Dataset", result: Result) -> Picture:
             responses.inputs(data, name, ax, result=result, legend=False)
             add_fonts(ax.set_title(ax.get_ylabel().replace(": input ", ": ")))
         _shared_labels(figure, "input")
+    return figure
+
+
+def step_responses(each: Sequence["xr.Dataset"]) -> Picture:
+    """A panel for each Dataset of `ncslab.step_response`."""
+    with picture(0.7 + 1.25 * math.ceil(len(each) / 2)) as figure:
+        for data, ax in zip(each, panels(figure, len(each)), strict=True):
+            steps.step_response(data, ax, legend=False)
+            name = ax.get_ylabel().replace(": output ", ": ")
+            add_fonts(ax.set_title(f"{name}\n{steps.step_words(data)}"))
+            ax.set_xlabel(ax.get_xlabel().partition(",")[0])
+        _shared_labels(figure, "simulated output")
     return figure
 
 

@@ -169,9 +169,9 @@ def inputs(
         index = whole_number(input, "input", 1, u.shape[2]) - 1
 
     ax = axes.axes_for(ax)
-    runs = _held(u[:_MOST_RUNS, :, index])
-    _faint_runs(ax, np.repeat(times, 2)[1:-1], runs, axes.colour(0), 0.6 if len(runs) > 1 else 1)
-    top = np.abs(np.nan_to_num(_ended(runs))).max()
+    runs = staircase(u[:_MOST_RUNS, :, index])
+    faint_runs(ax, np.repeat(times, 2)[1:-1], runs, axes.colour(0), 0.6 if len(runs) > 1 else 1)
+    top = np.abs(np.nan_to_num(ended(runs))).max()
     if limits and limits.input[index] < math.inf:
         top = max(top, _level(ax, limits.input[index], "limit", "-", axes.colour(1)))
     if claims and claims.peaks and peak_applies(data, claims):
@@ -179,27 +179,27 @@ def inputs(
         if result and (found := attained_peaks(claims, result.schedule, result.losses)):
             _level(ax, found.input[index], "largest found", ":", axes.ink())
     ax.set_ylim(-1.1 * top or -1, 1.1 * top or 1)
-    _name_signal(ax, f"input $u_{{{index + 1}}}$" if u.shape[2] > 1 else "input $u$", names)
+    name_signal(ax, f"input $u_{{{index + 1}}}$" if u.shape[2] > 1 else "input $u$", names)
     axes.time_axis(ax, times[0], times[-1], step)
     if legend:
         axes.legend_on_top(ax)
     return ax
 
 
-def _held(values: Array) -> Array:
+def staircase(values: Array) -> Array:
     """Repeat each value, so that a line through them is a staircase."""
     return np.repeat(values, 2, axis=-1)
 
 
-def _ended(values: Array) -> Array:
+def ended(values: Array) -> Array:
     """Leave out what was cut off, or a run that diverges would seem to level out."""
     return np.where(np.abs(values) < LARGEST, values, np.nan)
 
 
-def _faint_runs(
+def faint_runs(
     ax: Axes, times: Array, runs: Array, shade: Any, strength: float, name: str = ""
 ) -> None:
-    curves = np.stack([np.broadcast_to(times, runs.shape), _ended(runs)], axis=-1)
+    curves = np.stack([np.broadcast_to(times, runs.shape), ended(runs)], axis=-1)
     style = {"color": axes.tint(ax, shade, strength), "linewidth": axes.line_width(0.5)}
     ax.add_collection(LineCollection(list(curves), zorder=1.5, label=name, **style))
 
@@ -208,10 +208,10 @@ def _curve(ax: Axes, times: Array, values: Array, index: int, name: str, **style
     """Draw the curve of this index, in a colour and a dash of its own."""
     name = " " + name if name.startswith("_") else name  # or a legend would leave it out
     dash = axes.DASHES[index]
-    ax.plot(times, _ended(values), color=axes.colour(index), linestyle=dash, label=name, **style)
+    ax.plot(times, ended(values), color=axes.colour(index), linestyle=dash, label=name, **style)
 
 
-def _name_signal(ax: Axes, words: str, names: list[str]) -> None:
+def name_signal(ax: Axes, words: str, names: list[str]) -> None:
     add_fonts(ax.set_ylabel(f"{label(names[0], 15)}: {words}" if names else words))
 
 
@@ -224,15 +224,15 @@ def _components(ax: Axes, data: "xr.Dataset", signal: str, times: Array, names: 
         runs, name = values[: _MOST_RUNS + 1, :, index], f"${signal}_{{{index + 1}}}$"
         along = times
         if signal == "u":
-            along, runs = np.repeat(times, 2)[1:-1], _held(runs)
+            along, runs = np.repeat(times, 2)[1:-1], staircase(runs)
         if len(runs) > 1:
-            _faint_runs(ax, along, runs[1:], axes.colour(place), 0.3)
+            faint_runs(ax, along, runs[1:], axes.colour(place), 0.3)
         _curve(ax, along, runs[0], place, name if count > 1 else "")
     if signal == "y" and "ideal" in data:
         lines = ax.plot(times, by_run(data.ideal)[0][:, drawn], ":", color=axes.ink())
         lines[0].set_label("no network")
     some = f", {len(drawn)} largest of {count}" if len(drawn) < count else ""
-    _name_signal(ax, f"{SIGNALS[signal]} ${signal}${some}", names)
+    name_signal(ax, f"{SIGNALS[signal]} ${signal}${some}", names)
 
 
 def _norms(
@@ -250,12 +250,12 @@ def _norms(
     values = _relative(values) if relative else values.clip(1 / LARGEST, LARGEST)
     largest, words = values.max(axis=0), RELATIVE_NORM if relative else r"$\Vert x(t)\Vert$"
     if "worst" in data and len(names) == 1:
-        _faint_runs(ax, times, values[:_MOST_RUNS, 0], axes.colour(0), 0.4, "random losses")
+        faint_runs(ax, times, values[:_MOST_RUNS, 0], axes.colour(0), 0.4, "random losses")
         largest = _relative(data["worst"].values[None])
-        ax.plot(times, _ended(largest[0]), "-", color=axes.colour(1), label="worst pattern")
+        ax.plot(times, ended(largest[0]), "-", color=axes.colour(1), label="worst pattern")
     elif len(names) <= 1:
         if len(values) > 1:
-            _faint_runs(ax, times, values[1 : _MOST_RUNS + 1, 0], axes.colour(0), 0.3)
+            faint_runs(ax, times, values[1 : _MOST_RUNS + 1, 0], axes.colour(0), 0.3)
         _curve(ax, times, values[0, 0], 0, label(names[0], 15) if names else "")
     elif len(names) <= _MOST_CURVES:
         for index, name in enumerate(names):

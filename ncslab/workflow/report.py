@@ -11,6 +11,7 @@ from ncslab.analysis.claims import checked
 from ncslab.errors import InputWarning
 from ncslab.io.datasets import read_dataset
 from ncslab.io.files import write_text
+from ncslab.studies.steps import usual_responses, worth_a_step
 from ncslab.studies.stress import from_corners, serves_anyone
 from ncslab.views import figures, report_text, tables
 from ncslab.views.cost_tables import cost_table, peak_table
@@ -18,6 +19,7 @@ from ncslab.views.laws import law_table
 from ncslab.views.link_tables import link_table
 from ncslab.views.notebook_page import notebook_page, title_of
 from ncslab.views.pages import Link, data_uri, render
+from ncslab.views.steps import step_table
 from ncslab.workflow.manifests import digest, library_files, package_versions
 from ncslab.workflow.plan import STAGES
 from ncslab.workflow.study import Study
@@ -57,6 +59,8 @@ def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> Non
     if serves_anyone(result):  # drawn here, as users' copies of the notebooks may not
         figure = figures.inputs(from_corners(result, 24, seed), result)
         pictures["inputs"] = data_uri(figure.png(200))
+    if stepped := usual_responses(result, seed):
+        pictures["steps"] = data_uri(figures.step_responses(stepped).png(200))
     page = render(
         "report.html",
         title=name,
@@ -71,6 +75,7 @@ def write_report(name: str, system_file: Path, folder: Path, draft: Path) -> Non
         laws=law_table(result, _MOST_PLANTS),
         costs=cost_table(result, _MOST_COSTS),
         peaks=peak_table(result, _MOST_PLANTS),
+        steps=stepped and step_table(stepped, len(worth_a_step(result))),
         assumptions=report_text.assumptions(result),
         free_slots=result.schedule and report_text.free_slots(result),
         spare_capacity=report_text.spare_capacity(result, read_dataset(folder / "methods.nc")),
