@@ -16,6 +16,7 @@ from ncslab.views.cost_tables import cost_table
 from ncslab.views.laws import equations
 from ncslab.views.link_tables import link_table
 from ncslab.views.terminal import result_text
+from ncslab.workflow.study import Study
 
 OWN = [{"max_losses": 2, "loss_windows": [(3, 9)], "loss_probability": 0.3}]
 LINKED = plant_of("partly wired", own=OWN)  # a carries input 1, and b output 1
@@ -89,6 +90,13 @@ def test_the_timeline_has_a_row_for_each_link(source):
 def test_a_report_draws_a_schedule_that_has_only_slots_of_links():
     assert serves_anyone(result_of([LINKED], Schedule(TURNS.channels[:1])))
     assert not serves_anyone(result_of([LINKED], Schedule([[(None, 1)]])))
+
+
+def test_a_report_gives_a_plant_with_links_no_demand(tmp_path):
+    ncslab.save(System([LINKED], 2, 1), tmp_path / "system.json")
+    claims = PlantResult(LINKED, "certified", critical_rate=0.1)
+    result = Result("certified", "", "tight", 2, 1, None, (claims,))
+    assert Study(tmp_path / "system.json", tmp_path).demands(result) is None
 
 
 def test_a_crowded_timeline_leaves_out_whole_plants():

@@ -148,6 +148,8 @@ class Study(Folder):
 
     def demands(self, result: Result) -> Capacity | None:
         """Return the test by quadratic Lyapunov functions, if it explains the result's verdict."""
+        if not all(claims.plant.follows_network for claims in result.plants):
+            return None  # a demand counts blocks of ℓ + 1 slots for a whole plant
         rates = [claims.critical_rate for claims in result.plants]
         if None in rates or not np.isfinite(np.array(rates, float)).all() or not any(rates):
             return None
