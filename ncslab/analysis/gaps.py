@@ -23,7 +23,7 @@ from ncslab.model.loop import cut_step, step_of
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.service import Service
-from ncslab.model.variants import models
+from ncslab.model.variants import models, under_gain
 from ncslab.numerics import norms, work
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius
@@ -219,11 +219,11 @@ class GapMaps:
 
     def closed(self, gain: Array) -> Plant:
         """Return the plant with this value of its cut gain."""
-        return self.plant.replace(**{self.plant.cut: gain})
+        return under_gain(self.plant, gain)
 
     @property
     def own_gain(self) -> Array:
-        """The plant's cut gain; 0 if it has none yet, and empty if it has a controller."""
+        """The plant's cut gain; 0 if it has none yet, and empty for a user's controller."""
         gain = self.plant.cut_gain
         return np.zeros((self._terms.N.shape[-1], len(self.read))) if gain is None else gain
 

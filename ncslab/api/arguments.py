@@ -55,6 +55,8 @@ def _closed(plant: Plant, designed: Plant | None) -> Plant:
     """Lend a result's gains to a plant that lacks them, where they mean the same in both."""
     if plant.has_law or designed is None or designed.law.gains != plant.law.gains:
         return plant
+    if plant.track and plant.track != designed.track:
+        return plant
     if designed.B.shape != plant.B.shape or designed.outputs != plant.outputs:
         return plant
     law = {key: getattr(designed, key) for key in ("K", "L", "controller")}

@@ -31,6 +31,9 @@ class Controller:
     `source` says what it was made from. `step` is the sample time that it is for, if known.
     `continuous` holds the continuous controller that it was discretised from, if any. `basis`
     gives the grounds on which a file's controller was taken as continuous or discrete.
+
+    One that `is_integral_law` is a gain on e and on the integrals of the plant's tracked outputs.
+    Like any gain, it is kept at another sample time, to which its B is proportional.
     """
 
     A: Array
@@ -41,10 +44,16 @@ class Controller:
     step: float | None = None
     continuous: Discretisation | None = None
     basis: str = ""
+    is_integral_law: bool = False
 
     @property
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         return self.A, self.B, self.C, self.D
+
+    @property
+    def is_only_discrete(self) -> bool:
+        """Whether nothing says what it would be at another sample time."""
+        return not (self.continuous or self.is_integral_law)
 
     def doubts(self) -> list[str]:
         """Name each pole that its discretisation takes across the stability boundary."""
@@ -64,7 +73,9 @@ class Controller:
             continuous = self.continuous._replace(step=step)
             A, B, C, D = _fitting(continuous.discrete(), *self.D.shape)
             return replace(self, A=A, B=B, C=C, D=D, step=step, continuous=continuous)
-        if not self.continuous and self.step and not same_step(self.step, step):
+        if self.step and not same_step(self.step, step):
+            if self.is_integral_law:
+                return replace(self, B=real_array(self.B / self.step * step, "B"), step=step)
             raise InputError(
                 f"{field}: its sample time is {self.step:.9g} s, and it is known only in discrete "
                 f"time, so it cannot run every {step:.9g} s; give the continuous controller, or "
@@ -115,7 +126,7 @@ def controller_from(given: Any, inputs: int, outputs: int, step: float | None) -
 def stored_sample_time(given: Any) -> float | None:
     """Return the sample time of a controller that is known only in discrete time, if it has one."""
     if isinstance(given, Controller):
-        return None if given.continuous else given.step
+        return given.step if given.is_only_discrete else None
     dt = given.dt if is_model(given) else None
     if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < float(dt) < math.inf:
         return None

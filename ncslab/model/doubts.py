@@ -17,6 +17,7 @@ from ncslab.model.origin import (
 )
 from ncslab.model.parts import negated_law
 from ncslab.model.plant_fields import AnyPlant, PlantFields, altered
+from ncslab.model.tracking import integrated
 from ncslab.numerics.equations import spectral_radius
 
 EITHER_SIGN = (
@@ -38,9 +39,34 @@ def questioned(plant: AnyPlant, given: dict[str, Any], new_model: bool) -> AnyPl
             doubts.append(EITHER_SIGN)
     if plant.controller and (controller is not None or given.keys() & {"step", "sample_time"}):
         doubts += [f"controller: {doubt}" for doubt in plant.controller.doubts()]
+    if given.keys() & {"actuator", "track"} or not isinstance(controller, Controller | None):
+        doubts += pulsing_doubts(plant)
     for doubt in doubts:
         warnings.warn(f"plant {plant.name!r}: {doubt}", InputWarning, stacklevel=3)
     return examined(plant) if new_model or "step" in given else plant
+
+
+def pulses(plant: PlantFields) -> bool:
+    """Whether an integrating controller, given or yet to be designed, meets a zeroing actuator."""
+    if plant.law.holds or not plant.controller_order:
+        return False
+    return plant.controller is None or bool(integrated(plant.controller).any())
+
+
+def zeroes_measurements(plant: PlantFields) -> bool:
+    """Whether a missing measurement reaches the controller as 0."""
+    return not plant.law.holds and any(plant.carriers[0])
+
+
+def pulsing_doubts(plant: PlantFields) -> list[str]:
+    """Say what integral action does with a zeroing actuator, if the plant has both."""
+    if not pulses(plant):
+        return []
+    wrong = ", and the output will settle at the wrong value" if zeroes_measurements(plant) else ""
+    return [
+        "actuator: zero takes 0 for each missing packet, and the controller has integral action, "
+        f"so under a setpoint or a load the input will pulse{wrong}; use actuator: hold"
+    ]
 
 
 def either_sign(plant: PlantFields) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 from ncslab.model.controller import Controller
 from ncslab.model.dead_time import NO_DEAD_TIME, DeadTime, input_effect, part_samples
 from ncslab.model.links import NONE, WIRED, Link, carriers, has_two_hops
+from ncslab.model.tracking import selection
 from ncslab.numerics.arrays import Array
 
 _CONTROLLER = "v = Cc ξ + Dc {0},  then ξ ← Ac ξ + Bc {0}"
@@ -35,6 +36,7 @@ class Blocks:
     L: Array | None
     links: tuple[Link, ...] = field(default=(), kw_only=True)
     track: tuple[int, ...] = field(default=(), kw_only=True)
+    sample_time: float | None = field(default=None, kw_only=True)
     dead: DeadTime = field(default=NO_DEAD_TIME, init=False)
 
     @property
@@ -51,6 +53,23 @@ class Blocks:
     def output_matrix(self) -> Array:
         """C, which is the identity where the whole state is measured."""
         return np.eye(self.order) if self.C is None else self.C
+
+    @property
+    def has_integral_law(self) -> bool:
+        """Whether its law, given or still to be designed, is a gain on (e, ξ) for `track`."""
+        return bool(self.track) and (self.controller is None or self.controller.is_integral_law)
+
+    @property
+    def controller_order(self) -> int:
+        """The length of ξ, in a controller that is given or still to be designed."""
+        return len(self.controller.A if self.controller else self.track)
+
+    @property
+    def integrand(self) -> Array:
+        """The G in the controller's ξ⁺ = Fξ + Ge. `ncslab.model.tracking` has a designed one's."""
+        if self.controller:
+            return self.controller.B
+        return (self.sample_time or 1.0) * selection(self.track, self.outputs)
 
     @property
     def outcomes(self) -> range:
@@ -158,15 +177,15 @@ class Feedback(Law):
     missing_text: str
 
     def delays_measurement(self, loop: Blocks) -> bool:
-        return loop.controller is not None or any(link.outputs for link in loop.links)
+        return loop.controller_order > 0 or any(link.outputs for link in loop.links)
 
     def acts_between_deliveries(self, loop: Blocks) -> bool:
         if loop.links or (self.keeps_last and not self.holds):
             return True
-        return loop.controller is not None and loop.site == "actuator"
+        return loop.controller_order > 0 and loop.site == "actuator"
 
     def widths(self, loop: Blocks) -> tuple[int, ...]:
-        widths = [len(loop.controller.A)] if loop.controller else []
+        widths = [loop.controller_order] if loop.controller_order else []
         widths += [loop.B.shape[1]] * loop.between_hops
         if self.keeps_last:
             widths += [len(bits) - bits.count(WIRED) for bits in loop.carriers if any(bits)]
@@ -174,7 +193,7 @@ class Feedback(Law):
 
     def step(self, loops: Sequence[Blocks], given: LawInputs) -> LawStep:
         first, stored, kept = loops[0], list(given.stored), list[Array]()
-        xi = stored.pop(0) if first.controller else None
+        xi = stored.pop(0) if first.controller_order else None
         earlier = stored.pop(0) if first.between_hops else None
 
         def received(signal: Array, bits: tuple[int, ...]) -> Array:
@@ -207,10 +226,16 @@ class Feedback(Law):
             e = e - given.r
         if xi is None:
             return LawStep(given.w, [], read=e)
-        controllers = [loop.controller.matrices for loop in loops if loop.controller]
-        F, G, H, J = map(np.array, zip(*controllers, strict=True))
+        G = np.array([loop.integrand for loop in loops])
+        if loops[0].has_integral_law:  # it is cut at the gain [J H]
+            both = [np.broadcast_to(X, (len(loops), *X.shape[-2:])) for X in (e, xi)]
+            v, stepped, read = given.w, xi + G @ e, np.concatenate(both, axis=1)
+        else:
+            controllers = [loop.controller.matrices for loop in loops if loop.controller]
+            F, _, H, J = map(np.array, zip(*controllers, strict=True))
+            v, stepped, read = H @ xi + J @ e, F @ xi + G @ e, None
         waits = loops[0].site == "remote" and given.outcome == NONE
-        return LawStep(H @ xi + J @ e, [xi if waits else F @ xi + G @ e])
+        return LawStep(v, [xi if waits else stepped], read)
 
     @abstractmethod
     def missing(self, last: Array | None) -> Array | float:
@@ -220,7 +245,7 @@ class Feedback(Law):
         if loop.links:
             return self._equations_by_link(loop)
         lost = "no packet: " + self.missing_text.format("u")
-        if loop.controller is None:
+        if not loop.controller_order:
             return ["packet: u = K y", lost]
         if loop.site == "actuator":
             received = ["packet: e = y", "no packet: " + self.missing_text.format("e")]
@@ -242,7 +267,7 @@ class Feedback(Law):
             return lines
 
         to_controller, from_controller = loop.carriers
-        law = _CONTROLLER.format("e") if loop.controller else "v = K e"
+        law = _CONTROLLER.format("e") if loop.controller_order else "v = K e"
         sent = "the v of the step before" if loop.between_hops else "v"
         return [*hop("e", "y", to_controller), f"always: {law}", *hop("u", sent, from_controller)]
 

@@ -61,7 +61,7 @@ class Loop(Blocks):
     @property
     def is_basic(self) -> bool:
         """Whether it is state feedback at the sensor, with no delay, links or predictor."""
-        plain = self.C is None and self.controller is None and self.site == "sensor"
+        plain = self.C is None and not self.controller_order and self.site == "sensor"
         late = self.delay or self.lag or self.dead.seconds
         return plain and not (late or self.links or self.law.has_observer)
 
@@ -70,6 +70,8 @@ class Loop(Blocks):
         """The names of the gains that are left to be designed."""
         if self.controller is not None:
             return []
+        if self.track:
+            return ["controller"]
         return [name for name in self.law.gains if getattr(self, name) is None]
 
     @property
@@ -79,11 +81,16 @@ class Loop(Blocks):
 
     @property
     def cut(self) -> str:
-        """The name of the gain through which a delivery acts: a predictor's L, or else K."""
-        return self.law.gains[0]
+        """The name of the gain through which a delivery acts: a predictor's L, or else K.
+
+        The gain [J H] of a law with integral action goes by the name "controller".
+        """
+        return "controller" if self.has_integral_law else self.law.gains[0]
 
     @property
     def cut_gain(self) -> Array | None:
+        if self.controller and self.has_integral_law:
+            return np.c_[self.controller.D, self.controller.C]
         return getattr(self, self.cut)
 
     @property
@@ -117,15 +124,15 @@ class Loop(Blocks):
     def wiring(self) -> tuple[object, ...]:
         """Loops that agree in this differ only in their numbers, and can be stacked."""
         kind = self.actuator, self.site, self.delay, self.controller is None, self.C is None
-        dead = self.dead.samples, self.dead.stages
-        return self.B.shape, self.outputs, self.widths, kind, dead, self.links
+        dead, integral = (self.dead.samples, self.dead.stages), (self.track, self.has_integral_law)
+        return self.B.shape, self.outputs, self.widths, kind, dead, self.links, integral
 
 
 class Cut(NamedTuple):
     """One step of a stack of loops that are cut open at their gain G.
 
     With w = G·`read`·z, the next state is `state`·(z, w), and the input is `input`·(z, w).
-    A loop with a controller has no such gain, and no w.
+    A loop with a user's own controller has no such gain, and no w.
     """
 
     state: Array
@@ -158,7 +165,7 @@ def cut_step(
     first, count = loops[0], len(loops)
     cut, (n, m), stages = cut or first.cut, first.B.shape, len(first.delay_line)
     widths = [*first.widths, first.outputs if noisy else 0, first.outputs if steered else 0]
-    known, free = sum(widths), 0 if first.controller else {"K": m, "L": n}[cut]
+    known, free = sum(widths), {"K": 0 if first.controller else m, "L": n, "controller": m}[cut]
     x, *stored, noise, r, w = np.split(np.eye(known + free), np.cumsum(widths))
     past, stored = stored[: first.dead.stages], stored[first.dead.stages :]
     A, B = (np.array([loop.dynamics[k] for loop in loops]) for k in (0, 1))

@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ncslab.errors import InputError, located, one_of
 from ncslab.model.alternatives import alternatives_from
 from ncslab.model.clock import delay_for, is_slower, slots_per_sample
@@ -19,7 +21,13 @@ from ncslab.model.matrices import law_matrices, real_array
 from ncslab.model.origin import Origin
 from ncslab.model.requirements import limits_from, noise_from, weights_from
 from ncslab.model.sampling import whole_steps
-from ncslab.model.tracking import tracked_outputs
+from ncslab.model.tracking import (
+    recognised,
+    require_integral_action,
+    require_no_zero_at_one,
+    selection,
+    tracked_outputs,
+)
 from ncslab.numerics.arrays import Array
 
 REQUIREMENTS = ("cost", "noise", "limits", "alternatives")
@@ -95,6 +103,13 @@ def checked_parts(
     gain, parts["C"], parts["L"] = law_matrices(n, m, K, C, L, has_observer)
     outputs = n if C is None else len(parts["C"])
 
+    tracked = parts["track"] = tracked_outputs(track, outputs)
+    if tracked and has_observer:
+        raise InputError(
+            "track: a predicting actuator has no integral action; use actuator: hold, or remove "
+            "track"
+        )
+
     made = None
     if controller is not None:
         model = _on_clock_of(stored_sample_time(controller), model, rules)
@@ -105,10 +120,14 @@ def checked_parts(
         if not made.A.size:  # a controller without a state is a gain
             origin = replace(origin, gain=made.source)
             gain, made = made.D, None
+    made = made and recognised(made, tracked)
+    if tracked:
+        require_integral_action(tracked, m, gain, made)
+    if tracked and made is None:
+        measured = np.eye(n) if C is None else parts["C"]
+        require_no_zero_at_one(model, selection(tracked, outputs) @ measured)
     if rules.lqr and C is not None and not has_observer:  # K no longer acts on the state
         rules = rules._replace(lqr=None)
-
-    parts["track"] = tracked_outputs(track, outputs)
 
     slots = slots_per_sample(model.step, step)
     own_links = () if links is None else links_from(links, m, outputs)

@@ -15,6 +15,7 @@ from ncslab.model.names import check_name
 from ncslab.model.origin import Origin
 from ncslab.model.parts import PARTS, Rules, checked_parts, negated_law, require_one_law
 from ncslab.model.plant_fields import PlantFields, altered, require_size
+from ncslab.model.tracking import require_integral_action
 
 
 class PlantCopies(PlantFields):
@@ -38,10 +39,10 @@ class PlantCopies(PlantFields):
 
         A new `sample_time` samples the continuous model, alternatives and controller again. So
         does a new `step`, unless the loop has a sample time of its own; `sample_time=None` takes
-        that away. What is known only in discrete time cannot be sampled again. K, L and a `delay`
-        in steps are kept. A gain from a file's `lqr`, and a delay that a file gave in seconds, are
-        worked out again. Such a delay becomes `dead_time` on a slower clock, or where it is no
-        whole number of steps.
+        that away. What is known only in discrete time cannot be sampled again. K, L, the gains of a
+        law designed for `track`, and a `delay` in steps are kept. A gain from a file's `lqr`, and a
+        delay that a file gave in seconds, are worked out again. Such a delay becomes `dead_time` on
+        a slower clock, or where it is no whole number of steps.
 
         A new A or B is in discrete time, unless `time="continuous"` comes with it. New
         `alternatives` are in the plant's time base. `feedback="negative"` changes the sign of the
@@ -94,6 +95,8 @@ class PlantCopies(PlantFields):
             require_one_law(self.actuator, K, L, self.controller)
             n, m = self.B.shape
             K, _, L = law_matrices(n, m, K, self.C, L, self.law.has_observer)
+            if self.track and K is not None:
+                require_integral_action(self.track, m, K, None)
         rules, origin = self.rules, self.origin
         if (rules.lqr or origin.gain) and not np.array_equal(K, self.K):  # type: ignore[arg-type]
             rules, origin = rules._replace(lqr=None), replace(origin, gain="")

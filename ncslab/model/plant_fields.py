@@ -27,7 +27,6 @@ class PlantFields(Loop):
     noise: Noise | None = None
     limits: Limits | None = None
     alternatives: tuple[Sampled, ...] = ()
-    sample_time: float | None = None
     dead_time: float = 0.0
     max_losses: int | None = None
     loss_windows: tuple[Window, ...] = ()
@@ -153,6 +152,8 @@ class PlantFields(Loop):
             parts.append(f"delay {self.delay}")
         if self.dead_time:
             parts.append(f"dead time {self.dead_time:g} s")
+        if self.track:
+            parts.append(f"track {list(self.track)}")
         if self.losses:
             parts.append(f"own ℓ = {self.losses.in_a_row}")
         if self.track:

@@ -88,7 +88,7 @@ def _discrete_part(plant: Plant) -> str | None:
         return "its model"
     if any(other.continuous is None or other.guessed_B for other in plant.alternatives):
         return "one of its alternatives"
-    if plant.controller and not plant.controller.continuous:
+    if plant.controller and plant.controller.is_only_discrete:
         return "its controller"
     return None
 

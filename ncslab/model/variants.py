@@ -1,7 +1,35 @@
-"""The loops that an analysis derives from a plant, all under the plant's own law."""
+"""The loops that an analysis or a design derives from a plant."""
 
 from ncslab.model.parts import OWN_LOSSES
 from ncslab.model.plant import Plant, altered
+from ncslab.model.tracking import integral_law
+from ncslab.numerics.arrays import Array
+
+
+def under_gain(plant: Plant, gain: Array, name: str = "") -> Plant:
+    """Return the plant with this value of the gain at which it is cut, or of the one named."""
+    if plant.has_integral_law:
+        return altered(plant, controller=integral_law(plant.integrand, gain, plant.sample_time))
+    return plant.replace(**{name or plant.cut: gain})
+
+
+def under_law_of(plant: Plant, designed: Plant) -> Plant:
+    """Return the plant with the gains that were designed for an equal one."""
+    if plant.has_integral_law:
+        return altered(plant, controller=designed.controller)
+    return plant.replace(K=designed.K, L=designed.L)
+
+
+def has_gains(plant: Plant) -> bool:
+    """Whether it has any gain that a design could replace."""
+    return plant.K is not None or plant.cut_gain is not None
+
+
+def without_gains(plant: Plant) -> Plant:
+    """Drop K and L, or the gain of a law with integral action. A user's own controller stays."""
+    if plant.has_integral_law:
+        return plant.replace(controller=None)
+    return plant.replace(K=None, L=None)
 
 
 def models(plant: Plant) -> list[Plant]:

@@ -40,8 +40,14 @@ class Signals:
         )
         self.read = np.array([step.read[0] for step in cuts])
         self.base, self.through = np.split(maps, [self.read.shape[2]], axis=2)
-        gain = getattr(plant, cut)
+        gain = plant.cut_gain if cut == plant.cut else plant.K
         self.gain = np.zeros((self.through.shape[2], self.read.shape[1])) if gain is None else gain
+
+    def show(self, rows: Array) -> None:
+        """Append the signals `rows`·(z, v) to (x, u)."""
+        each = np.broadcast_to(rows, (len(self.base), *rows.shape))
+        self.base = np.concatenate([self.base, each], axis=1)
+        self.through = np.pad(self.through, ((0, 0), (0, len(rows)), (0, 0)))
 
     def at(self, gain: Array) -> Array:
         return self.base + self.through @ gain @ self.read

@@ -35,6 +35,8 @@ class Remark(NamedTuple):
         "links",
         "frame too tight",
         "windows unused",
+        "pulsing",
+        "wrong setpoint",
     ]
     names: Names = ()
 

@@ -60,6 +60,11 @@ _REMARKS = {
     "turns of ℓ + 1 steps within the frame's free steps.",
     "windows unused": "This design rests on the limit on losses in a row alone, and does not "
     "need the loss windows.",
+    "pulsing": "Integral action meets a zeroing actuator in {}, so under a setpoint or a load the "
+    "input will pulse whenever packets are missing. Use actuator: hold.",
+    "wrong setpoint": "Integral action meets a zeroing actuator in {}. The integrator takes each "
+    "missing measurement for 0, so the output will settle at the wrong value, and the input will "
+    "pulse. Use actuator: hold.",
 }
 _CHANGES = {
     "redesign": "redesigned gains",

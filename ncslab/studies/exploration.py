@@ -13,6 +13,7 @@ from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.settings import plant_at
 from ncslab.model.system import System, sender_count
+from ncslab.model.variants import without_gains
 from ncslab.reasons.findings import Carried
 from ncslab.reasons.phrases import listed
 from ncslab.runtime.budget import Budget
@@ -127,7 +128,8 @@ class Exploration:
     def replaced_controllers(self, system: System) -> list[str]:
         """Name the plants of a scene's system whose controllers have made way for new gains."""
         pairs = zip(self._fleet, system.plants, strict=False)
-        return [new.name for given, new in pairs if given.controller and not new.controller]
+        dropped = [given for given, new in pairs if given.controller and not new.controller]
+        return [given.name for given in dropped if not given.has_integral_law]
 
     def scenes(self, setting: Setting) -> Iterator[Scene]:
         """Yield the quick answer, the first proof, what `design` gives, and then a fuller map."""
@@ -331,7 +333,7 @@ def _changed(plant: Plant, setting: Setting) -> Plant:
         actuator = None
     changed = plant_at(plant, delay=setting.delay, actuator=actuator)
     if setting.method == NEW_GAINS:
-        changed = changed.replace(K=None, L=None)
+        changed = without_gains(changed)
     if setting.method == NEW_GAINS and changed.controller and unstable_laws([changed]):
         return changed.replace(controller=None)
     return changed

@@ -14,7 +14,7 @@ from ncslab.runtime.threads import one_thread
 from ncslab.synthesis.conclusion import noting, noting_exhaustion, or_without_windows
 from ncslab.synthesis.methods import AUTO, OPTIMAL, PAPER, TIGHT, Method, Problem, obstructed
 from ncslab.synthesis.options import Options
-from ncslab.synthesis.remedies import cautions, without_gains
+from ncslab.synthesis.remedies import cautions, to_redesign
 
 log = logging.getLogger(__name__)
 METHODS = {"auto": AUTO, "paper": [PAPER], "optimal": [OPTIMAL], "tight": [TIGHT]}
@@ -29,7 +29,7 @@ def design_system(system: System, method: str, options: Options, redesign: bool)
     if redesign and method in ("paper", "optimal"):
         raise InputError(f"method: {method} does not design gains; use tight or auto to redesign")
     if redesign:
-        system, method = without_gains(system), "tight"
+        system, method = to_redesign(system), "tight"
 
     def attempt(system: System, budget: Budget, advise: bool = False) -> Result:
         problem = Problem(system, options, budget, method, advise)

@@ -6,16 +6,19 @@ from collections.abc import Iterator, Sequence
 from ncslab.analysis.claims import attained_growth
 from ncslab.analysis.patterns import most_losses
 from ncslab.laws.lossless import unstable_laws
+from ncslab.model.doubts import pulses, zeroes_measurements
 from ncslab.model.plant import Plant
 from ncslab.model.result import worst_growth
 from ncslab.model.schedule import Schedule
 from ncslab.model.system import System, longest_block, sender_count
+from ncslab.model.variants import has_gains, without_gains
 from ncslab.reasons.findings import (
     Change,
     Finding,
     LargeLoop,
     NoneFound,
     NoRemedy,
+    Remark,
     Remedy,
     SeldomStepped,
 )
@@ -35,6 +38,12 @@ def cautions(system: System, schedule: Schedule | None) -> list[Finding]:
     """Point out the laws that may not be what the user meant, and the loop that slows a search."""
     findings: list[Finding] = [*unstable_laws(system.plants)[:_NAMED]]
     findings += seldom_stepped(system, schedule)
+    pulsing = [plant for plant in system.plants if pulses(plant)]
+    remarks = (
+        Remark("pulsing", [plant.name for plant in pulsing if not zeroes_measurements(plant)]),
+        Remark("wrong setpoint", [plant.name for plant in pulsing if zeroes_measurements(plant)]),
+    )
+    findings += [remark for remark in remarks if remark.names]
     largest = max(system.plants, key=lambda plant: plant.size)
     if largest.size >= _LARGE_LOOP:
         findings.append(
@@ -130,9 +139,9 @@ def _may_be_stable_alone(plant: Plant, system: System, options: Options) -> bool
     return attained_growth(plant, pattern) < (options.decay or 1) ** plant.slots - 1e-9
 
 
-def without_gains(system: System) -> System:
-    """Drop every K and L. A user's own controller stays."""
-    return system.replace(plants=[plant.replace(K=None, L=None) for plant in system.plants])
+def to_redesign(system: System) -> System:
+    """Drop every gain that a design could replace."""
+    return system.replace(plants=[without_gains(plant) for plant in system.plants])
 
 
 def remedy(
@@ -165,9 +174,9 @@ def _changes(system: System, failing: set[str]) -> Iterator[tuple[Change, list[s
     never_waits = sender_count(system) <= system.channels and not (
         longest_block(system) > 1 or system.reserved
     )
-    given = [p.name for p in plants if p.name in failing and not (p.K is None and p.L is None)]
+    given = [p.name for p in plants if p.name in failing and has_gains(p)]
     if given:
-        yield "redesign", given, without_gains(system)
+        yield "redesign", given, to_redesign(system)
 
     def with_plants(new: dict[str, Plant]) -> System:
         return system.replace(plants=[new.get(p.name, p) for p in plants])
@@ -187,4 +196,4 @@ def _changes(system: System, failing: set[str]) -> Iterator[tuple[Change, list[s
 def _can_predict(plant: Plant) -> bool:
     inputs = (plant.delay + 2 * plant.dead.stages) * plant.B.shape[1]
     size = 2 * plant.order + plant.delay * plant.outputs + inputs
-    return size <= largest.LOOP and not plant.links
+    return size <= largest.LOOP and not (plant.links or plant.track)

@@ -11,8 +11,9 @@ from ncslab.analysis.rates import best_forms, forms_seconds
 from ncslab.analysis.worst_case import tighten_all
 from ncslab.errors import number_between
 from ncslab.laws.fixed_modes import fixed_mode
-from ncslab.laws.lqr import with_gains
+from ncslab.laws.lqr import is_idle, with_gains
 from ncslab.model.losses import LossLimits
+from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
@@ -87,13 +88,12 @@ def _verified(
     ]
     remarks = (
         Remark("designed", [plant.name for plant in new]),
-        Remark("default gains", [plant.name for plant in left if plant.gain.any()]),
-        Remark("zero gains", [plant.name for plant in left if not plant.gain.any()]),
+        Remark("default gains", [plant.name for plant in left if not is_idle(plant)]),
+        Remark("zero gains", [plant.name for plant in left if is_idle(plant)]),
     )
     findings: list[Finding] = [remark for remark in remarks if remark.names]
-    if fixed := fixed_mode(
-        [c.plant for c in claims if c.verdict != "certified" and c.controller], 1
-    ):
+    given = [plant for plant in system.plants if plant.controller]
+    if fixed := fixed_mode([p for p in given if by_name[p.name].verdict != "certified"], 1):
         findings.append(fixed)
     result = conclude(system, "verify", schedule, claims, findings, budget, finish=False)
     return noting_exhaustion(noting(result, *cautions(system, schedule)), budget)
@@ -141,8 +141,7 @@ def _designed(
     waiting = [
         plant
         for plant, known in zip(system.plants, claims, strict=True)
-        if not plant.has_law
-        and (known.verdict != "certified" or plant.law.has_observer or plant.has_requirements)
+        if not plant.has_law and (known.verdict != "certified" or _asks_for_more(plant))
     ]
     passed = {}
     with suppress(OutOfWork):
@@ -158,3 +157,7 @@ def _designed(
             waiting = again
             evaluator.begin(GROWTH * evaluator.effort)
     return passed
+
+
+def _asks_for_more(plant: Plant) -> bool:
+    return plant.law.has_observer or plant.has_requirements or bool(plant.track)

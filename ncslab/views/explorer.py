@@ -20,6 +20,7 @@ from ncslab.io.documents.systems import system_text
 from ncslab.io.files import write_text
 from ncslab.model.result import Result
 from ncslab.model.system import System
+from ncslab.model.variants import has_gains
 from ncslab.reasons.phrases import listed
 from ncslab.runtime.budget import Cancelled
 from ncslab.runtime.kernel import stop_with_cell
@@ -218,8 +219,7 @@ class Explorer(widgets.VBox):
         self._controls.list_plants(scene.system.names)
         result = scene.result
         if result and scene.settled:
-            has_gains = any(p.K is not None or p.L is not None for p in scene.system.plants)
-            may_help = has_gains and result.verdict != "certified"
+            may_help = any(map(has_gains, scene.system.plants)) and result.verdict != "certified"
             set_visible(self._redesign, may_help)
             blame = self._other_loop() if may_help else ""
             self._say(result.verdict, f"{result.reason} {blame}".strip())
@@ -237,7 +237,7 @@ class Explorer(widgets.VBox):
         """Say so if the controls have changed a loop from the one that its gain was given for."""
         setting = self._controls.setting
         given = self._exploration.base.plants[: setting.plants]
-        closed = [plant for plant in given if plant.K is not None or plant.L is not None]
+        closed = [plant for plant in given if has_gains(plant)]
         changed = []
         if any(setting.delay not in (None, plant.delay) for plant in closed):
             changed.append("delay")

@@ -32,7 +32,7 @@ from ncslab.io.models.timing import Timing, joined, time_base
 from ncslab.io.numbers import setting, written_matrix
 from ncslab.laws.lqr import lqr
 from ncslab.model.controller import Controller, leaves_time_out
-from ncslab.model.doubts import EITHER_SIGN, either_sign
+from ncslab.model.doubts import EITHER_SIGN, either_sign, pulsing_doubts
 from ncslab.model.dynamics import Model, Sampled, discrete, sampled
 from ncslab.model.law import LAWS
 from ncslab.model.matrices import loop_matrices, model_matrices
@@ -106,6 +106,7 @@ class PlantReader(MatrixReader):
                 require_meant_numbers(plant, *outputs, "variables: {C: C}", "variables: {C: null}")
         if "controller" in parts and parts["feedback"] is None and either_sign(plant):
             doubts.append(EITHER_SIGN)
+        doubts += pulsing_doubts(plant)
         for doubt in dict.fromkeys(doubts):
             warnings.warn(f"{self.path}: plant {name!r}: {doubt}", InputWarning, stacklevel=2)
         return plant

@@ -15,11 +15,12 @@ import numpy as np
 from ncslab.analysis.descent import Slopes, descend, fastest, first_norm, rate_of
 from ncslab.analysis.gaps import GapMaps
 from ncslab.model.plant import Plant
-from ncslab.model.variants import models
+from ncslab.model.variants import models, under_gain
 from ncslab.numerics import bfgs
 from ncslab.numerics.arrays import Array, Indices
-from ncslab.performance.cost import ExpectedCost, Signals, expected_cost
+from ncslab.performance.cost import Signals
 from ncslab.performance.criterion import chances, criterion, delivery
+from ncslab.performance.design_cost import design_cost, objective, with_integrators
 from ncslab.performance.floor import best_law
 from ncslab.performance.scenarios import Scenarios
 from ncslab.runtime.budget import Budget
@@ -40,12 +41,12 @@ class PenalisedCost:
     """ln cost + penalty, as a function of the gain `cut` of a plant that has all its gains."""
 
     def __init__(self, task: Task, closed: Plant, cut: str) -> None:
-        signals, own = Signals(closed, cut), criterion(closed)
-        self.start, self.targets = signals.gain, task.targets
+        own = objective(closed, cut)
+        self.start, self.targets = own.signals.gain, task.targets
         lossy = np.array(closed.loss_probabilities(task.specification.loss_probability))
         for share in _FEWER_LOSSES:
             chance = chances(task.service, share * lossy)
-            self.cost = ExpectedCost(signals, own, chance)
+            self.cost = own.under(chance)
             if self.cost(self.start) < math.inf:
                 break
         self.scenarios: list[Scenarios] = []
@@ -93,7 +94,7 @@ def _inverse_root(F: Array) -> Array:
 def unconstrained(task: Task, closed: Plant | None, budget: Budget) -> Plant | None:
     """Return the plant with the gains of least cost, from its gains in `closed` or from LQR's."""
     probability, missing = task.specification.loss_probability, task.plant.missing_gains
-    if closed is None or not expected_cost(closed, task.service, probability) < math.inf:
+    if closed is None or not design_cost(closed, task.service, probability) < math.inf:
         closed = _first_guess(task) or closed
     if closed is None:
         return None
@@ -103,7 +104,7 @@ def unconstrained(task: Task, closed: Plant | None, budget: Budget) -> Plant | N
             gain, lower = PenalisedCost(task, closed, name).minimised(budget)
             if not np.abs(gain).max() < 1e30:
                 return None
-            closed, saved = closed.replace(**{name: gain}), saved + lower
+            closed, saved = under_gain(closed, gain, name), saved + lower
         if not (saved > (0.01 if len(missing) > 1 else 0.3) and budget.lasts()):
             break
     return closed
@@ -111,21 +112,22 @@ def unconstrained(task: Task, closed: Plant | None, budget: Budget) -> Plant | N
 
 def _first_guess(task: Task) -> Plant | None:
     """Choose the cheapest among the search's usual starts and the gains behind the floor."""
-    plant, own = task.plant, criterion(task.plant)
+    plant, whole = task.plant, with_integrators(task.plant)
     probability = np.array(plant.loss_probabilities(task.specification.loss_probability))
     observes = plant.law.has_observer
     chance, maps = chances(task.service, probability), GapMaps(plant, task.graph.any_order())
     if not maps.in_range:
         return None
     guesses = [start.maps.closed(start.tuning.gain) for start in starts(maps, task.aim)]
-    informed = best_law(plant, own, np.ones(1) if observes else delivery(chance), tolerance=0.05)
+    delivered = np.ones(1) if observes else delivery(chance)
+    informed = best_law(whole, criterion(whole), delivered, tolerance=0.05)
     if informed and guesses and plant.K is None and (observes or plant.C is None):
-        gains = informed[1][[0, -1], :, : plant.order]
-        guesses += [guesses[0].with_gain(K) for K in gains if np.abs(K).max() < 1e30]
+        gains = informed[1][[0, -1], :, : whole.order]
+        guesses += [under_gain(guesses[0], K, "K") for K in gains if np.abs(K).max() < 1e30]
+    objectives = [objective(guess) for guess in guesses]
     for share in _FEWER_LOSSES:
-        chance, costs = chances(task.service, share * probability), []
-        for signals in map(Signals, guesses):
-            costs.append(ExpectedCost(signals, own, chance)(signals.gain))
+        chance = chances(task.service, share * probability)
+        costs = [own.under(chance)(own.signals.gain) for own in objectives]
         if min(costs, default=math.inf) < math.inf:
             return guesses[int(np.argmin(costs))]
     return None

@@ -17,7 +17,7 @@ from ncslab.model.certificate import Form
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult
 from ncslab.model.service import Service
-from ncslab.model.variants import models
+from ncslab.model.variants import models, under_law_of
 from ncslab.performance.peaks import excesses
 from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
@@ -147,7 +147,7 @@ def transferred(
     if found.gain is not None:
         task = task_for(plant, service, specification)
         return found._replace(claims=task and proved_gain(task, found.gain).claims)
-    closed, R = plant.replace(K=found.claims.K, L=found.claims.L), delivery_norm(found.claims)
+    closed, R = under_law_of(plant, found.claims.plant), delivery_norm(found.claims)
     if R is None or plant.alternatives:
         part = Budget().part(first_allowance(plant))
         again = proved_by_counting(closed, service, specification, part) if R is None else FAILED
@@ -165,6 +165,6 @@ def renamed(found: Evaluation, plant: Plant) -> Evaluation:
     claims = found.claims
     if claims is None or claims.name == plant.name:
         return found
-    own = plant if plant.has_law else plant.replace(K=claims.K, L=claims.L)
+    own = plant if plant.has_law else under_law_of(plant, claims.plant)
     each = zip(claims.models or [claims], models(own), strict=True)
     return found._replace(claims=joined(own, [replace(c, plant=loop) for c, loop in each]))

@@ -64,7 +64,7 @@ def reduction_of(plant: Plant, decay: float, slowest: float = SLOWEST_LEFT[0]) -
     """Split the plant, if it has modes that need no gain and a loop in which they can be left."""
     from scipy.linalg import matrix_balance, schur, solve_sylvester
 
-    if plant.K is not None or plant.L is not None or plant.links:
+    if plant.K is not None or plant.L is not None or plant.links or plant.track:
         return None
     radius = float(spectral_radius(np.array([m.dynamics[0] for m in models(plant)])).max())
     n, stable = plant.order, radius < decay

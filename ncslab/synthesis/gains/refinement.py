@@ -11,7 +11,8 @@ from ncslab.model.result import PlantResult
 from ncslab.model.service import Service
 from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array
-from ncslab.performance.cost import affordable, expected_cost
+from ncslab.performance.cost import affordable
+from ncslab.performance.design_cost import design_cost
 from ncslab.performance.peaks import excesses, with_peaks
 from ncslab.performance.scenarios import Scenarios
 from ncslab.runtime.budget import Budget, OutOfWork
@@ -67,7 +68,7 @@ def _with_cost_and_peaks(
     found: Evaluation, service: Service, specification: Specification, budget: Budget
 ) -> Evaluation:
     assert found.claims is not None
-    cost = expected_cost(found.claims.plant, service, specification.loss_probability)
+    cost = design_cost(found.claims.plant, service, specification.loss_probability)
     claims = with_peaks(found.claims, service, specification.losses, budget)
     return found._replace(claims=claims, cost=cost)
 
@@ -77,9 +78,7 @@ def _cheaper(task: Task, known: Evaluation, budget: Budget) -> Evaluation:
     assert known.claims is not None and known.gain is not None
     plant, cheapest, enough = task.plant, None, 0.0
     if known.unconstrained and not plant.has_requirements:
-        least = expected_cost(
-            known.unconstrained, task.service, task.specification.loss_probability
-        )
+        least = design_cost(known.unconstrained, task.service, task.specification.loss_probability)
         enough = _NEAR_LEAST * least if least < math.inf else 0.0
     if plant.has_requirements or plant.law.has_observer:  # or else the first stage has done it
         start = known.unconstrained if task.targets is None else None

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ncslab.analysis.descent import Tuning, first_norm
 from ncslab.analysis.gaps import GapGraph, GapMaps
-from ncslab.model.plant import Plant
+from ncslab.laws.integral import low_integral_gain
+from ncslab.model.plant import Plant, altered
 from ncslab.model.variants import without_delay
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import kalman, riccati, spectral_radius
+from ncslab.performance.design_cost import with_integrators
 
 # These trade a start that decays fast against one whose gain is small.
 _DECAY_OVER_GROWTH = 4  # how many times faster than it grows a plant is meant to decay
@@ -41,6 +44,9 @@ def natural_decay(maps: GapMaps) -> float:
 def starts(maps: GapMaps, aim: float) -> Iterator[Start]:
     """Yield starts for a log growth per step below `aim`, the gentlest first."""
     plant, decay, longest = maps.plant, natural_decay(maps), maps.longest_gap
+    if plant.track:
+        yield from _integral_starts(maps, decay - aim)
+        return
     if not plant.law.has_observer:
         if decay * longest < _SHORT_GAP:
             yield Start(maps, _static_gain(maps, decay - aim), gentle=True)
@@ -56,25 +62,54 @@ def starts(maps: GapMaps, aim: float) -> Iterator[Start]:
             yield Start(own, first_norm(own, L), gentle=True)
 
 
-def _static_gain(maps: GapMaps, decay: float) -> Tuning:
-    """Take LQR for the longest gap, as if the whole state were seen at once, and fit K·y to it."""
-    plant, n = maps.plant, maps.plant.order
-    ideal = maps
-    if not plant.is_basic:
+def _integral_starts(maps: GapMaps, decay: float) -> Iterator[Start]:
+    """Yield LQR for the plant with its integrators, and then weak integral action.
+
+    The latter is added to no other feedback if the plant is stable, and else to a static gain.
+    """
+    plant, longest = maps.plant, maps.longest_gap
+    lag = longest + plant.delay + plant.dead.stages
+    decay = min(decay, _SHORT_GAP / lag)
+    whole, bare = with_integrators(plant), altered(plant, track=())
+    for wanted in (decay, 0):
+        yield Start(maps, first_norm(maps, _fitted_regulator(whole, longest, wanted)[0]), True)
+    gains: list[Array] = [np.zeros((plant.B.shape[1], plant.outputs))]
+    if not spectral_radius(plant.A) < 1:
+        gains = [_fitted_regulator(bare, longest, wanted)[0] for wanted in (decay, 0)]
+    for J in gains:
+        with suppress(np.linalg.LinAlgError):
+            yield Start(maps, first_norm(maps, low_integral_gain(plant, J, lag)), gentle=False)
+
+
+def _fitted_regulator(
+    plant: Plant, gap: int, decay: float, maps: GapMaps | None = None
+) -> tuple[Array, Array, Array]:
+    """Take LQR for this gap, as if the whole state were seen at once, and fit K·y to it.
+
+    Return K, the factor of the Riccati norm, and the effect of an input over the gap. A basic
+    loop's own `maps` save work.
+    """
+    if maps is None or not plant.is_basic:
         bare = plant.replace(links=None, noise=None, limits=None, disturbance=None)
         at_once = without_delay(bare).replace(C=None, dead_time=0, site="sensor")
-        ideal = GapMaps(at_once, GapGraph.of_gaps(np.array([maps.longest_gap])))
-    M, N = ideal.exact_input.M[0], ideal.exact_input.N[0]
-    state_feedback = _regulator(plant, M[0, -1], N[0, -1, 0], maps.longest_gap, decay)
-    K, R = state_feedback
+        maps = GapMaps(at_once, GapGraph.of_gaps(np.array([gap])))
+    M, N = maps.exact_input.M[0, 0, -1], maps.exact_input.N[0, 0, -1, 0]
+    K, R = _regulator(plant, M, N, gap, decay)
     if plant.C is not None:  # least squares over the unit ball of the Riccati norm
         ball = np.linalg.inv(R)
         lengths = np.linalg.norm(plant.C @ ball, axis=1) + 1e-300
         K = K @ ball @ np.linalg.pinv(plant.C @ ball / lengths[:, None], 1e-9) / lengths
+    return K, R, N
+
+
+def _static_gain(maps: GapMaps, decay: float) -> Tuning:
+    """Return LQR for the longest gap, with a norm that extends its own."""
+    plant, n = maps.plant, maps.plant.order
+    K, R, N = _fitted_regulator(plant, maps.longest_gap, decay, maps)
     if plant.links:
         return first_norm(maps, K)
     # An input that waits for the delay or the dead time weighs as much as it will move the state.
-    effect = np.linalg.norm(R @ N[0, -1, 0], axis=0) + 1e-100
+    effect = np.linalg.norm(R @ N, axis=0) + 1e-100
     waiting = plant.dead.stages + plant.delay
     whole = np.diag(np.r_[np.zeros(n), np.tile(effect, waiting)][: maps.live])
     whole[:n, :n] = R

@@ -20,8 +20,9 @@ from ncslab.model.service import UNSERVED, Service
 from ncslab.model.turns import Calendar
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.work import array_operations
-from ncslab.performance.cost import ExpectedCost, Signals, affordable
+from ncslab.performance.cost import affordable
 from ncslab.performance.criterion import chances, criterion
+from ncslab.performance.design_cost import objective, with_integrators
 from ncslab.performance.floor import floor_from
 from ncslab.runtime.budget import Budget
 from ncslab.runtime.progress import progress
@@ -59,8 +60,9 @@ class CostForecast:
 
     def __init__(self, plant: Plant, loss_probability: float) -> None:
         self._plant, self._probabilities = plant, plant.loss_probabilities(loss_probability)
-        self._criterion = criterion(plant)
-        self._signals = Signals(plant) if plant.has_law else None
+        self._objective = objective(plant) if plant.has_law else None
+        self._whole = plant if plant.has_law else with_integrators(plant)
+        self._criterion = self._objective.criterion if self._objective else criterion(self._whole)
         self._costs: dict[Service, float] = {}
         self._cost_to_go: Array | None = None
 
@@ -69,12 +71,12 @@ class CostForecast:
         if (key := service.from_zero()) not in self._costs:
             cost, chance = math.inf, chances(key, self._probabilities)
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                if self._signals and affordable(self._plant, key):
-                    cost = ExpectedCost(self._signals, self._criterion, chance)(self._signals.gain)
+                if self._objective and affordable(self._plant, key):
+                    cost = self._objective.under(chance)(self._objective.signals.gain)
                 elif affordable(self._plant, key):
                     near = self._cost_to_go if key.runs else None
                     cost, self._cost_to_go = floor_from(
-                        self._plant, self._criterion, chance, near, _FLOOR_TOLERANCE
+                        self._whole, self._criterion, chance, near, _FLOOR_TOLERANCE
                     )
             self._costs[key] = math.inf if math.isnan(cost) else cost
         return self._costs[key]
