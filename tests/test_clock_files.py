@@ -15,7 +15,7 @@ import ncslab
 from ncslab import InputError
 from ncslab.model.losses import Window
 
-pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning", "ignore:.*will pulse")
 
 LAG = "time: continuous, A: -0.5, B: 1"
 MOTOR = (

@@ -12,7 +12,7 @@ from ncslab.errors import InputWarning
 
 import writers as w
 
-pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning", "ignore:.*will pulse")
 A, B, C = np.array([[0.0, 1], [10, 0]]), np.array([[0.0], [1]]), np.array([[1.0, 0]])
 ROD = "time: continuous, A: [[0, 1], [10, 0]], B: [0, 1], C: [1, 0], feedback: negative"
 s = control.tf("s")

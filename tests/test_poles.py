@@ -163,7 +163,7 @@ def test_differences_that_change_a_poles_side_earn_a_warning(den, method, messag
     for more in ([1], [1, 0.7, 0]):
         full = np.polymul(den, more).tolist()
         given = {"num": 1, "den": full, "time": "continuous", "discretisation": method}
-        loop = {"controller": given, "feedback": "negative"}
+        loop = {"controller": given, "feedback": "negative", "actuator": "hold"}
         with pytest.warns(InputWarning, match=f"{message}.*use tustin or zoh") as caught:
             plant = Plant.continuous("p", -1, 1, step=0.01, **loop)
         assert len(caught) == 1

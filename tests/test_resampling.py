@@ -35,7 +35,7 @@ def rod(step=0.02, **loop):
 
 def whole_loop(step=0.02):
     loop = {"C": [1, 0], "controller": PID, "feedback": "negative", "alternatives": [{"A": HEAVY}]}
-    return rod(step, **loop)
+    return rod(step, actuator="hold", **loop)
 
 
 def stored(plant, path):
@@ -187,7 +187,11 @@ TURNING = Plant.continuous("p", [[0, np.pi], [-np.pi, 0]], B, [0, 0], step=2)
     ("plant", "version", "further"),
     [
         (Plant("p", 1.1, 1, -1, step=0.02), 1, set()),
-        (Plant("p", 1.1, 1, step=0.02, controller=PID, feedback="negative"), 2, set()),
+        (
+            Plant("p", 1.1, 1, None, "hold", step=0.02, controller=PID, feedback="negative"),
+            2,
+            set(),
+        ),
         (rod(K=[-20, -5]), 2, set()),
         (whole_loop(), 3, {"alternatives", "controller"}),
         (TURNING, 3, {"B"}),
@@ -261,11 +265,12 @@ def test_leaving_time_out_among_continuous_plants_warns_once(write):
     ],
 )
 def test_a_controller_that_leaves_time_out_warns(controller, warns, plant_from):
-    entry = f"A: -1, B: 1, feedback: negative, controller: {json.dumps(controller)}"
+    entry = f"A: -1, B: 1, actuator: hold, feedback: negative, controller: {json.dumps(controller)}"
     with warnings.catch_warnings(record=True, action="always") as caught:
         plant_from(f"time: continuous, {entry}")
-        Plant.continuous("p", -1, 1, step=0.01, controller=controller, feedback="negative")
-        Plant("p", 0.9, 1, step=0.01, controller=controller, feedback="negative")
+        loop = {"step": 0.01, "controller": controller, "feedback": "negative", "actuator": "hold"}
+        Plant.continuous("p", -1, 1, **loop)
+        Plant("p", 0.9, 1, **loop)
     messages = [str(warning.message) for warning in caught]
     assert len(messages) == (2 if warns else 0)
     assert all("controller: is taken as discrete" in message for message in messages)

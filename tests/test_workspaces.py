@@ -15,7 +15,7 @@ from ncslab.views.terminal import result_text
 
 import writers as w
 
-pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning", "ignore:.*will pulse")
 TANK = "time: continuous, A: -1, B: 1, C: 1, feedback: negative"
 s, z = control.tf("s"), control.tf([1, 0], 1, 0.01)
 LAG = 5 + 2 / (s + 0.5)
