@@ -142,7 +142,8 @@ def test_what_is_only_discrete_is_never_relabelled(make, route):
 
 def test_parts_lent_to_another_plant_bring_their_continuous_form():
     old = whole_loop()
-    new = rod(0.01, C=[1, 0], controller=old.controller, alternatives=old.alternatives)
+    lent = {"controller": old.controller, "alternatives": old.alternatives}
+    new = rod(0.01, actuator="hold", C=[1, 0], **lent)
     assert new == whole_loop(0.01)
 
 

@@ -18,7 +18,6 @@ from ncslab.model.plant import Plant
 from ncslab.model.variants import models, under_gain
 from ncslab.numerics import bfgs
 from ncslab.numerics.arrays import Array, Indices
-from ncslab.performance.cost import Signals
 from ncslab.performance.criterion import chances, criterion, delivery
 from ncslab.performance.design_cost import design_cost, objective, with_integrators
 from ncslab.performance.floor import best_law
