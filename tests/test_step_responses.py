@@ -124,6 +124,14 @@ def test_an_unstable_loop_diverges_under_its_witness():
     assert_allclose(ncslab.step_response(result, "p", losses="none").offset, 2)
 
 
+def test_a_loop_that_drifts_away_diverges():
+    unserved = verified(Plant("p", 1, 1, -0.1, time="discrete"), [[(None, 1)]])
+    data = ncslab.step_response(unserved, "p", 0, 1, steps=500, runs=1)
+    assert data.diverges.all() and data.worst_offset == np.inf and data.worst_peak == 500
+    ax = ncslab.plot.step_response(data, Figure().subplots())
+    assert np.nanmax(ax.lines[0].get_ydata()) <= 100 and "1 of 1 runs diverge" in ax.get_xlabel()
+
+
 def test_an_output_that_returns_to_0_has_no_overshoot():
     mass = Plant.continuous("p", [[0, 1], [0, 0]], [0, 1], [-1, -1], "hold", step=0.1)
     data = ncslab.step_response(verified(mass), "p", runs=1)
@@ -171,6 +179,14 @@ def test_given_and_logged_losses_act_as_in_simulate(slots):
 def test_bad_input_is_refused_by_name(oven, arguments, words):
     with pytest.raises(InputError, match=words):
         ncslab.step_response(**{"result": oven, "name": "oven"} | arguments)
+
+
+@pytest.mark.slow
+def test_integral_action_leaves_the_car_no_offset():
+    car = Plant.continuous("car", -0.05, 0.001, None, "hold", step=0.05, delay=1, track=[1])
+    data = ncslab.step_response(verified(car, [[("car", 3), (None, 9)]], 2), "car", 0, 500)
+    assert data.worst_offset == 0 and np.abs(data.y[:, -1]).max() < 0.005 * data.worst_peak
+    assert_allclose(data.u[:, -1], -500, rtol=0.01)
 
 
 def test_a_number_goes_to_the_tracked_outputs():

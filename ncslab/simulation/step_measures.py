@@ -13,9 +13,10 @@ from ncslab.numerics.arrays import Array, Indices, Mask
 BAND = 0.02  # within which a response has settled, as in python-control and MATLAB
 _RISE = 0.1, 0.9  # the shares of the final value between which it rises, likewise
 _ROUNDING = 1e-10  # of the peak; anything smaller is taken for 0
-# A run diverges if its second half passes its first by this factor. A smaller one would notice
-# slower growth, and take more slow starts for it.
-_DIVERGENCE = 10
+# A run diverges if its second half passes its first by the one factor; or by the other, while it
+# also passes the ideal response by the first. Smaller factors would notice slower growth, and take
+# more slow starts for it.
+_DIVERGENCE, _DRIFT = 10, 1.5
 
 
 class Ending(NamedTuple):
@@ -37,13 +38,14 @@ class Measures(NamedTuple):
     ripple: Array
 
 
-def observed_ending(y: Array, period: int, may_diverge: bool) -> Ending:
+def observed_ending(y: Array, ideal: Array, period: int, may_diverge: bool) -> Ending:
     """Read the ending from the last fifth of the runs, taken in whole periods of the schedule."""
     tail = y[:, -period * math.ceil(y.shape[1] / (5 * period)) :]
     sizes = np.abs(y).max(axis=2)
     early, late = sizes[:, : (y.shape[1] + 1) // 2].max(axis=1), sizes.max(axis=1)
     with np.errstate(invalid="ignore", over="ignore"):
-        grows = may_diverge & (early > 0) & (late > _DIVERGENCE * early)
+        factor = np.where(late > _DIVERGENCE * np.abs(ideal).max(), _DRIFT, _DIVERGENCE)
+        grows = may_diverge & (early > 0) & (late > factor * early)
         return Ending(tail.mean(axis=1), np.ptp(tail, axis=1) / 2, grows | np.isinf(late))
 
 
@@ -72,7 +74,7 @@ def measured(y: Array, r: Array, ending: Ending) -> Measures:
 
     gone = ending.diverges[:, None]
     return Measures(
-        rise_time=np.where(gone, np.nan, rise_time),
+        rise_time=np.where(gone & (r != 0), np.inf, rise_time),
         overshoot=np.where(gone & (r != 0), np.inf, overshoot),
         settling_time=np.where(gone, np.inf, settling_time),
         offset=np.where(gone, np.inf, offset),

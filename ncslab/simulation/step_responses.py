@@ -127,7 +127,7 @@ def _responses(claims: PlantResult, drive: Array, trials: Trials, period: int) -
     course = run_loop(plant, np.zeros((len(outcomes), plant.size)), outcomes, drive)
     y, u = course.y[:, :-1], course.u[:, :-1]
     stable = is_stable(claims) and not trials.broken
-    ending = observed_ending(y[:-1], period, may_diverge=not stable)
+    ending = observed_ending(y[:-1], y[-1], period, may_diverge=not stable)
     if stable and (rest := _equilibrium(plant, drive, trials.outcomes)) is not None:
         final = np.broadcast_to(plant.output_matrix @ rest[: plant.order], ending.final.shape)
         ending = ending._replace(final=final, ripple=np.zeros_like(final))

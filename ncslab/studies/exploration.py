@@ -325,11 +325,8 @@ def _changed(plant: Plant, setting: Setting) -> Plant:
     its plant.
     """
     actuator = setting.actuator
-    if (
-        actuator
-        and (plant.controller or plant.links or plant.track)
-        and LAWS[actuator].has_observer
-    ):
+    may_predict = not (plant.controller or plant.links or plant.track)
+    if actuator and LAWS[actuator].has_observer and not may_predict:
         actuator = None
     changed = plant_at(plant, delay=setting.delay, actuator=actuator)
     if setting.method == NEW_GAINS:

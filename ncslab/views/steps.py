@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_RUNS = 48  # that are drawn; more would merge into one area
 _MOST_ROWS = 3  # outputs of one response in a table; more would bury the other plants
-_DIVERGING = 5  # times the ideal peak is shown of runs that diverge; more would flatten the rest
+_DIVERGING = 10  # times the ideal peak ends a diverging run's curve; more would flatten the rest
 _SIGNALS = {"y": "output", "u": "input"}
 
 
@@ -32,7 +32,8 @@ def step_response(
 ) -> Axes:
     """Draw one output in all runs of a step response, with its setpoint and the ideal response.
 
-    The run that settles last is bold. Among equals, it is the one farthest from the ideal.
+    The run that settles last is bold. Among equals, it is the one farthest from the ideal. A run
+    that diverges ends where it passes ten times the ideal response's peak.
 
     Parameters
     ----------
@@ -76,6 +77,10 @@ def step_response(
     distance = np.abs(by_run(own.y)[..., 0] - ideal).max(axis=1)
     worst = np.lexsort((distance, np.atleast_1d(own.settling_time.values)))[-1]
 
+    if signal == "y" and (top := _DIVERGING * np.abs(ideal).max()):
+        has_left = np.logical_or.accumulate(np.abs(runs) > top, axis=1)
+        runs = np.where(has_left & np.atleast_1d(data.diverges.values)[:, None], np.nan, runs)
+
     ax, along = axes.axes_for(ax), times
     if signal == "u":
         along, runs = np.repeat(times, 2)[1:-1], staircase(runs)
@@ -87,12 +92,11 @@ def step_response(
         ax.plot(times, ended(ideal), "--", color=axes.colour(1), label="no network")
         setpoint, width = own.reference.item(), axes.line_width(0.7)
         ax.axhline(setpoint, color=axes.ink(), linestyle=":", linewidth=width, label="setpoint")
-        top = _DIVERGING * max(np.abs(ideal).max(), abs(setpoint))
-        if data.diverges.any() and top:
-            ax.set_ylim(-top, top)
     symbol = f"{signal}_{{{index + 1}}}" if values.shape[2] > 1 else signal
     name_signal(ax, f"{kind} ${symbol}$", axes.names_in(data))
-    axes.time_axis(ax, times[0], max(times[-1], times[0] + (step or 1)), step, ", simulated")
+    count = int(data.diverges.sum())
+    note = f", simulated; {count} of {len(runs)} runs diverge" if count else ", simulated"
+    axes.time_axis(ax, times[0], max(times[-1], times[0] + (step or 1)), step, note)
     if legend:
         axes.legend_on_top(ax)
     return ax
