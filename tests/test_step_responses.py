@@ -190,7 +190,9 @@ def test_integral_action_leaves_the_car_no_offset():
 
 
 def test_a_number_goes_to_the_tracked_outputs():
-    plant = node_by_node.plant_of("sensors", law="controller").replace(track=[2])
+    integral = CONTROLLER | {"A": [[1]], "B": [[0, 0.1]], "C": [[-0.2], [-0.1]]}
+    loop = {"C": C, "controller": integral, "feedback": "positive", "track": [2]}
+    plant = Plant("p", A, B, None, "hold", time="discrete", **loop)
     data = ncslab.step_response(verified(plant), "p", 3, steps=5)
     assert data.reference.values.tolist() == [0, 3]
 

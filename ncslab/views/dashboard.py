@@ -195,7 +195,11 @@ def _step(ax: Axes, result: Result, name: str, losses: str, seed: int) -> None:
     data = step_responses(
         result, name, *step, losses=kind, runs=_STEP_RUNS, seed=seed, most_steps=_STEP_LENGTH
     )
-    steps.step_response(data, ax, legend=False)
+    _, ideal, _ = steps.step_response(data, ax, legend=False).lines
+    ideal.set(color=axes.ink(), linestyle="-.")  # the shared legend gives the colours to plants
+    for artist in (*ax.lines, *ax.collections):
+        if artist is not ideal:
+            artist.set_label("")
     ax.set(
         title=f"Simulated step: {steps.step_words(data)}", xlabel=ax.get_xlabel().partition(",")[0]
     )
