@@ -41,6 +41,7 @@ CALLS = {
     "schedule": RESULT,
     "growth": RESULT,
     "response": RUN,
+    "step_response": ncslab.step_response(RESULT, "oven", runs=4),
     "inputs": RESULT,
     "poles": SYSTEM,
     "costs": RESULT,
@@ -202,10 +203,16 @@ def test_a_response_is_in_seconds_and_under_its_bound():
 def test_nothing_proved_is_drawn_over_runs_that_it_is_not_proved_for():
     broken = ncslab.simulate(RESULT, losses=ncslab.trace([1] * 99 + [0]), steps=20)
     assert "proved bound" not in plot.response(broken, result=RESULT).get_legend_handles_labels()[1]
-    for start, entries in ((1, ["limit", "proved peak"]), (5, ["limit"])):
+    for start, entries in ((1, ["limit", "proved peak", "largest found"]), (5, ["limit"])):
         data = ncslab.simulate(RESULT, x0={"tank": [start]}, steps=9)
         ax = plot.inputs(data, "tank", column(), result=RESULT)
         assert ax.get_legend_handles_labels()[1] == entries
+    for drive in ({"reference": 1}, {"disturbance": 1}, {"noise": True}):
+        data = ncslab.simulate(RESULT, x0={"tank": [1]}, steps=9, **drive)
+        assert plot.inputs(data, "tank", result=RESULT).get_legend_handles_labels()[1] == ["limit"]
+        assert (
+            "proved bound" not in plot.response(data, result=RESULT).get_legend_handles_labels()[1]
+        )
 
 
 def test_an_unstable_result_is_shown_diverging():
