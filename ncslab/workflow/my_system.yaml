@@ -41,7 +41,10 @@ plants:
     actuator: hold
     # cost: {Q: 10, R: 1} # what the gain minimises; the default is 1 for both
     # limits: {start: 0.5, input: 2} # from |x| ≤ 0.5, prove that |u| ≤ 2
-    # alternatives: [{A: 0.8, B: 1.5}] # other loads that the same gain must serve
+    # alternatives: [{A: 0.8, B: 1.5}] # other models that the same gain must serve
+    # disturbance: {bound: 0.1} # a lasting load at the input, under which the limits must hold
+    # track: [1] # integral action on output 1, so that it follows a setpoint
+    # links: [{name: up, outputs: all}, {name: down, inputs: all}] # two hops, each with its slots
 
   # Matrices can stay in their files. Paths are relative to this one.
   # - name: helicopter
