@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import ncslab
 from ncslab import InputError, Plant, System
 from ncslab.io.documents.results import result_lines
+from ncslab.io.documents.systems import read_system
 
 import writers as w
 
@@ -99,6 +100,13 @@ def test_a_stored_matrix_that_may_be_E_is_asked_about(from_model, name):
     )
     assert from_model(variables, "disturbance: {E: B, bound: 1}").disturbance.at_input
     assert from_model(variables, "").disturbance is None
+
+
+def test_the_file_of_E_is_among_the_systems_sources(write):
+    load = "disturbance: {E: e.csv, bound: 1}"
+    system = write("s.yaml", f"channels: 1\nmax_losses: 0\nstep: 1\nplants: [{{{LAGS}, {load}}}]")
+    own = write("e.csv", "3\n5\n")
+    assert read_system(system)[1] == [system, own]
 
 
 def test_what_cannot_be_E_is_passed_over(from_model):
@@ -216,6 +224,14 @@ def test_an_E_that_contradicts_its_origin_fails_the_check(write, cli, more, part
     document["plants"][0][part] |= change
     status, out, _ = cli("check", write("r.json", json.dumps(document)))
     assert status == 1 and "E" in out.partition("lag")[2]
+
+
+@pytest.mark.parametrize("change", [{"bound": [2.0]}, {"E": [[30.0]]}], ids=str)
+def test_check_refuses_a_raised_load(write, change):
+    document = document_of(loaded_lag("discrete", limits={"output": 5}, alternatives=None))
+    assert ncslab.check(write("r.json", json.dumps(document)))
+    document["plants"][0]["disturbance"] |= change
+    assert ncslab.check(write("r.json", json.dumps(document))).failures
 
 
 def test_a_disturbance_of_any_other_shape_is_refused(write, cli):

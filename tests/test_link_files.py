@@ -12,6 +12,7 @@ import scipy.io
 import ncslab
 from ncslab import InputError, Plant, Schedule, System
 from ncslab.io.documents.results import result_lines
+from ncslab.io.documents.sweeps import read_sweep
 from ncslab.model.links import Link
 from ncslab.model.losses import Window
 
@@ -268,6 +269,12 @@ def test_a_schedule_file_names_links(result, tmp_path, write, cli):
     del slots[0]["link"]
     status, _, err = cli("verify", system, write("bad.json", json.dumps([slots])))
     assert status == 2 and "bad.json" in err and "a slot of plant 'rod' names no link" in err
+
+
+def test_a_sweep_file_takes_a_system_with_links(write):
+    system = write("s.yaml", SYSTEM)
+    sweep = read_sweep(write("sweep.yaml", "system: s.yaml\nmax_losses: [0, 1]"))
+    assert sweep.system == ncslab.load(system) and len(sweep.system.plants[0].links) == 3
 
 
 def table(item, folder, cells):
