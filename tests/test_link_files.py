@@ -54,7 +54,7 @@ def document(result):
 def from_model(tmp_path, plant_from):
     def read(model, more):
         scipy.io.savemat(tmp_path / "m.mat", {"m": model})
-        return plant_from(f"file: m.mat, {more}")
+        return plant_from(f"file: m.mat, actuator: hold, {more}")
 
     return read
 
@@ -146,7 +146,7 @@ def test_a_stated_delay_must_leave_room_for_the_second_hop(from_model):
     "part", ["links: [{name: y, outputs: 1}]", "track: 1", "limits: {start: 1, output: 5}"]
 )
 def test_numbers_that_may_mean_the_outputs_of_a_model_file_are_asked_about(from_model, part):
-    model = MODEL | {"C": [[0, 2]]}
+    model = MODEL | {"C": [[2, 1]]}
     with pytest.raises(InputError, match=r"refers to the states.*\{C: C\}.*\{C: null\}"):
         from_model(model, part)
     assert from_model(model, f"{part}, variables: {{C: C}}").outputs == 1
@@ -156,22 +156,21 @@ def test_numbers_that_may_mean_the_outputs_of_a_model_file_are_asked_about(from_
 
 def test_a_transfer_function_has_only_its_output_to_number(tmp_path, plant_from):
     w.save_objects(tmp_path / "g.mat", {"G": w.matlab_tf([2], [1, 3, 2])}, "v7")
-    assert plant_from(f"file: g.mat, track: 1, {HOPS}").track == (1,)
+    assert plant_from(f"file: g.mat, actuator: hold, track: 1, {HOPS}").track == (1,)
     assert plant_from("file: g.mat, variables: {C: C}, links: {name: y, outputs: 1}").links
     for part in (
         "links: {name: y, outputs: 1}",
-        "track: 2",
         "limits: {start: 1, output: 2}",
         "disturbance: {bound: 1}, limits: {state: 2}",
         "disturbance: {E: [1; 0], bound: 1}",
     ):
         with pytest.raises(InputError, match="a transfer function has no state of its own"):
-            plant_from(f"file: g.mat, {part}")
+            plant_from(f"file: g.mat, actuator: hold, {part}")
 
 
 def test_models_in_python_are_treated_alike():
     lag, lead = control.tf(2, [1, 3, 2]), control.tf([1, 3], [1, 2])
-    assert Plant.from_statespace(lag, step=0.1, track=[1]).track == (1,)
+    assert Plant.from_statespace(lag, step=0.1, actuator="hold", track=[1]).track == (1,)
     for model, part in (
         (lag, {"links": [{"name": "y", "outputs": [1]}]}),
         (lag, {"disturbance": {"E": [1, 0], "bound": 1}}),
@@ -179,7 +178,7 @@ def test_models_in_python_are_treated_alike():
         (control.ss(-1, 1, 5, 0), {"limits": {"start": 1, "output": 2}}),
     ):
         with pytest.raises(InputError, match=r"no state of its own|refers to the states"):
-            Plant.from_statespace(model, step=0.1, **part)
+            Plant.from_statespace(model, step=0.1, actuator="hold", **part)
 
 
 def test_a_result_comes_back_as_it_was_saved(result, document, tmp_path):
@@ -202,7 +201,7 @@ def test_the_order_of_keys_does_not_matter(document, write):
 
 def test_track_is_stored_beside_the_controller(tmp_path):
     law = {"controller": {"kp": 0.2, "ki": 0.1}, "feedback": "negative", "track": [1]}
-    plant = Plant("p", 0.5, 1, time="discrete", step=1, **law)
+    plant = Plant("p", 0.5, 1, actuator="hold", time="discrete", step=1, **law)
     system = System([plant], 1, 0)
     ncslab.save(system, tmp_path / "s.yaml")
     ncslab.save(ncslab.verify(system, [[("p", 1)]]), tmp_path / "r.json")

@@ -152,8 +152,6 @@ class PlantFields(Loop):
             parts.append(f"delay {self.delay}")
         if self.dead_time:
             parts.append(f"dead time {self.dead_time:g} s")
-        if self.track:
-            parts.append(f"track {list(self.track)}")
         if self.losses:
             parts.append(f"own ℓ = {self.losses.in_a_row}")
         if self.track:

@@ -24,6 +24,7 @@ from ncslab.model.matrices import fitted, square
 from ncslab.model.plant import Plant, altered
 from ncslab.model.poles import EPSILON
 from ncslab.model.sampling import STEP_TOLERANCE, exponential, whole_steps
+from ncslab.model.tracking import recognised
 from ncslab.numerics.arrays import Array
 
 KEYS = ("sampled_from", "continuous")
@@ -44,7 +45,9 @@ def continuous_data(plant: Plant, exact: bool = False) -> dict[str, Any]:
     """Return the `KEYS` that the plant needs. Unless `exact`, a B that follows is left out."""
     model = plant.model
     if model.continuous is None or model.step is None:
-        return {}
+        # Under `track`, a controller without its continuous form could pass for a designed law.
+        controller = _controller_data(plant) if plant.track and model.step else {}
+        return {"continuous": controller} if controller else {}
     A, B = model.continuous
     further: dict[str, Any] = {}
     if not model.guessed_B and (exact or not _follows(model, model.step, model.continuous)):
@@ -53,16 +56,21 @@ def continuous_data(plant: Plant, exact: bool = False) -> dict[str, Any]:
         further["E"] = plant.disturbance.continuous.tolist()
     if any(other.continuous for other in plant.alternatives):
         further["alternatives"] = [_alternative_data(other) for other in plant.alternatives]
-    if plant.controller and plant.controller.continuous:
-        law, method, _ = plant.controller.continuous
-        matrices = {key: getattr(law, key).tolist() for key in ("ABCD" if law.A.size else "D")}
-        further["controller"] = matrices | {"derivative": law.derivative, "discretisation": method}
+    further |= _controller_data(plant)
     if plant.rules.delay_seconds:
         further["delay_seconds"] = plant.rules.delay_seconds
     data: dict[str, Any] = {"sampled_from": A.tolist()}
     if further:
         data["continuous"] = further
     return data
+
+
+def _controller_data(plant: Plant) -> dict[str, Any]:
+    if not (plant.controller and plant.controller.continuous):
+        return {}
+    law, method, _ = plant.controller.continuous
+    matrices = {key: getattr(law, key).tolist() for key in ("ABCD" if law.A.size else "D")}
+    return {"controller": matrices | {"derivative": law.derivative, "discretisation": method}}
 
 
 def _follows(model: Sampled, step: float, given: Model) -> bool:
@@ -85,11 +93,7 @@ def _alternative_data(model: Sampled) -> dict[str, Any] | None:
 def with_continuous(plant: Plant, data: dict[str, Any], parse: Parse) -> Plant:
     """Give a plant that was stored in discrete time what its entry `data` holds under `KEYS`."""
     if data.get("sampled_from") is None:
-        if data.get("continuous") is not None:
-            raise InputError(
-                "continuous: belongs with sampled_from; did you mean time: continuous?"
-            )
-        return plant
+        return _with_controller_alone(plant, data.get("continuous"), parse)
     if plant.model.continuous is not None:
         raise InputError("sampled_from: belongs with sampled matrices, but these are continuous")
     if plant.sample_time is None:
@@ -125,6 +129,16 @@ def with_continuous(plant: Plant, data: dict[str, Any], parse: Parse) -> Plant:
             seconds = _delay_seconds(parse(further["delay_seconds"]), plant)
             found["rules"] = plant.rules._replace(delay_seconds=seconds)
     return altered(plant, **found)
+
+
+def _with_controller_alone(plant: Plant, further: object, parse: Parse) -> Plant:
+    """A plant that is known only in discrete time may still have a continuous controller."""
+    if further is None:
+        return plant
+    if not (isinstance(further, dict) and further.keys() == {"controller"} and plant.sample_time):
+        raise InputError("continuous: belongs with sampled_from; did you mean time: continuous?")
+    with located("continuous: controller"):
+        return altered(plant, controller=_controller(further["controller"], plant, parse))
 
 
 def part_sample_data(plant: Plant) -> dict[str, Any]:
@@ -255,7 +269,7 @@ def _controller(value: object, plant: Plant, parse: Parse) -> Controller:
         Law(A, B, C, D, derivative), data["discretisation"], plant.sample_time
     )
     _require_equal(continuous.discrete()[:4], plant.controller.matrices)
-    return replace(plant.controller, continuous=continuous)
+    return recognised(replace(plant.controller, continuous=continuous), plant.track)
 
 
 def _delay_seconds(value: object, plant: Plant) -> float:
