@@ -4,13 +4,10 @@ import pytest
 
 import ncslab
 from ncslab import Plant, System
-from ncslab.analysis.sampled_growth import breaking_error
 
 
 def figures(result):
-    claims = result.plants[0]
-    service = result.schedule.service_of(claims.plant)
-    return claims.gain_margin, breaking_error(claims, service, result.losses)
+    return result.to_dataframe().loc["p", ["gain_margin", "breaking_error"]]
 
 
 def test_the_margin_of_a_scalar_plant_is_near_the_error_that_breaks_it():

@@ -2,7 +2,7 @@
 
 from ncslab.errors import InputError, shown
 from ncslab.model.result import Result
-from ncslab.performance.attained import Attained, attained_overshoot, attained_peaks
+from ncslab.performance.attained import Attained, attained_error, attained_overshoot, attained_peaks
 
 
 def attained(result: Result, name: str) -> Attained:
@@ -22,6 +22,8 @@ def attained(result: Result, name: str) -> Attained:
     Attained
         The `overshoot`, and the `peaks` with their `input`, `state` and `output`. Each is None if
         the result proves no such bound, or if the loss patterns are too many for a quick search.
+        `breaking_error` is the counterpart of the gain margin: a relative error in B under which
+        the loop diverges, if one of up to 100% is found.
 
     Examples
     --------
@@ -39,4 +41,4 @@ def attained(result: Result, name: str) -> Attained:
             f"result: must be what design, verify or load_result gave, not {shown(result)}"
         )
     claims = result.plant(name), result.schedule, result.losses
-    return Attained(attained_overshoot(*claims), attained_peaks(*claims))
+    return Attained(attained_overshoot(*claims), attained_peaks(*claims), attained_error(*claims))

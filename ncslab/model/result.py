@@ -239,8 +239,9 @@ class Result(Displayed):
             `peak_output`, `cost` and `cost_floor`, `share` (of one channel), `critical_rate`, and
             `sample_time` (the seconds from one of the plant's own steps to the next). For up to 50
             plants, the overshoot and the peaks each have a column `…_attained` beside them, with
-            what `ncslab.attained` finds. A result holds costs only for plants with weights or
-            noise of their own; `ncslab.cost` gives them for all.
+            what `ncslab.attained` finds, and the margin has its `breaking_error`. A result holds
+            costs only for plants with weights or noise of their own;
+            `ncslab.cost` gives them for all.
 
         Examples
         --------

@@ -33,7 +33,7 @@ def dataframe(result: Any) -> "pd.DataFrame":
 
 def _numbers(claims: Any, result: Any) -> dict[str, float | None]:
     schedule, is_few = result.schedule, len(result.plants) <= _SEARCHED
-    overshoot, peaks = attained(result, claims.name) if is_few else (None, None)
+    overshoot, peaks, breaking = attained(result, claims.name) if is_few else (None, None, None)
     growth, cost, seconds = claims.growth, claims.cost, claims.plant.sample_time
     settling = settling_steps(claims)
     return {
@@ -44,6 +44,7 @@ def _numbers(claims: Any, result: Any) -> dict[str, float | None]:
         "settling_steps": settling,
         "settling_seconds": settling * seconds if settling and seconds else None,
         "gain_margin": claims.gain_margin,
+        "breaking_error": breaking,
         "peak_input": max(claims.peaks.input) if claims.peaks else None,
         "peak_input_attained": max(peaks.input) if peaks else None,
         "peak_output": max(claims.peaks.output, default=None) if claims.peaks else None,

@@ -1,4 +1,4 @@
-"""The worst overshoot and peaks that a search attains, to be shown beside the proved ones."""
+"""The worst overshoot, peaks and error in B that a search finds, to set beside the proved ones."""
 
 import math
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from ncslab.analysis.reachable.attained import WorstCases
 from ncslab.analysis.reachable.question import Question
 from ncslab.analysis.relaxations import tightest
+from ncslab.analysis.sampled_growth import breaking_error
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
 from ncslab.model.result import Peaks, PlantResult
@@ -25,10 +26,13 @@ class Attained(NamedTuple):
     """The largest `overshoot` and `peaks` that were found under admissible losses.
 
     The truth lies between these and the proved ones. Each is None where there is no proved one.
+    Likewise the true gain margin is at most `breaking_error`, a relative error in B under which
+    the loop is found to diverge. That is None if no error of up to 100% is found to break it.
     """
 
     overshoot: float | None
     peaks: Peaks | None
+    breaking_error: float | None
 
 
 def attained_overshoot(
@@ -50,6 +54,20 @@ def attained_peaks(
         return None
     sizes = _largest([*map(Question.peaks, models(claims.plant))], claims.plant, schedule, losses)
     return None if sizes is None else Peaks.of(sizes.tolist(), claims.plant)
+
+
+@one_thread()
+def attained_error(
+    claims: PlantResult, schedule: Schedule | None, losses: LossLimits
+) -> float | None:
+    """Return the least error in B that is found to break the loop. `losses` are the network's."""
+    if claims.gain_margin is None or schedule is None:
+        return None
+    service, losses = schedule.service_of(claims.plant), claims.plant.losses_under(losses)
+    if service.cycle + losses.in_a_row > _MOST_STEPS:
+        return None
+    error = breaking_error(claims, service, losses)
+    return error if claims.gain_margin < error < math.inf else None  # floats may overflow in a gap
 
 
 @one_thread()

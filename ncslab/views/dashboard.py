@@ -13,7 +13,7 @@ from matplotlib.image import imsave
 from matplotlib.text import Text
 
 from ncslab.model.result import Result, slowest_first
-from ncslab.performance.attained import attained_overshoot
+from ncslab.performance.attained import attained_error, attained_overshoot
 from ncslab.performance.peaks import excesses
 from ncslab.reasons.phrases import rounded
 from ncslab.runtime.threads import one_thread
@@ -116,7 +116,9 @@ def plant_line(result: Result, name: str) -> str:
         least = f"at least {rounded(found, False, 3)} and " if found else ""
         parts.append(f"overshoot {least}at most {rounded(claims.overshoot, True, 3)}")
     if claims.gain_margin:
-        parts.append(f"gain margin {100 * claims.gain_margin:.2g}%")
+        breaking = attained_error(claims, result.schedule, result.losses)
+        most = f" and at most {rounded(100 * breaking, True, 3)}%" if breaking else ""
+        parts.append(f"gain margin at least {100 * claims.gain_margin:.2g}%{most}")
     return f"{name}: {', '.join(parts)}."
 
 

@@ -18,7 +18,7 @@ from ncslab.model.service import Sender, Service
 from ncslab.model.summary import settling_steps
 from ncslab.model.system import System, network_summary
 from ncslab.numerics.equations import spectral_radius
-from ncslab.performance.attained import attained_overshoot
+from ncslab.performance.attained import attained_error, attained_overshoot
 from ncslab.reasons.phrases import listed, rounded
 
 if TYPE_CHECKING:
@@ -168,6 +168,15 @@ def _overshoot(claims: PlantResult, result: Result) -> str:
     return f"{rounded(found, False, 3)} … {proved}" if found else f"≤ {proved}"
 
 
+def _gain_margin(claims: PlantResult, result: Result) -> str:
+    """Give what is proved, and then any error that is found to break the loop."""
+    if not claims.gain_margin:
+        return ""
+    proved = f"±{100 * claims.gain_margin:.6g}%"
+    breaking = attained_error(claims, result.schedule, result.losses)
+    return f"{proved} … {rounded(100 * breaking, True, 3)}%" if breaking else proved
+
+
 def _row(claims: PlantResult, result: Result) -> dict[str, str]:
     plant, rate, growth = claims.plant, claims.critical_rate, claims.growth
     schedule = result.schedule
@@ -185,7 +194,7 @@ def _row(claims: PlantResult, result: Result) -> dict[str, str]:
         "growth": bracket,
         "settling": _settling(claims, result.step),
         "overshoot": _overshoot(claims, result),
-        "gain margin": f"±{100 * claims.gain_margin:.6g}%" if claims.gain_margin else "",
+        "gain margin": _gain_margin(claims, result),
         "max |K|": "" if claims.K is None else f"{abs(claims.K).max():.3g}",
     }
 
