@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, cycle, islice
+from itertools import accumulate, chain, cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +89,10 @@ class Schedule(Displayed):
 
     @classmethod
     def round_robin(cls, system: System) -> "Schedule":
-        """Deal the plants, or their links, to the channels in turn, and give each ℓ + 1 steps.
+        """Deal the plants to the channels in turn, and give each ℓ + 1 steps.
+
+        A plant with `links` gets so many for each, first for those to the controller. Where there
+        are more channels than plants, the links are dealt out one by one.
 
         In a frame, the blocks go round as often as fits. A frame may be too short for all plants.
 
@@ -108,16 +111,18 @@ class Schedule(Displayed):
         >>> ncslab.Schedule.round_robin(ncslab.random_fleet(2, 1, max_losses=2)).channels
         ((Slot(plant='p1', steps=3), Slot(plant='p2', steps=3)),)
         """
-        names = [sender for plant in system.plants for sender in plant.senders]
-        block = longest_block(system)
-        dealt = [names[channel :: system.channels] for channel in range(system.channels)]
+        turns, block = [_up_then_down(plant) for plant in system.plants], longest_block(system)
+        if system.channels > len(turns):
+            turns = [[sender] for sender in chain(*turns)]
+        dealt = [[*chain(*turns[channel :: system.channels])] for channel in range(system.channels)]
         if system.frame is None:
             return cls([(name, block) for name in own] for own in dealt)
         calendar = Calendar(block, system.frame, system.reserved)
         if not calendar.longest:
             calendar = Calendar(1, system.frame, system.reserved)
-        counts = calendar.counts([len(dealt[0])], len(dealt[0])) or [calendar.longest]
-        count = min(counts, key=lambda count: count % len(dealt[0]))
+        sharing = max(map(len, dealt))
+        counts = calendar.counts([sharing], sharing) or [calendar.longest]
+        count = min(counts, key=lambda count: count % sharing)
         return cls(calendar.slots([*islice(cycle(own or [None]), count)]) for own in dealt)
 
     @property
@@ -276,6 +281,11 @@ class Schedule(Displayed):
     def __repr__(self) -> str:
         periods = sorted(set(self.periods))
         return f"<Schedule: {len(self.channels)} channels, periods {shown(periods)}>"
+
+
+def _up_then_down(plant: Plant) -> list[Sender]:
+    links = sorted(plant.links, key=lambda link: bool(link.inputs))
+    return [(plant.name, link.name) for link in links] or [plant.name]
 
 
 def _require_sender(sender: Sender, plants: Mapping[str, Plant]) -> None:

@@ -233,6 +233,11 @@ def sender_count(system: System) -> int:
     return sum(len(plant.links) or 1 for plant in system.plants)
 
 
+def own_windows(system: System) -> list[Window]:
+    """Return the loss windows that plants and their links have of their own."""
+    return [window for p in system.plants for own in (p, *p.links) for window in own.loss_windows]
+
+
 def longest_block(system: System) -> int:
     """Return the packets in a row that make a delivery sure, whichever plant sends them."""
     return max(plant.losses_under(system.losses).block for plant in system.plants)

@@ -8,7 +8,7 @@ from html import escape
 from ncslab.analysis.capacity import Capacity
 from ncslab.errors import InputError
 from ncslab.model.result import Result
-from ncslab.model.system import System
+from ncslab.model.system import System, own_windows, sender_count
 from ncslab.runtime import largest
 from ncslab.runtime.budget import GROWTH, Budget
 from ncslab.runtime.progress import stage
@@ -68,8 +68,8 @@ class ProvedCapacity(Capacity):
 
     `designs` holds those results by (M, ℓ), and `not_found` the points at which a search failed.
     `rates`, `demands` and `heaviest` are those of the best quadratic forms, which often ask for
-    more than the designs need. Where the plants' own limits differ, `max_losses` is the least of
-    them, and stands for the limits as they are given.
+    more than the designs need. Where the limits of plants or links differ, `max_losses` is the
+    least of them, and stands for the limits as they are given.
     """
 
     _search: _Search
@@ -118,7 +118,7 @@ class ProvedCapacity(Capacity):
         """Say what is proved, what was only not found, and what was not searched."""
         losses = f"ℓ = {self.max_losses:,}"
         if self._frontier.longest > self.max_losses:
-            losses = f"ℓ from {self.max_losses:,} to {self._frontier.longest:,}, by plant"
+            losses = f"ℓ from {self.max_losses:,} to {self._frontier.longest:,}, by {self._sender}"
         own = f"M = {self.channels:,} with {losses}"
         if self.fits:
             first = f"The system is certified on {own}."
@@ -139,11 +139,17 @@ class ProvedCapacity(Capacity):
             found.append("The search was cut off, so a longer time_limit may prove more.")
         return found
 
+    @property
+    def _sender(self) -> str:
+        return "link" if any(plant.links for plant in self._frontier.system.plants) else "plant"
+
     def _on_channels(self) -> str:
         fewest = self.fewest_channels
         if fewest is None:
-            point = Point(len(self.names), self.max_losses)
-            return f"nothing is proved; {self._outcome(point, 'a channel for each plant')}"
+            point = Point(sender_count(self._frontier.system), self.max_losses)
+            return (
+                f"nothing is proved; {self._outcome(point, f'a channel for each {self._sender}')}"
+            )
         if fewest == 1:
             return "M = 1 is proved"
         beyond = self._outcome(Point(fewest - 1, self.max_losses), f"M = {fewest - 1:,}")
@@ -166,7 +172,7 @@ class ProvedCapacity(Capacity):
     def _window_cap(self) -> int | None:
         """Return the most losses in a row that the windows allow, if the search went past that."""
         system = self._frontier.system
-        windows = [*system.loss_windows, *(own for p in system.plants for own in p.loss_windows)]
+        windows = [*system.loss_windows, *own_windows(system)]
         furthest = max((ell for _, ell in [*self.designs, *self.not_found]), default=0)
         return min((own.losses for own in windows if own.losses < furthest), default=None)
 
@@ -256,15 +262,15 @@ def _by_search(frontier: Frontier, budget: Budget) -> bool:
 def _neighbours(frontier: Frontier) -> list[Point]:
     """Return the points with one channel fewer, and one loss more, than is proved."""
     channels, max_losses = frontier.own
-    fewest = frontier.fewest_channels() or len(frontier.system.plants) + 1
+    fewest = frontier.fewest_channels() or sender_count(frontier.system) + 1
     return [Point(fewest - 1, max_losses), Point(channels, frontier.most_losses(channels) + 1)]
 
 
 def _next_channels(frontier: Frontier) -> Point | None:
-    """Return the middle of the M that are still open. With no proof yet, try one for each plant."""
-    max_losses, plants = frontier.own.max_losses, len(frontier.system.plants)
+    """Return the middle of the M that are still open. With no proof yet, try the largest."""
+    max_losses, senders = frontier.own.max_losses, sender_count(frontier.system)
     fewest = frontier.fewest_channels()
-    most = plants if fewest is None else min(fewest - 1, plants)
+    most = senders if fewest is None else min(fewest - 1, senders)
     points = [Point(M, max_losses) for M in range(1, most + 1)]
     points = [point for point in points if not frontier.is_discouraged(point)]
     if not points:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ncslab.io.documents.sweeps import METHOD
 from ncslab.model.result import Result
-from ncslab.model.system import System
+from ncslab.model.system import System, sender_count
 from ncslab.model.variants import without_limits
 from ncslab.runtime import largest
 from ncslab.runtime.budget import Budget
@@ -26,9 +26,9 @@ _UNSHARED_WORK = 0.1  # of a point at which each plant has its own channel, agai
 _CREDIBLE, _BOLD_WORK = 0.7, 2
 
 
-def channel_choices(plants: int, channels: int, most: int = 12) -> list[int]:
+def channel_choices(senders: int, channels: int, most: int = 12) -> list[int]:
     """Return up to about `most` values of M, from 1 to a few times the system's own."""
-    top = max(min(plants, max(most, 3 * channels)), channels)
+    top = max(min(senders, max(most, 3 * channels)), channels)
     return sorted({*np.linspace(1, top, most).round().astype(int).tolist(), channels})
 
 
@@ -50,7 +50,7 @@ def compare_methods(
     system, bench = system.replace(plants=map(without_limits, system.plants)), Workbench()
     bench.adopt(grid)
     channels = channel_choices(
-        len(system.plants), system.channels, 12 if len(system.plants) < 999 else 4
+        sender_count(system), system.channels, 12 if len(system.plants) < 999 else 4
     )
     highest = min(3 * system.losses.in_a_row + 24, largest.LOSSES)
 

@@ -14,6 +14,7 @@ import numpy as np
 from ncslab.analysis.capacity import Capacity
 from ncslab.analysis.obstacles import too_small
 from ncslab.laws.lossless import unstable_laws
+from ncslab.model.links import Link
 from ncslab.model.plant import Plant
 from ncslab.model.result import PlantResult, Result, network_of
 from ncslab.model.schedule import Schedule
@@ -45,13 +46,13 @@ class Frontier:
 
     A failure proves nothing. Those in `cut_short` might pass with more work.
 
-    `own` is the system's network. Where its plants' limits differ, its ℓ is the least of theirs and
-    stands for the limits as they are given; `longest` is the largest.
+    `own` is the system's network. Where the limits of its plants or links differ, its ℓ is the
+    least of theirs and stands for the limits as they are given; `longest` is the largest.
     """
 
     def __init__(self, system: System, bench: Workbench | None = None) -> None:
         self.system, self.bench = system, bench or Workbench()
-        in_a_row = [plant.losses_under(system.losses).in_a_row for plant in system.plants]
+        in_a_row = [(own or system.losses).in_a_row for p in system.plants for own in p.own_losses]
         self.own, self.longest = Point(system.channels, min(in_a_row)), max(in_a_row)
         self.suits_forms = all(plant.follows_network for plant in system.plants)
         self.proved: dict[Point, Result] = {}
@@ -200,9 +201,13 @@ def prove_hardest(points: Sequence[Point], prove: Callable[[Point], bool]) -> No
 
 
 def _uncapped(plant: Plant, max_losses: int) -> Plant:
-    if plant.losses and plant.losses.in_a_row < max_losses:
-        return plant.replace(loss_windows=())
-    return plant
+    def is_capped(source: Plant | Link) -> bool:
+        return source.losses is not None and source.losses.in_a_row < max_losses
+
+    if any(map(is_capped, plant.links)):
+        links = [own._replace(loss_windows=()) if is_capped(own) else own for own in plant.links]
+        plant = plant.replace(links=links)
+    return plant.replace(loss_windows=()) if is_capped(plant) else plant
 
 
 def _on_own_channels(system: System, evaluator: Evaluator, budget: Budget) -> Outcome:

@@ -13,7 +13,7 @@ from ncslab.errors import InputError, InputWarning
 from ncslab.io.documents.system_sweeps import METHOD, SystemSweep
 from ncslab.model.result import Result, worst_growth
 from ncslab.model.settings import at_setting, gains_lost
-from ncslab.model.system import System, loss_probability_of
+from ncslab.model.system import System, loss_probability_of, own_windows
 from ncslab.performance.cost import cost_of
 from ncslab.reasons.phrases import listed
 from ncslab.runtime.budget import Budget
@@ -138,8 +138,7 @@ def _gains_remark(sweep: SystemSweep, actuator: str | None) -> str:
 
 
 def _warn_of_windows(sweep: SystemSweep) -> None:
-    own = [window for plant in sweep.system.plants for window in plant.loss_windows]
-    tightest = min([*sweep.system.loss_windows, *own], default=None)
+    tightest = min([*sweep.system.loss_windows, *own_windows(sweep.system)], default=None)
     if tightest and max(sweep.axes.get("max_losses", [0])) > tightest.losses:
         warnings.warn(
             f"max_losses: the loss window of {tightest} holds at every point, and allows no more "

@@ -107,9 +107,11 @@ class Workbench:
 
     def most_losses(self, system: System, method: str, channels: list[int]) -> list[int]:
         """Return, for each M, the largest ℓ that passes the method's test of the demands, or −1."""
-        rates, found = self.rates(system, method), []
+        links = [len(plant.senders) for plant in system.plants]  # each needs its plant's share
+        names, found = np.repeat(system.names, links).tolist(), []
+        rates = np.repeat(self.rates(system, method), links)
         for M in channels:
-            capacity = Capacity(system.names, rates, M, 0)
+            capacity = Capacity(names, rates, M, 0)
             if method == "paper":  # only the fullest channel matters
                 fullest = least_load(rates, M, exact=len(rates) <= 7)
                 capacity = Capacity(["fullest"], np.array([fullest]), 1, 0)

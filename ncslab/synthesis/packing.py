@@ -92,8 +92,8 @@ def turns_of(table: Indices, plants: int) -> list[list[int]]:
 
 
 def schedule_from(table: Indices, system: System, calendar: Calendar) -> Schedule:
-    """Make a schedule of a table. The channels that it lacks stay idle."""
-    holder: list[str | None] = [*system.names, None]
+    """Make a schedule of a table, whose plants have one link each. Channels it lacks are idle."""
+    holder = [*(plant.senders[0] for plant in system.plants), None]
     rows = table.tolist() + [[IDLE] * table.shape[1]] * (system.channels - len(table))
     python_steps(3 * table.size + 10 * len(holder))
     return Schedule(calendar.slots([holder[plant] for plant in row]) for row in rows)

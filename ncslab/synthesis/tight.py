@@ -121,7 +121,7 @@ def _proposers(
     """Yield the ways to plan that suit the system, each with its own forecasts.
 
     Loops with their own clocks or links get slots one by one. Loops that all step in every slot
-    can get turns of one length, the shortest first.
+    and have one link each can get turns of one length, the shortest first.
     """
     plants = system.plants
     if not all(plant.follows_network for plant in plants):
@@ -135,9 +135,9 @@ def _proposers(
         )
         by_sample = surrogate_of(plants, on_clock, budget)
         objective = objective_for(max(periods[0], 2 * len(plants) // system.channels))
-        planner = ClockPlanner(system, periods, by_sample, objective)
+        planner = ClockPlanner(system, periods, by_sample, objective, options.max_period)
         yield Proposer(system, planner, by_sample, objective)
-    if any(plant.slots > 1 or plant.links for plant in plants):
+    if any(plant.slots > 1 or len(plant.links) > 1 for plant in plants):
         return
     plain = round_robin(system)
     objective = objective_for(max(plain.periods) if plain else 1)
@@ -157,7 +157,7 @@ def _proposers(
 
 def turn_lengths(system: System) -> list[int]:
     """Return the lengths of turn to try. Shorter ones cost less, if the windows allow them."""
-    block, shared = longest_block(system), all(plant.losses is None for plant in system.plants)
+    block, shared = longest_block(system), not any(any(p.own_losses) for p in system.plants)
     shorter = {1, 2, math.ceil(block / 2)} if shared and system.losses.windows else set()
     return [*sorted(turn for turn in shorter if turn < block), block]
 

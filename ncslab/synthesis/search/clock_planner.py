@@ -23,7 +23,7 @@ from ncslab.synthesis.placement import Demand, placed
 from ncslab.synthesis.search.allocation import cheapest_choices, lowest_level
 from ncslab.synthesis.search.clock_surrogate import ClockSurrogate
 from ncslab.synthesis.search.objective import Objective, Score
-from ncslab.synthesis.search.planner import KEPT_DECAY
+from ncslab.synthesis.search.planner import KEPT_DECAY, round_robin
 from ncslab.synthesis.search.surrogate import Forecast, Surrogate
 
 # Each of these trades a better schedule against the time to plan it, or to prove it.
@@ -92,10 +92,12 @@ class _Plan(NamedTuple):
 
 
 class ClockPlanner:
-    """Plans schedules with one of the `periods`. Round robin suits no such loops."""
+    """Plans schedules with one of the `periods`.
+
+    Round robin is the last resort where loops have several links. It suits no slower loops.
+    """
 
     is_last = True
-    round_robin = None
 
     def __init__(
         self,
@@ -103,10 +105,14 @@ class ClockPlanner:
         periods: Sequence[int],
         surrogate: Surrogate[ClockSurrogate],
         objective: Objective,
+        max_period: int | None,
     ) -> None:
         self.system, self.periods = system, periods
         self.surrogate, self.objective = surrogate, objective
         self._channels = min(system.channels, sender_count(system))
+        self.round_robin = None
+        if sender_count(system) > len(system.plants) and all(p.slots == 1 for p in system.plants):
+            self.round_robin = round_robin(system, max_period or largest.PERIOD)
 
     def cheapest(self, tried: Container[Schedule], budget: Budget) -> Schedule | None:
         """Return the cheapest untried schedule that is forecast to decay, or else the nearest."""

@@ -29,6 +29,7 @@ _HOPELESS = 3  # unstable values of n in a row, after which no larger one is wor
 # The share of a plant's cost that twice the slots must save: its cost against slots left free.
 # A user who has chosen weights or limits cares more for the cost.
 _PER_DOUBLING, _PER_DOUBLING_WITH_WEIGHTS = 0.02, 0.002
+_PER_LANE = 0.001  # on a cost, so that a turn keeps to one channel unless more do better
 _DIVERGING = 1e12  # times the least cost, where the mean square diverges
 _STEP_UP = 0.2  # after a failure, of the way to the best rate: schedules tried against slots wasted
 _IDLE = Schedule([[]])
@@ -132,6 +133,7 @@ class ClockSurrogate:
         ceilings = self._diverging * known * known[0] / slots
         cost = np.exp(np.interp(steps, known, np.log(costs.clip(1e-100, ceilings))))
         cost = cost * self._correction(steps, turns * slots * per_step / period)
+        cost = cost * (1 + _PER_LANE) ** (len(layout.by_lane) - 1)
         return np.array([turns, rate, cost])
 
     def _correction(self, steps: Array | float, packets_a_step: Array | float) -> Array:

@@ -54,7 +54,8 @@ def turn_counts(calendar: Calendar, plants: int, channels: int) -> list[int]:
 
 def round_robin(system: System, max_period: int = largest.PERIOD) -> Schedule | None:
     """Return plain round robin, unless its period is too long."""
-    if math.ceil(len(system.plants) / system.channels) * longest_block(system) > largest.PERIOD:
+    turn = max(len(plant.senders) for plant in system.plants) * longest_block(system)
+    if math.ceil(len(system.plants) / system.channels) * turn > largest.PERIOD:
         return None
     schedule = Schedule.round_robin(system)
     return schedule if max(schedule.periods) <= max_period else None

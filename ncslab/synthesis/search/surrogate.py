@@ -159,7 +159,7 @@ class PlantSurrogate:
 
     def service_in(self, schedule: Schedule) -> Service:
         """Return the plant's slots. Limits of its own are forecast as if they were a channel's."""
-        return schedule.service(self.plant.name)
+        return schedule.service(self.plant.name, *(link.name for link in self.plant.links))
 
     def _at(self, gaps: Array) -> tuple[Array, Array]:
         """Return r and c for these gaps, without the offset and the weight."""
