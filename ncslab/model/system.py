@@ -235,7 +235,8 @@ def sender_count(system: System) -> int:
 
 def own_windows(system: System) -> list[Window]:
     """Return the loss windows that plants and their links have of their own."""
-    return [window for p in system.plants for own in (p, *p.links) for window in own.loss_windows]
+    of_links = [own for p in system.plants for link in p.links for own in link.loss_windows]
+    return [own for plant in system.plants for own in plant.loss_windows] + of_links
 
 
 def longest_block(system: System) -> int:

@@ -15,11 +15,13 @@ from ncslab.model.plant import Plant
 from ncslab.model.schedule import Schedule
 from ncslab.synthesis.placement import Demand, placed
 
+_Bursts = tuple[Demand, ...]
+
 
 class Layout(NamedTuple):
     """The `bursts` of one turn, which can come as often as once in `least_steps` of the loop."""
 
-    bursts: tuple[Demand, ...]
+    bursts: _Bursts
     least_steps: int
 
     @property
@@ -40,12 +42,23 @@ class Layout(NamedTuple):
         return placed(self.bursts, len(self.by_lane), steps * self.bursts[0].per_step, ()).schedule
 
 
-def layouts(plant: Plant, losses: LossLimits, channels: int) -> list[Layout]:
-    """Return the layouts that are worth a forecast. `losses` are the plant's, link by link."""
+def layouts(plant: Plant, losses: LossLimits, channels: int) -> tuple[list[Layout], list[Layout]]:
+    """Return the usual layouts, and further ones. `losses` are the plant's, link by link.
+
+    The further ones have another order, or favour one link with a longer burst than the others.
+    """
     lanes = sorted({1, min(channels, 2, len(plant.senders)), min(channels, len(plant.senders))})
-    options = product(lanes, _orders(plant), _burst_lengths(plant, losses))
-    distinct = dict.fromkeys(tuple(_bursts(plant, *option)) for option in options)
-    return [Layout(bursts, _least_steps(bursts)) for bursts in distinct]
+    orders, alike = _orders(plant), _burst_lengths(plant, losses)
+    least, most = alike[0], alike[-1]
+    favouring = [(*least[:k], most[k], *least[k + 1 :]) for k in range(len(most))]
+
+    def distinct(orders: list[list[int]], lengths: list[tuple[int, ...]]) -> list[_Bursts]:
+        options = product(lanes, orders, lengths)
+        return list(dict.fromkeys(tuple(_bursts(plant, *option)) for option in options))
+
+    usual = distinct(orders[:1], alike)
+    further = [bursts for bursts in distinct(orders, alike + favouring) if bursts not in usual]
+    return [*map(_layout, usual)], [*map(_layout, further)]
 
 
 def _burst_lengths(plant: Plant, losses: LossLimits) -> list[tuple[int, ...]]:
@@ -64,17 +77,17 @@ def _burst_lengths(plant: Plant, losses: LossLimits) -> list[tuple[int, ...]]:
 
 
 def _orders(plant: Plant) -> list[list[int]]:
-    """Return the orders in which the senders may take their slots, by their indices.
+    """Return the orders in which the senders may take slots, by index, the likeliest first.
 
     Where links go both ways, a measurement may also be followed at once by an input, pair by pair.
     A zeroing loop forgets whatever is not passed on in the next step.
     """
     down = [index for index, link in enumerate(plant.links) if link.inputs]
     up = [index for index in range(len(plant.senders)) if index not in down]
-    orders = [up + down]
-    if up and down and (plant.slots == 1 or not plant.law.holds):
-        orders.append([index for pair in product(up, down) for index in pair])
-    return orders
+    in_pairs = [index for pair in product(up, down) for index in pair]
+    if not in_pairs:
+        return [up + down]
+    return [up + down, in_pairs] if plant.law.holds else [in_pairs, up + down]
 
 
 def _bursts(
@@ -104,11 +117,11 @@ def _whole_steps(slots: int, per_step: int) -> int:
     return math.ceil(slots / per_step) * per_step
 
 
-def _least_steps(bursts: tuple[Demand, ...]) -> int:
-    """Return the fewest steps of the loop in which one turn can follow another."""
+def _layout(bursts: _Bursts) -> Layout:
+    """Find the fewest steps of the loop in which one turn can follow another."""
     per_step, lanes = bursts[0].per_step, Layout(bursts, 1).by_lane
     steps = math.ceil(max(lanes) / per_step)
     span = math.ceil(max(burst.start + burst.slots for burst in bursts) / per_step)
     while steps < span and not placed(bursts, len(lanes), steps * per_step, ()).on_time:
         steps = min(steps + 1 + steps // 8, span)
-    return steps
+    return Layout(bursts, steps)

@@ -21,36 +21,60 @@ from ncslab.model.service import Service
 from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.equations import spectral_radius
-from ncslab.numerics.norms import normalised_product
-from ncslab.numerics.work import python_steps
+from ncslab.numerics.norms import balance, log_abs, normalised_product
+from ncslab.numerics.work import array_operations, python_steps
 from ncslab.proof.arithmetic import Unproved
 from ncslab.proof.graph import Move, edge_count, loss_moves
 from ncslab.synthesis.growth_forecast import GrowthForecast
+from ncslab.synthesis.options import Specification
 
 # These trade the forecast's accuracy against its time.
-_MOST_EDGES = 3000  # of a graph; a larger one is replaced by that of fewer losses in a row
-_HABITS, _MEMORY = 32, 3  # random rules for choosing losses, and the most states of each
+_MOST_EDGES = 2000  # of a graph; a larger one is replaced by that of fewer losses in a row
+_TRUST_A_HALVING = 0.25  # the share of a forecast decay that is believed after one such change
+_REFUSED_EDGES = 30_000  # of a graph that stays too large, so that its schedule counts as failing
+_HABITS, _MEMORY = 16, 3  # random rules for choosing losses, and the most states of each
+_WIDTH, _DEPTH = 24, 48  # of the beam search
+_BEAM_ENTRIES = 2400  # of the matrices in the beam, which is narrower for a large loop
 _PRODUCT_ENTRIES = 400_000  # of the matrices that those rules multiply, in all
 
 _Leaving = Sequence[Sequence[tuple[int, Move]]]
+_Options = Sequence[Sequence[tuple[int, int]]]  # by node, each move's number and its target
 
 
 class LinkForecast(GrowthForecast):
     """Forecasts for one plant, whose links may wait for up to `longest` steps."""
 
-    def __init__(self, plant: Plant, losses: LossLimits, longest: int, margin: float) -> None:
+    def __init__(self, plant: Plant, specification: Specification, longest: int) -> None:
+        losses, margin = specification.losses, specification.margin
         super().__init__(plant, losses, 1, 1 if plant.has_law else longest, margin)
-        self.plant = plant
+        self.plant, self._aim = plant, specification.aim
         outcomes = plant.outcomes if plant.has_law else ()
         self._steps = np.array([step_of(models(plant), outcome).state for outcome in outcomes])
 
     def _worst_cycle(self, service: Service) -> float:
+        """Where the graph is too large, halve each ℓ, and trust less in a rate that passes the aim.
+
+        That also steers the search towards schedules whose proofs are quick.
+        """
+        losses, trust = self.losses, 1.0
+        while losses.in_a_row and _edges(service, losses) > _MOST_EDGES:
+            each = [
+                LossLimits.of(own.in_a_row // 2, own.windows) for own in losses.links or [losses]
+            ]
+            losses, trust = LossLimits.by_link(each), trust * _TRUST_A_HALVING
         try:
-            leaving = _small_graph(service, self.losses)
-        except Unproved:  # nothing could be proved either
+            looser = tightest(service, losses).losses if losses.windows else losses
+            leaving = loss_moves(service, looser, _REFUSED_EDGES)[1]
+        except Unproved:
+            python_steps(10 * _REFUSED_EDGES)
             return self.without_deliveries
-        if self.plant.has_law:
-            return _fastest_cycle(self._steps, leaving)
+        python_steps(30 * sum(map(len, leaving)))
+        rate = (
+            _fastest_cycle(self._steps, leaving) if self.plant.has_law else self._by_wait(leaving)
+        )
+        return max(rate, self._aim + trust * (rate - self._aim))
+
+    def _by_wait(self, leaving: _Leaving) -> float:
         wait = max(_longest_wait(leaving, *chain, self.plant) for chain in _chains(self.plant))
         if math.isinf(wait):
             return self.without_deliveries
@@ -58,16 +82,14 @@ class LinkForecast(GrowthForecast):
         return float((self._weight(gap) / gap).item())
 
 
-def _small_graph(service: Service, losses: LossLimits) -> _Leaving:
-    """Return the moves of the loss graph, with each ℓ halved for as long as that is too large."""
-    while losses.in_a_row and edge_count(service, losses) > _MOST_EDGES:
-        halved = [LossLimits.of(own.in_a_row // 2, own.windows) for own in losses.links or [losses]]
-        losses = LossLimits.by_link(halved)
-    if edge_count(service, losses) > 10 * _MOST_EDGES:
-        raise Unproved("the period is too long for a forecast")
-    leaving = loss_moves(service, tightest(service, losses).losses)[1]
-    python_steps(30 * sum(map(len, leaving)))
-    return leaving
+def _edges(service: Service, losses: LossLimits) -> int:
+    """Estimate the size of the loss graph: by the links together, and by each one's long bursts."""
+    apart = (
+        service.cycle // own.cycle * edge_count(own, losses.of_link(index))
+        for index, (_, own, _) in enumerate(service.by_link)
+        if not own.permanent
+    )
+    return max(edge_count(service, losses), sum(apart) // 2)
 
 
 def _fastest_cycle(steps: Array, leaving: _Leaving) -> float:
@@ -83,11 +105,46 @@ def _fastest_cycle(steps: Array, leaving: _Leaving) -> float:
         pairs = zip(moves, coasted, strict=True)
         X = np.array([steps[move.outcome] @ P if move.outcome else P for move, P in pairs])
     X = np.nan_to_num(X, nan=1e100).clip(-1e100, 1e100)
-    return max(
-        _log_radius(X[list(cycle), model]) / sum(moves[k].steps for k in cycle)
-        for cycle in cycles
-        for model in range(X.shape[1])
-    )
+    searches = habits and steps[0, 0].size <= _BEAM_ENTRIES
+    lengths, rates = np.array([move.steps for move in moves]), []
+    for maps in X.swapaxes(0, 1):
+        rate, node = max(
+            (_log_radius(maps[list(cycle)]) / lengths[list(cycle)].sum(), node)
+            for node, cycle in cycles
+        )
+        rates.append(
+            _beam_rate(maps, lengths, options, node, rate) if searches and rate < 0 else rate
+        )
+    return float(max(rates))
+
+
+def _beam_rate(maps: Array, lengths: Indices, options: _Options, origin: int, rate: float) -> float:
+    """Return the `rate`, or that of a faster cycle through the node `origin`, by a beam search.
+
+    Of all walks with so many moves, those are kept whose norms have outgrown the rate the most.
+    """
+    units = np.exp(balance(log_abs(np.abs(maps).max(axis=0))[None])[0])
+    maps = maps * units[:, None] / units
+    width = min(_WIDTH, _BEAM_ENTRIES // maps[0].size)
+    products: Array = np.eye(maps.shape[-1])[None]
+    nodes, logs, elapsed = [origin], np.zeros(1), np.zeros(1)
+    for _ in range(_DEPTH):
+        onward = [(k, *option) for k, node in enumerate(nodes) for option in options[node]]
+        walk, move, target = np.array(onward).T
+        products, sizes = normalised_product(maps[move], products[walk])
+        logs, elapsed = logs[walk] + sizes, elapsed[walk] + lengths[move]
+        kept = np.unique((rate * elapsed - logs).round(9), return_index=True)[1][:width]
+        nodes, products, logs, elapsed = (
+            target[kept].tolist(),
+            products[kept],
+            logs[kept],
+            elapsed[kept],
+        )
+        if (closed := target[kept] == origin).any():
+            radii = spectral_radius(products[closed]) + 1e-200
+            rate = max(rate, ((logs[closed] + np.log(radii)) / elapsed[closed]).max())
+        array_operations(16, len(onward))
+    return rate
 
 
 def _rules(moves: Sequence[Move], outcomes: int, habits: int) -> Iterator[tuple[Array, Indices]]:
@@ -109,10 +166,8 @@ def _rules(moves: Sequence[Move], outcomes: int, habits: int) -> Iterator[tuple[
         yield rng.random(shape), rng.integers(shape[0], size=shape)
 
 
-def _cycle(
-    options: Sequence[Sequence[tuple[int, int]]], liking: Array, following: Indices
-) -> tuple[int, ...]:
-    """Follow a rule from node 0 until it repeats itself, and return the moves that it repeats."""
+def _cycle(options: _Options, liking: Array, following: Indices) -> tuple[int, tuple[int, ...]]:
+    """Follow a rule from node 0 until it repeats, and return a node and the moves of its cycle."""
     likings, next_states = liking.tolist(), following.tolist()
     node, state, walk = 0, 0, dict[tuple[int, int], int]()
     while (node, state) not in walk:
@@ -120,7 +175,7 @@ def _cycle(
         walk[node, state] = move
         node, state = target, next_states[state][move]
     python_steps(20 + 2 * len(walk))
-    return tuple(walk.values())[list(walk).index((node, state)) :]
+    return node, tuple(walk.values())[list(walk).index((node, state)) :]
 
 
 def _log_radius(factors: Array) -> float:

@@ -31,6 +31,8 @@ def why_not_paper(
     """
     if system.frame:
         return Remark("no frames")
+    if linked := [plant.name for plant in system.plants if plant.links]:
+        return Remark("links", linked)
     if own_clocks := [plant.name for plant in system.plants if not plant.follows_network]:
         return Remark("own clocks", own_clocks)
     if lacking:

@@ -5,6 +5,7 @@ layout of a turn and some n, and interpolated between those. Rates are for a ste
 """
 
 import math
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
 from ncslab.numerics.arrays import Array, Indices
 from ncslab.numerics.work import array_operations
+from ncslab.runtime.budget import Budget
 from ncslab.synthesis.gains.evaluation import Evaluation
 from ncslab.synthesis.growth_forecast import GraphForecast, GrowthForecast
 from ncslab.synthesis.layouts import Layout, layouts
@@ -25,6 +27,7 @@ from ncslab.synthesis.search.surrogate import LIMIT_WEIGHT, CostForecast, Foreca
 _SPACING = 1.4  # the ratio of one n that is worked out to the next
 _TURN_COUNTS = 32  # numbers of turns in a period, besides those for the smallest n
 _EVERY_SPACING_TO = 8
+_FURTHER_SECONDS = 1.5  # of work on one plant, after which only the usual layouts are forecast
 _HOPELESS = 3  # unstable values of n in a row, after which no larger one is worked out
 # The share of a plant's cost that twice the slots must save: its cost against slots left free.
 # A user who has chosen weights or limits cares more for the cost.
@@ -64,14 +67,17 @@ class ClockSurrogate:
         longest_gap = (self._most_steps + 1) * (own.losses.block + 1)
         self.growth: GrowthForecast
         if len(plant.links) > 1 or plant.is_closed_by_wires:
-            self.growth = LinkForecast(plant, own.losses, 2 * longest_gap, own.margin)
+            self.growth = LinkForecast(plant, own, 2 * longest_gap)
         else:
             self.growth = GraphForecast(plant, own.losses, 1, longest_gap, own.margin)
         self._cost = CostForecast(plant, own.loss_probability)
         self.rate_offset, self.cost_slope, self.weight = 0.0, 0.0, 1.0
         self._tables: dict[tuple[Layout, bool], Array] = {}
-        self.layouts = layouts(plant, own.losses, channels)
-        tables = [self._table(layout, skipping=plant.slots == 1) for layout in self.layouts]
+        usual, further = layouts(plant, own.losses, channels)
+        self.layouts, tables, work = list[Layout](), [], Budget()
+        for layout in chain(usual, takewhile(lambda _: work.spent < _FURTHER_SECONDS, further)):
+            self.layouts.append(layout)
+            tables.append(self._table(layout, skipping=plant.slots == 1))
         _, rates, costs = np.concatenate(tables, axis=1)
         self.best_rate = float(rates.min())
         finite = costs[np.isfinite(costs)]
