@@ -1,6 +1,6 @@
 """Designs for random plants of every kind end in a verdict, with no traceback and no warning.
 
-`python tests/test_random_designs.py FIRST LAST` tries further seeds.
+`python tests/test_random_designs.py FIRST LAST` tries further seeds, with and without links.
 """
 
 import sys
@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
+from node_by_node import WIRINGS, arrivals, packets_of, run
 
 import ncslab
 from ncslab import Plant, System
@@ -22,7 +23,7 @@ def singular(rng, size):
     return factor @ factor.T
 
 
-def random_plant(rng, name, law, site, actuator):
+def random_plant(rng, name, law, site, actuator, **network):
     n, m, p = int(rng.integers(2, 5)), int(rng.integers(2, 4)), int(rng.integers(2, 4))
     A, B, C = rng.normal(size=(n, n)), rng.normal(size=(n, m)), rng.normal(size=(p, n))
     if rng.random() < 0.4:  # an input and a sensor that repeat others
@@ -44,8 +45,17 @@ def random_plant(rng, name, law, site, actuator):
         parts["limits"] = {"start": 0.1, "input": 10}
     if rng.random() < 0.15:
         parts["alternatives"] = [{"B": 0.9 * B}]
-    delay = int(rng.integers(3))
-    return Plant.continuous(name, A, B, None, actuator, step=0.02, site=site, delay=delay, **parts)
+    parts["delay"] = int(rng.integers(3)) + network.pop("least_delay", 0)
+    return Plant.continuous(name, A, B, None, actuator, step=0.02, site=site, **parts, **network)
+
+
+def random_linked_plant(rng, name, wiring):
+    limits = [{}, {}, {}, {"max_losses": 0}, {"max_losses": 1}, {"loss_windows": [(1, 5)]}]
+    links = [link | limits[rng.integers(len(limits))] for link in WIRINGS[wiring]]
+    slots, law = int(rng.choice([1, 1, 1, 3])), rng.choice(["gain", "controller"])
+    least_delay = (slots > 1) + any("inputs" in link for link in links)
+    network = {"links": links, "sample_time": 0.02 * slots, "least_delay": least_delay}
+    return random_plant(rng, name, law, "sensor", rng.choice(["hold", "hold", "zero"]), **network)
 
 
 def design_at_random(seed, time_limit):
@@ -65,6 +75,45 @@ def design_at_random(seed, time_limit):
     return result
 
 
+def design_links_at_random(seed, time_limit):
+    """A loop with links, beside another such loop, a plain one, or none."""
+    rng, wirings = np.random.default_rng(seed), list(WIRINGS)
+    with warnings.catch_warnings(action="error"):
+        plants = [random_linked_plant(rng, "p", wirings[seed % len(wirings)])]
+        plants += [
+            [],
+            [random_linked_plant(rng, "q", rng.choice(wirings))],
+            [random_plant(rng, "q", "gain", "sensor", "hold")],
+        ][rng.integers(3)]
+        network = [{}, {}, {"loss_windows": [(2, 12)]}, {"frame": 24, "reserved": [0]}]
+        channels, max_losses = int(rng.integers(1, 4)), int(rng.integers(3))
+        system = System(plants, channels, max_losses, **network[rng.integers(4)])
+        result = ncslab.design(system, time_limit=time_limit)
+        assert not ncslab.check(result).failures and "check refused" not in result.reason
+    if result.verdict == "certified":
+        assert_bounded(system, result.plant("p"), result.schedule.channels)
+    return result
+
+
+def assert_bounded(system, claims, channels):
+    """No admissible course of the first few packets passes the envelope."""
+    plant = claims.plant
+    few = (k for k in range(1, 20) if len(packets_of(plant, channels, k * plant.slots)) <= 6)
+    steps = max(few, default=0)
+    if claims.envelope is None or not packets_of(plant, channels, max(steps - 1, 0) * plant.slots):
+        return
+    for arrived in arrivals(system, plant, channels, steps):
+        responses = np.array([run(plant, x, arrived)[0] for x in np.eye(plant.order)])
+        sizes = np.linalg.norm(responses, 2, axis=(0, 2))
+        assert (sizes <= claims.envelope * claims.growth.upper ** np.arange(steps + 1)).all()
+
+
+@pytest.mark.slow
+def test_most_designs_with_links_are_certified():
+    verdicts = [design_links_at_random(seed, 3).verdict for seed in range(len(WIRINGS))]
+    assert verdicts.count("certified") > len(verdicts) / 2
+
+
 @pytest.mark.parametrize("seed", range(len(LOOPS)))
 def test_a_design_ends_in_a_verdict_without_a_warning(seed):
     result = design_at_random(seed, time_limit=0.6)
@@ -79,4 +128,5 @@ def test_most_such_designs_are_certified():
 
 if __name__ == "__main__":
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-        print(seed, design_at_random(seed, time_limit=4).verdict, flush=True)
+        results = design_at_random(seed, time_limit=4), design_links_at_random(seed, time_limit=4)
+        print(seed, *(result.verdict for result in results), flush=True)

@@ -244,11 +244,6 @@ def longest_block(system: System) -> int:
     return max(plant.losses_under(system.losses).block for plant in system.plants)
 
 
-def loss_probability_of(plant: Plant, network: float) -> float:
-    """Return the plant's own probability of a loss, or else the network's."""
-    return network if plant.loss_probability is None else plant.loss_probability
-
-
 def require_no_contradiction(plant: Plant) -> None:
     """Refuse a stored plant whose matrices are not those of the model that its file states."""
     if plant.rules.contradiction:

@@ -33,6 +33,7 @@ class Remark(NamedTuple):
         "no frames",
         "own clocks",
         "links",
+        "unstable alone",
         "frame too tight",
         "windows unused",
         "pulsing",

@@ -56,6 +56,8 @@ _REMARKS = {
     "on losses. That is not so for {}. The method tight serves such loops.",
     "links": "This method gives each slot to a whole plant, so it cannot schedule the links of {}. "
     "The method tight gives each link its own slots.",
+    "unstable alone": "Even if each link has a channel to itself, some pattern of losses makes {} "
+    "unstable.",
     "frame too tight": "By quadratic Lyapunov functions the plants fit on the channels, but not in "
     "turns of ℓ + 1 steps within the frame's free steps.",
     "windows unused": "This design rests on the limit on losses in a row alone, and does not "

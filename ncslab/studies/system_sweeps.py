@@ -13,7 +13,7 @@ from ncslab.errors import InputError, InputWarning
 from ncslab.io.documents.system_sweeps import METHOD, SystemSweep
 from ncslab.model.result import Result, worst_growth
 from ncslab.model.settings import at_setting, gains_lost
-from ncslab.model.system import System, loss_probability_of, own_windows
+from ncslab.model.system import System, own_windows
 from ncslab.performance.cost import cost_of
 from ncslab.reasons.phrases import listed
 from ncslab.runtime.budget import Budget
@@ -123,8 +123,7 @@ def _total_cost(result: Result) -> float:
     total = 0.0
     for claims in result.plants:
         service = result.schedule.service_of(claims.plant)
-        probability = loss_probability_of(claims.plant, result.loss_probability)
-        total += (claims.cost or cost_of(claims.plant, service, probability)).expected
+        total += (claims.cost or cost_of(claims.plant, service, result.loss_probability)).expected
     return total
 
 

@@ -22,7 +22,7 @@ from ncslab.synthesis.conclusion import FEW_PLANTS, conclude, noting
 from ncslab.synthesis.optimal import plainly_overloaded, propose_optimal
 from ncslab.synthesis.options import Options, Specification
 from ncslab.synthesis.proposal import Proposal, prove
-from ncslab.synthesis.remedies import none_found, remedy, to_blame
+from ncslab.synthesis.remedies import none_found, remedy, to_blame, unstable_alone
 from ncslab.synthesis.search.evaluator import Evaluator
 
 _SECONDS_A_PLANT = 0.1  # the least that `tight` takes; with less it could only waste the time limit
@@ -168,7 +168,8 @@ def _by_tight(problem: Problem) -> Result:
             return problem.refusal("tight", obstacle)
         advice = advice or _remedy(problem, list(failing))
     obstacle = none_found(system, options, list(failing), advice, budget.exhausted)
-    return problem.refusal("tight", obstacle, *filter(None, [advice]))
+    cause = unstable_alone(system, list(failing))
+    return problem.refusal("tight", obstacle, *filter(None, [cause, advice]))
 
 
 def _slow_mode(problem: Problem, failing: dict[str, None]) -> Finding | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ncslab.errors import number_between, whole_number
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
-from ncslab.model.system import System, loss_probability_of
+from ncslab.model.system import System
 from ncslab.runtime import largest
 
 _LEAST_DECAY = 1e-300  # so that its logarithm is finite; no proof reaches so far
@@ -57,11 +57,10 @@ class Specification(NamedTuple):
 
     def for_plant(self, plant: Plant) -> "Specification":
         """Return the specification on the plant's own link, and for each of its own steps."""
-        if plant.follows_network and plant.loss_probability is None:
+        if plant.follows_network:
             return self
         return self._replace(
             losses=plant.losses_under(self.losses),
-            loss_probability=loss_probability_of(plant, self.loss_probability),
             decay=max(self.decay**plant.slots, _LEAST_DECAY),
         )
 

@@ -1,6 +1,7 @@
 """Advice: what would help a system that gets no schedule, and what to beware of in any case."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 
 from ncslab.analysis.claims import attained_growth
@@ -130,13 +131,24 @@ def to_blame(system: System, options: Options, failing: Sequence[str]) -> list[s
     return [*hopeless, *failing[_NAMED:]] if hopeless else list(failing)
 
 
+def unstable_alone(system: System, failing: Sequence[str]) -> Remark | None:
+    """Name the loops with links that are shown to be unstable even where no link has to wait."""
+    plants = [plant for plant in map(system.plant, failing[:_NAMED]) if plant.links]
+    names = [plant.name for plant in plants if _growth_alone(plant, system) > 1]
+    return Remark("unstable alone", names) if names else None
+
+
 def _may_be_stable_alone(plant: Plant, system: System, options: Options) -> bool:
     """Whether a channel of its own for each link might do. If not, more slots cannot help."""
+    return _growth_alone(plant, system) < (options.decay or 1) ** plant.slots - 1e-9
+
+
+def _growth_alone(plant: Plant, system: System) -> float:
+    """Return a growth that a given law attains if each link has a channel; −∞ if none is known."""
     if not plant.has_law or plant.size >= _LARGE_LOOP:
-        return True
+        return -math.inf
     every_slot = Schedule([(sender, 1)] for sender in plant.senders).service_of(plant)
-    pattern = most_losses(every_slot, plant.losses_under(system.losses))
-    return attained_growth(plant, pattern) < (options.decay or 1) ** plant.slots - 1e-9
+    return attained_growth(plant, most_losses(every_slot, plant.losses_under(system.losses)))
 
 
 def to_redesign(system: System) -> System:
