@@ -1,9 +1,10 @@
 """Who holds which channel when."""
 
 import math
-from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, chain, cycle, islice
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from ncslab.errors import InputError, located, shown, suggestion, whole_number
 from ncslab.model.display import Displayed
 from ncslab.model.plant import Plant
-from ncslab.model.service import UNSERVED, LinkService, Sender, Service
+from ncslab.model.service import ALWAYS, UNSERVED, LinkService, Sender, Service
 from ncslab.model.serving import joined, on_own_clock, services
 from ncslab.model.system import System, longest_block
 from ncslab.model.turns import Calendar
@@ -197,6 +198,8 @@ class Schedule(Displayed):
             own = on_own_clock(slots, plant.slots, limits is not None)
             if len(plant.links) < 2:
                 return own
+            if own.permanent and own.ticks is None:
+                own = ALWAYS  # so that its period divides the plant's, as every link's must
             # On a slower clock, the ticks are counted from one sample before t = 0.
             shift = plant.slots if plant.slots > 1 else 0
             used = [
@@ -208,11 +211,18 @@ class Schedule(Displayed):
         return joined(links)
 
     def _channel_of(self, sender: Sender, time: int) -> int:
+        slots = self._slots_by_sender[sender]
+        return next(channel for channel, period, steps in slots if time % period in steps)
+
+    @cached_property
+    def _slots_by_sender(self) -> dict[Sender | None, list[tuple[int, int, range]]]:
+        """The channel of each slot, that channel's period, and the slot's steps within it."""
+        found = defaultdict(list)
         for channel, slots in enumerate(self.channels):
             ends = list(accumulate(slot.steps for slot in slots))
-            if slots[bisect_right(ends, time % ends[-1])].sender == sender:
-                return channel
-        raise AssertionError("a service lists a slot that its sender does not hold")
+            for slot, end in zip(slots, ends, strict=True):
+                found[slot.sender].append((channel, ends[-1], range(end - slot.steps, end)))
+        return found
 
     def holders(self, names: Sequence[Sender], steps: int) -> Indices:
         """Tabulate who holds each channel in each step.
