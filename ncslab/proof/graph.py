@@ -22,6 +22,7 @@ from ncslab.runtime import largest
 _PACKETS_AN_EDGE = 8
 _DEBTS_AN_EDGE = 32
 _STEPS_AN_EDGE = 5
+_DEBTS_A_PACKET = 4  # which count as much as the packet itself, in the work on several links
 TOO_LARGE = f"the graph of its loss patterns passes the limit of {largest.GRAPH_EDGES:,} edges"
 
 
@@ -138,6 +139,8 @@ def loss_moves(service: Service, losses: LossLimits, most: int = largest.GRAPH_E
     and in the next some links deliver. Or else all is lost until the packets are no longer in a
     row, and that move comes last.
     """
+    if len(losses.links) not in (0, len(service.links)):
+        raise Unproved("the evidence has limits for another number of links than the plant has")
     if edge_count(service, losses) > most:
         raise Unproved(TOO_LARGE)
     network = _Network(service, losses)
@@ -192,6 +195,11 @@ class _Network:
         for bursts in self.bursts.values():
             for burst in bursts:
                 self.held[burst.channel] += burst.ticks
+        self.last_in_a_row = [
+            set(held) - {(tick - 1) % period for tick in held}
+            for held, period in zip(self.held, self.tick_period, strict=True)
+        ]
+        self.packets_left = _PACKETS_AN_EDGE * largest.GRAPH_EDGES if service.links else math.inf
         self.most_packets = max(map(len, packets.values()), default=1)
         self.has_windows = bool(losses.windows)
         self.start = _Node(0, (0,) * count, tuple(((),) * len(own.windows) for own in self.limits))
@@ -231,18 +239,28 @@ class _Network:
         in_a_row, debts = list(node.in_a_row), list(node.debts)
         for channel, link, ticks in self.bursts[phase]:
             if link & outcome:
+                self._count_packet(debts[channel])
                 in_a_row[channel] = 0
                 debts[channel] = _paid(debts[channel], len(ticks))
                 continue
             for tick in ticks:
+                self._count_packet(debts[channel])
                 in_a_row[channel] += 1
-                own = self._with_loss(debts[channel], channel, tick)
+                own = self._with_loss(debts[channel], channel, tick) if self.has_windows else ()
                 if own is None or in_a_row[channel] > self.limits[channel].in_a_row:
                     return None
                 debts[channel] = own
-                if not self._held_within(channel, tick + 1, tick + 2):
+                if tick in self.last_in_a_row[channel]:
                     in_a_row[channel] = 0
         return _Node((phase + 1) % self.period, tuple(in_a_row), tuple(debts))
+
+    def _count_packet(self, debts: _Debts) -> None:
+        """Several links go through a step's packets once for each outcome, even a forbidden one."""
+        self.packets_left -= 1
+        for own in debts:
+            self.packets_left -= 1 + len(own) // _DEBTS_A_PACKET
+        if self.packets_left < 0:
+            raise Unproved(TOO_LARGE)
 
     def _with_loss(self, debts: _Debts, channel: int, tick: int) -> _Debts | None:
         """Return the channel's debts after one more loss, or None if a window forbids it."""

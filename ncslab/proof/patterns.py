@@ -1,7 +1,7 @@
 """Periodic loss patterns: which are admissible, and how fast the state grows under one."""
 
 from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
@@ -51,17 +51,15 @@ def _require_within(pattern: Pattern, service: Service, losses: LossLimits) -> N
 
 def shared_losses(pattern: Pattern, service: Service) -> Iterator[tuple[int, Indices, int]]:
     """Yield, for each channel that links share: one of them, the ticks lost, and their period."""
-    users = defaultdict(list)
-    for index, link in enumerate(service.links):
-        for own, channel in enumerate(link.channels):
-            users[channel].append((index, own))
-    for sharing in (sharing for sharing in users.values() if len(sharing) > 1):
-        lost = []
-        for index, own in sharing:
-            sender = service.links[index].service
-            ticks = by_tick(pattern.by_link[index], sender)
-            lost.append(lost_steps(ticks, sender.by_tick)[own])
-        yield index, np.sort(np.concatenate(lost)), ticks.steps
+    users = Counter(channel for link in service.links for channel in link.channels)
+    lost = defaultdict(list)
+    for index, (_, own, channels) in enumerate(service.links):
+        if any(users[channel] > 1 for channel in channels):
+            ticks = by_tick(pattern.by_link[index], own)
+            for channel, times in zip(channels, lost_steps(ticks, own.by_tick), strict=True):
+                lost[channel].append(times)
+                if len(lost[channel]) == users[channel] > 1:
+                    yield index, np.sort(np.concatenate(lost[channel])), ticks.steps
 
 
 def by_tick(pattern: Pattern, service: Service) -> Pattern:
