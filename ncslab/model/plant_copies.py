@@ -85,7 +85,8 @@ class PlantCopies(PlantFields):
     def _with_fields(self, given: dict[str, Any]) -> Self:
         """Serve `dataclasses.replace`, which passes the unchanged fields as well."""
         changes = {key: X for key, X in given.items() if X is not getattr(self, key, None)}
-        if (self.slots > 1 or self.links) and changes.keys() & {"step", "sample_time"}:
+        new_clock = (self.slots > 1 or self.links) and changes.keys() & {"step", "sample_time"}
+        if new_clock or (self.between_hops and "links" in changes):
             changes["delay"] = given["delay"]  # it may have been stated, so it must not shrink
         return self.replace(**changes)
 
