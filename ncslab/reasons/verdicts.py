@@ -205,6 +205,8 @@ def _verdict_on(claims: Sequence[PlantResult], schedule: Schedule, losses: LossL
         remedy = f"{listed(changes, word='or')}."
     if worst.plant.law.holds and worst.witness and not worst.witness.delivered:
         remedy += " Any input that its actuator holds at the start stays for ever."
+    elif worst.plant.law.holds and worst.witness and () in worst.witness.links.values():
+        remedy += " Any value that is held for that link at the start stays for ever."
     return (
         f"An admissible loss pattern keeps {names} from converging: under it, the state of "
         f"{worst.name}{model} grows by a factor of {worst.growth.lower:.6g} {_per_step(worst)}. "
