@@ -15,7 +15,7 @@ from ncslab.model.plant import Plant
 from ncslab.numerics.arrays import Array
 from ncslab.numerics.equations import riccati, spectral_radius
 
-_HASTE = 3.0  # times the settling rate, in Ω: how soon an offset goes, against the cost of x and u
+_RATE_FACTOR = 3.0  # on the rates in Ω: how soon an offset goes, against the cost of x and u
 
 
 class Augmented(NamedTuple):
@@ -63,7 +63,7 @@ def _weight(plant: Plant, Q: Array, R: Array) -> Array:
     cheapest = np.linalg.solve(R + B.T @ P @ B, (summed @ at_rest).T)
     Z = np.linalg.inv(summed @ at_rest @ cheapest)
     states = at_rest @ cheapest @ Z  # in each column, one tracked output is 1 and the others are 0
-    rates = _HASTE / np.minimum(_time_constants(closed, states, summed), 2 / (1 - radius**2))
+    rates = _RATE_FACTOR / np.minimum(_time_constants(closed, states, summed), 2 / (1 - radius**2))
     return rates[:, None] * (Z + Z.T) / 2 * rates
 
 

@@ -34,8 +34,12 @@ class Objective(NamedTuple):
         return ExpectedCost(self.signals, self.criterion, chance)
 
 
-def objective(closed: Plant, cut: str = "") -> Objective:
-    """Return what is minimised over the gain `cut` of a plant that has its law."""
+def objective(closed: Plant, cut: str = "", haste: float = 1.0) -> Objective:
+    """Return what is minimised over the gain `cut` of a plant that has its law.
+
+    Where limits call for a loop that is `haste` times as fast, the integrators must keep up. Their
+    gain then grows as the square of that factor, and LQR's gain as the root of their weight.
+    """
     signals, own = Signals(closed, cut), criterion(closed)
     if not closed.has_integral_law:
         return Objective(signals, own)
@@ -44,7 +48,7 @@ def objective(closed: Plant, cut: str = "") -> Objective:
     signals.show(xi)
     xi = xi[:, : closed.size]
     W = _beside(own.W, np.zeros((closed.size - closed.order,) * 2)) + xi.T @ noise @ xi
-    return Objective(signals, own._replace(H=_beside(own.H, weight), W=W))
+    return Objective(signals, own._replace(H=_beside(own.H, haste**4 * weight), W=W))
 
 
 @np.errstate(all="ignore")  # a diverging loop may overflow

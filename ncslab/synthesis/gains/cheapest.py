@@ -40,7 +40,7 @@ class PenalisedCost:
     """ln cost + penalty, as a function of the gain `cut` of a plant that has all its gains."""
 
     def __init__(self, task: Task, closed: Plant, cut: str) -> None:
-        own = objective(closed, cut)
+        own = objective(closed, cut, task.haste)
         self.start, self.targets = own.signals.gain, task.targets
         lossy = np.array(closed.loss_probabilities(task.specification.loss_probability))
         for share in _FEWER_LOSSES:

@@ -110,7 +110,7 @@ def _within_limits(task: Task, latest: Evaluation, budget: Budget) -> Iterator[E
     """Lower the targets for the peaks round by round, until the limits are just kept."""
     for _ in range(_LIMIT_ROUNDS):
         assert latest.claims is not None
-        task, before = task._replace(targets=_targets(latest.claims, task)), latest
+        task, before = _retargeted(task, latest.claims), latest
         latest = _cheaper(task, before, budget)
         yield latest
         if latest is before or latest.claims is None or not budget.lasts():
@@ -123,7 +123,7 @@ def _within_limits(task: Task, latest: Evaluation, budget: Budget) -> Iterator[E
             return
 
 
-def _targets(claims: PlantResult, task: Task) -> Array:
+def _retargeted(task: Task, claims: PlantResult) -> Task:
     """Ask of the sampled patterns what would bring the proved peaks just within the limits."""
     plant, peaks = claims.plant, claims.peaks
     assert plant.limits is not None
@@ -132,7 +132,12 @@ def _targets(claims: PlantResult, task: Task) -> Array:
     slack = np.clip(np.nan_to_num(attained / proved, nan=1.0), 0.3, 1.0)
     targets = np.maximum(_UNDER_LIMIT * slack * plant.limits.ceilings, _LARGEST_CUT * attained)
     outputs = np.abs(plant.output_matrix) @ start  # no gain changes what holds at t = 0
-    return np.maximum(targets, np.r_[start, np.zeros(plant.B.shape[1]), outputs])
+    targets = np.maximum(targets, np.r_[start, np.zeros(plant.B.shape[1]), outputs])
+    haste = task.haste
+    if plant.track and plant.disturbance:  # the peaks of x and y fall as the loop gets faster
+        cuts = np.delete(attained / targets, plant.order + np.arange(plant.B.shape[1]))
+        haste = max(haste * float(np.nan_to_num(cuts).max()), 1.0)
+    return task._replace(targets=targets, haste=haste)
 
 
 def _attained_peaks(plant: Plant, task: Task) -> Array:

@@ -17,7 +17,7 @@ class Task(NamedTuple):
     """A plant that lacks a gain, how it is served, and what is asked of it.
 
     `graph` has the gaps between its deliveries. `targets` are for the peaks of (x, u) that sampled
-    loss patterns attain.
+    loss patterns attain. They call for a loop that is `haste` times as fast as the cheapest.
     """
 
     plant: Plant
@@ -25,6 +25,7 @@ class Task(NamedTuple):
     specification: Specification
     graph: GapGraph
     targets: Array | None = None
+    haste: float = 1.0
 
     @property
     def aim(self) -> float:
