@@ -10,9 +10,12 @@ from ncslab import Plant, System
 from ncslab.errors import InputError, InputWarning
 from ncslab.laws.integral import integral_weight
 from ncslab.model.loop import step_of
+from ncslab.model.losses import LossLimits
+from ncslab.model.service import ALWAYS
 from ncslab.model.variants import under_gain
 from ncslab.performance.criterion import chances
 from ncslab.performance.design_cost import objective
+from ncslab.performance.scenarios import Scenarios
 from ncslab.proof.loop import exact_steps
 
 pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning")
@@ -223,3 +226,28 @@ def test_a_file_earns_the_warning_too_and_other_loops_do_not(plant_from, car):
     lead = {"kp": 800, "kd": 1, "filter": 1}
     assert not plant(actuator="zero", track=None, controller=lead, feedback="negative").track
     assert "pulse" not in car.reason
+
+
+def test_a_slower_integrator_does_not_hide_its_peak(car):
+    """From rest, the worst load gives Σ|g| for the impulse response g, however long that lasts."""
+    loop = car.plants[0].plant.replace(disturbance={"bound": 500})
+    scenarios = Scenarios(loop, ALWAYS, LossLimits(0))
+    gain, ceilings = np.array([[-200, -0.1]]), np.array([np.inf, np.inf, 1])
+    step = under_gain(loop, gain).step_matrices()[1]
+    load, speed = 500 * loop.B * np.eye(loop.size, 1), np.eye(1, loop.size)
+    pulse = control.impulse_response(control.ss(step, load, speed, 0, True), np.arange(2000))
+    # The response changes its sign once, and sums to 0.
+    peak = 2 * pulse.outputs.cumsum().max()
+    overstep, gradient = scenarios.overstep(gain, ceilings)
+    assert_allclose(overstep, np.log(peak) ** 2, rtol=1e-6)
+    for slope, step in zip(gradient[0], 1e-4 * np.eye(2), strict=True):
+        above, below = (scenarios.overstep(gain + h, ceilings)[0] for h in (step, -step))
+        assert_allclose(slope, (above - below) / 2e-4, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_limits_under_a_load_speed_up_the_integrator_too():
+    result = verified(plant(delay=1, disturbance={"bound": 500}, limits={"output": 2.5}))
+    assert result.verdict == "certified" and result.plants[0].peaks.output[0] <= 2.5
+    speed = np.abs(outputs(result, 60, load=500))
+    assert speed[-100:].max() < 1e-3 * speed.max()

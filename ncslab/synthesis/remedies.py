@@ -104,6 +104,8 @@ def none_found(
         changes.append("a shorter sample time")
     if any(plant.dead.samples > plant.delay for plant in plants):
         changes.insert(0, "less dead time")
+    if any(plant.missing_gains and plant.track and plant.outputs < plant.order for plant in plants):
+        changes += ["more sensors", "a controller of your own"]  # PI action alone may not do
     if options.decay:
         changes.append("a decay nearer to 1")
     if advice is None and any(plant.has_law for plant in plants):
