@@ -137,3 +137,20 @@ def test_the_reason_says_that_a_silent_link_keeps_its_value():
     result = ncslab.verify(System([tank(0.5)], 1, 0), [[("tank", "up", 1)]])
     assert (result.verdict, result.plants[0].growth.lower) == ("unstable", 1)
     assert "held for that link at the start stays for ever" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("delivered", "links"),
+    [
+        ((0,), {"up": (0,), "down": (1,)}),
+        ((0, 1), {"up": (0,), "down": ()}),
+        ((0, 1), {"down": (1,), "up": (0,)}),
+        ((0, 1), {"up": (0, 0), "down": (1,)}),
+        ((0, 1), {}),
+    ],
+)
+def test_a_pattern_must_agree_with_its_links(delivered, links):
+    service = Schedule([[("tank", "up", 1), ("tank", "down", 1)]]).service_of(tank())
+    require_admissible(Pattern(2, (0, 1), {"up": (0,), "down": (1,)}), service, LossLimits(1))
+    with pytest.raises(Unproved):
+        require_admissible(Pattern(2, delivered, links), service, LossLimits(1))

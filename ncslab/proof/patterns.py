@@ -83,7 +83,9 @@ def lost_steps(pattern: Pattern, service: Service) -> list[Indices]:
     if pattern.steps // service.period * service.held > largest.SERVED_STEPS:
         raise Unproved(f"it passes the limit of {largest.SERVED_STEPS:,} steps on a channel")
     laps = np.arange(0, pattern.steps, service.period)[:, None]
-    return [np.setdiff1d(laps + own, pattern.delivered) for own in service.phases()]
+    delivered = np.array(pattern.delivered, dtype=np.int64)
+    held = [(laps + own).ravel() for own in service.phases()]
+    return [times[~np.isin(times, delivered)] for times in held]
 
 
 def keeps(window: Window, times: Indices, period: int) -> bool:
