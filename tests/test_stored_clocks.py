@@ -16,7 +16,7 @@ from ncslab.errors import InputWarning
 
 import writers as w
 
-pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::ncslab.errors.InputWarning", "ignore:.*will pulse")
 
 LAG, SAMPLED = {"A": -0.5, "B": 1.0, "Ts": 0}, {"A": 0.9, "B": 0.1, "Ts": 0.05}
 INLINE = "time: continuous, A: -0.5, B: 1, feedback: negative"

@@ -112,7 +112,7 @@ def test_bad_arguments_are_refused(arguments, message):
 
 def test_a_discrete_controller_refuses_another_step():
     law = {"num": [-3, 2.9], "den": [1, -1], "time": "discrete"}
-    system = System([Plant.continuous("p", 1, 1, step=0.01, controller=law)], 1, 0)
+    system = System([Plant.continuous("p", 1, 1, actuator="hold", step=0.01, controller=law)], 1, 0)
     with pytest.raises(InputError, match="'p': step: its controller"):
         ncslab.sweep(system, step=[0.01, 0.02])
     assert ncslab.vary(system, step=0.01).plants == system.plants

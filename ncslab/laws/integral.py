@@ -1,9 +1,10 @@
 """The plant together with its integrators, and the weight that LQR should give to those.
 
 White noise hardly calls for integral action, so the least cost of x and u alone would leave it far
-too weak. A design therefore adds ξᵀ·Ω·Z·Ω·ξ to the cost of each step. Here rᵀZr is the least cost
-of holding the tracked outputs at r, and the diagonal Ω has the rate at which each of them settles
-under LQR without integrators. An offset then fades at about that rate.
+too weak. A design therefore adds ξᵀ(ΩZΩ + ω²Z)ξ/2 to the cost of each step. Here rᵀZr is the least
+cost of holding the tracked outputs at r, and the diagonal Ω has a multiple of the rate at which
+each of them settles under LQR without integrators. An offset then fades at about that rate. ω is
+the least entry of Ω. Its term serves any combination of outputs that is much dearer than the rest.
 """
 
 from contextlib import suppress
@@ -64,7 +65,7 @@ def _weight(plant: Plant, Q: Array, R: Array) -> Array:
     Z = np.linalg.inv(summed @ at_rest @ cheapest)
     states = at_rest @ cheapest @ Z  # in each column, one tracked output is 1 and the others are 0
     rates = _RATE_FACTOR / np.minimum(_time_constants(closed, states, summed), 2 / (1 - radius**2))
-    return rates[:, None] * (Z + Z.T) / 2 * rates
+    return (Z + Z.T) / 2 * (np.outer(rates, rates) + rates.min() ** 2) / 2
 
 
 def _time_constants(closed: Array, starts: Array, outputs: Array) -> Array:

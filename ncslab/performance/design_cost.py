@@ -94,14 +94,14 @@ def _integral_terms(plant: Plant, own: Criterion) -> tuple[Array, Array]:
     n, (A, B, _) = plant.order, augmented(plant)
     Q, R = own.prompt_H[:n, :n], own.prompt_H[n:, n:]
     weight = integral_weight(plant, Q, R)
-    unit = 1 / np.sqrt(np.r_[np.ones(n), weight.diagonal()])  # in which ξ has the weight 1
     with suppress(ValueError), np.errstate(all="ignore"):  # which covers NumPy's LinAlgError
-        weights = _beside(Q, weight) * np.outer(unit, unit)
-        P = riccati(A * unit / unit[:, None], B / unit[:, None], weights, R)[1]
-        share = _LOAD_SHARE * (np.vdot(P[:n, :n], own.W) or 1.0) / len(weight)
-        noise = share * np.linalg.inv(P[n:, n:]) * np.outer(unit[n:], unit[n:])
-        if np.isfinite(noise).all() and np.linalg.cholesky(noise).any():
-            return weight, (noise + noise.T) / 2
+        root = np.linalg.cholesky(weight, upper=True)  # root·ξ has the weight I
+        A[n:, :n] = root @ A[n:, :n]
+        P = riccati(A, B, _beside(Q, np.eye(len(root))), R)[1]
+        share = _LOAD_SHARE * (np.vdot(P[:n, :n], own.W) or 1.0) / len(root)
+        spread = np.linalg.inv(np.linalg.cholesky(P[n:, n:], upper=True) @ root)
+        if np.isfinite(noise := share * spread @ spread.T).all():
+            return weight, noise
     return weight, np.zeros_like(weight)
 
 

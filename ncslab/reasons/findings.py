@@ -19,6 +19,7 @@ class Remark(NamedTuple):
     kind: Literal[
         "designed",
         "default gains",
+        "default integral action",
         "zero gains",
         "unserved",
         "left alone",

@@ -32,6 +32,8 @@ GRAPH_TOO_LARGE = (
 _REMARKS = {
     "designed": "Gains were designed for {}.",
     "default gains": "LQR (Q = 5I, R = 1) was used for {}, as no gain was given.",
+    "default integral action": "A textbook law with integral action, which ignores the network, "
+    "was used for {}, as no law was given.",
     "zero gains": "No feedback was used for {}, as no gain was given.",
     "unserved": "Stability needs no feedback for {}, so no time slots were given.",
     "left alone": "Stability needs no feedback for {}, so the gain 0 was chosen.",

@@ -86,9 +86,11 @@ def _verified(
     left = [
         by_name[p.name].plant for p in system.plants if not p.has_law and p.name not in designed
     ]
+    acting = [plant for plant in left if not is_idle(plant)]
     remarks = (
         Remark("designed", [plant.name for plant in new]),
-        Remark("default gains", [plant.name for plant in left if not is_idle(plant)]),
+        Remark("default gains", [plant.name for plant in acting if not plant.track]),
+        Remark("default integral action", [plant.name for plant in acting if plant.track]),
         Remark("zero gains", [plant.name for plant in left if is_idle(plant)]),
     )
     findings: list[Finding] = [remark for remark in remarks if remark.names]

@@ -46,6 +46,8 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
     )
     if has_links:
         note += " For a plant with links it is only a lower bound on that cost."
+    if any(claims.plant.track for claims in plants):
+        note += " The floor needs no integral action, so a law for track can cost far more."
     if any(claims.plant.disturbance for claims in plants):
         note += " These costs leave out the bounded load."
     if not all(claims.plant.has_cost for claims in plants):
