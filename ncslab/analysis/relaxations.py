@@ -13,7 +13,8 @@ import numpy as np
 from ncslab.model.losses import LossLimits, Window
 from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Unproved
-from ncslab.proof.graph import edge_count, loss_moves
+from ncslab.proof.graph import loss_moves
+from ncslab.proof.sizes import edge_count
 from ncslab.runtime import largest
 
 SMALL = 400  # edges; more follow a window more closely, and slow the tuning of each gain

@@ -12,7 +12,8 @@ from ncslab.model.links import NONE
 from ncslab.model.losses import LossLimits
 from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Unproved, power, times
-from ncslab.proof.graph import TOO_LARGE, Edge, Graph, Move, loss_moves
+from ncslab.proof.graph import Edge, Graph, Move, loss_moves
+from ncslab.proof.sizes import TOO_LARGE
 from ncslab.runtime import largest
 
 _Leaving = list[list[tuple[int, Move]]]

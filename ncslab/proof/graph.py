@@ -1,11 +1,9 @@
 """The admissible loss patterns of one plant, as the paths of a graph."""
 
-import math
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 from flint import arb_mat, fmpq_mat
@@ -15,15 +13,9 @@ from ncslab.model.links import NONE
 from ncslab.model.losses import LossLimits
 from ncslab.model.service import Service
 from ncslab.proof.arithmetic import Unproved, power, times
+from ncslab.proof.packets import Channel, packets_of
+from ncslab.proof.sizes import Debts, Size
 from ncslab.runtime import largest
-
-# So many lost packets, debts, or steps of the longest move count as one edge of a graph's size.
-# Larger numbers would admit more graphs, and refuse the others more slowly.
-_PACKETS_AN_EDGE = 8
-_DEBTS_AN_EDGE = 32
-_STEPS_AN_EDGE = 5
-_DEBTS_A_PACKET = 4  # which count as much as the packet itself, in the work on several links
-TOO_LARGE = f"the graph of its loss patterns passes the limit of {largest.GRAPH_EDGES:,} edges"
 
 
 class Edge(NamedTuple):
@@ -60,7 +52,11 @@ class Graph:
 
 
 class Move(NamedTuple):
-    """`lost` steps with no delivery, and then one with the `outcome`, unless that is None."""
+    """`lost` steps with no delivery, and then a last step with the `outcome`.
+
+    A move that ends with its lost steps has the outcome None. That is not `NONE`, which would be
+    one more step in which no link delivers.
+    """
 
     lost: int
     outcome: int | None
@@ -71,7 +67,6 @@ class Move(NamedTuple):
 
 
 Moves = tuple[list[int], list[list[tuple[int, Move]]]]
-_Debts = tuple[tuple[int, ...], ...]  # of one channel, by window
 
 
 class _Node(NamedTuple):
@@ -79,43 +74,7 @@ class _Node(NamedTuple):
 
     step: int
     in_a_row: tuple[int, ...]
-    debts: tuple[_Debts, ...]
-
-
-class _Burst(NamedTuple):
-    """Packets of one step, with none between them on their channel. `link` is their link's bit."""
-
-    channel: int
-    link: int
-    ticks: list[int]
-
-
-def edge_count(service: Service, losses: LossLimits) -> int:
-    """Estimate the size of a graph without its windows, and without building it."""
-    if service.links:
-        return _edges_of_links(service, losses)
-    in_a_row = losses.in_a_row
-    if ticks := service.ticks:
-        lost = in_a_row if ticks.permanent else min(in_a_row, max(n for _, n in ticks.runs))
-        packets_an_edge = min(_PACKETS_AN_EDGE, *service.packet_counts().values())
-        # A plant's own losses in a row may span many periods, and a tube follows every step.
-        longest = service.clock.step(lost) - service.clock.step(0)
-        return 1 + service.held * (lost // packets_an_edge + 3) + longest // _STEPS_AN_EDGE
-    if service.permanent:
-        return in_a_row + 1
-    return 1 + sum(1 + length * (min(length, in_a_row) + 1) for _, length in service.runs)
-
-
-def _edges_of_links(service: Service, losses: LossLimits) -> int:
-    """Only a channel that the plant never leaves, or a link's own limits, remember losses long."""
-    counts: dict[int, int] = {}
-    for index, (_, own, channels) in enumerate(service.links):
-        if own.by_tick.permanent:
-            packets = min(own.packet_counts().values())
-            counts[channels[0]] = losses.of_link(index).in_a_row // packets + 1
-    outcomes = sum(2 ** sent.bit_count() for sent in service.sent().values())
-    edges = outcomes * math.prod(counts.values()) * min(2, 1 + losses.in_a_row) // 2
-    return 1 + edges + service.period * (1 + losses.in_a_row) // _STEPS_AN_EDGE
+    debts: tuple[Debts, ...]
 
 
 def assumed(evidence: Automaton | Tube, losses: LossLimits) -> LossLimits:
@@ -141,18 +100,15 @@ def loss_moves(service: Service, losses: LossLimits, most: int = largest.GRAPH_E
     """
     if len(losses.links) not in (0, len(service.links)):
         raise Unproved("the evidence has limits for another number of links than the plant has")
-    if edge_count(service, losses) > most:
-        raise Unproved(TOO_LARGE)
-    network = _Network(service, losses)
+    size = Size(service, losses, most)
+    network = _Network(service, losses, size)
     leaving: dict[_Node, list[tuple[_Node, Move]]] = {}
-    waiting, size = [network.start], 0
+    waiting = [network.start]
     while waiting:
         if (node := waiting.pop()) not in leaving:
             leaving[node] = options = list(network.moves(node))
             waiting += [target for target, _ in options]
-            size += len(options) * network.weight(node)
-            if size > most:
-                raise Unproved(TOO_LARGE)
+            size.count_moves(len(options), node.debts)
     number = {node: index for index, node in enumerate(sorted(leaving))}
     options_by_node = [[(number[t], move) for t, move in leaving[node]] for node in number]
     return [node.step for node in number], options_by_node
@@ -167,49 +123,19 @@ class _Network:
     channel pays 1 off every debt, and a packet can be lost while fewer than m debts are open.
 
     For ℓ in a row, it is enough to count each channel's losses since its last delivery or break.
-
-    Links that share a channel share its count and its debts. A link with its own limits has a
-    channel to itself, whose ticks are its packets.
+    Links that share a channel share its count and its debts.
     """
 
-    def __init__(self, service: Service, losses: LossLimits) -> None:
+    def __init__(self, service: Service, losses: LossLimits, size: Size) -> None:
+        self.bursts, self.channels = packets_of(service, losses)
+        self.size = size
         self.period, self.sent = service.cycle, service.sent()
         ends = [sum(run) % self.period for run in service.runs]
         self.next_node = dict(pairwise([*sorted({0, *ends, *self.sent}), self.period]))
         steps = list(self.sent)
         self.next_sent = dict(pairwise([*steps, *(step + self.period for step in steps[:1])]))
-
-        count = len({channel for link in service.by_link for channel in link.channels})
-        self.limits, self.tick_period = [losses] * count, [1] * count
-        packets: dict[int, list[tuple[int, int, int]]] = {step: [] for step in steps}
-        for index, (_, own, channels) in enumerate(service.by_link):
-            for channel in channels:
-                self.limits[channel] = losses.of_link(index)
-                self.tick_period[channel] = own.clock.tick(self.period)
-            for step, sent in own.packets().items():
-                for lap in range(0, self.period, own.cycle):
-                    later = own.clock.tick(lap)
-                    packets[lap + step] += [(channels[c], later + t, 1 << index) for t, c in sent]
-        self.bursts = {step: _bursts(sent) for step, sent in packets.items()}
-        self.held: list[list[int]] = [[] for _ in range(count)]
-        for bursts in self.bursts.values():
-            for burst in bursts:
-                self.held[burst.channel] += burst.ticks
-        self.last_in_a_row = [
-            set(held) - {(tick - 1) % period for tick in held}
-            for held, period in zip(self.held, self.tick_period, strict=True)
-        ]
-        self.packets_left = _PACKETS_AN_EDGE * largest.GRAPH_EDGES if service.links else math.inf
-        self.most_packets = max(map(len, packets.values()), default=1)
-        self.has_windows = bool(losses.windows)
-        self.start = _Node(0, (0,) * count, tuple(((),) * len(own.windows) for own in self.limits))
-
-    def weight(self, node: _Node) -> int:
-        """Return for how many edges a move counts. Each of its packets goes through the debts."""
-        if not self.has_windows:
-            return 1 + len(node.debts) // _DEBTS_AN_EDGE
-        owed = sum(len(own) for debts in node.debts for own in debts)
-        return 1 + (owed + len(node.debts)) * self.most_packets // _DEBTS_AN_EDGE
+        no_debts = tuple(((),) * len(channel.limits.windows) for channel in self.channels)
+        self.start = _Node(0, (0,) * len(self.channels), no_debts)
 
     def moves(self, node: _Node) -> Iterator[tuple[_Node, Move]]:
         """Yield the moves out of a node, those with fewer losses first."""
@@ -237,58 +163,35 @@ class _Network:
     def _after(self, node: _Node, phase: int, outcome: int) -> _Node | None:
         """Return the node after a step with this outcome, or None if a limit forbids it."""
         in_a_row, debts = list(node.in_a_row), list(node.debts)
-        for channel, link, ticks in self.bursts[phase]:
+        for number, link, ticks in self.bursts[phase]:
+            channel = self.channels[number]
             if link & outcome:
-                self._count_packet(debts[channel])
-                in_a_row[channel] = 0
-                debts[channel] = _paid(debts[channel], len(ticks))
+                self.size.count_packet(debts[number])
+                in_a_row[number], debts[number] = 0, _paid(debts[number], len(ticks))
                 continue
             for tick in ticks:
-                self._count_packet(debts[channel])
-                in_a_row[channel] += 1
-                own = self._with_loss(debts[channel], channel, tick) if self.has_windows else ()
-                if own is None or in_a_row[channel] > self.limits[channel].in_a_row:
+                self.size.count_packet(debts[number])
+                owed = _with_loss(debts[number], channel, tick) if debts[number] else ()
+                if owed is None or in_a_row[number] == channel.limits.in_a_row:
                     return None
-                debts[channel] = own
-                if tick in self.last_in_a_row[channel]:
-                    in_a_row[channel] = 0
+                debts[number] = owed
+                in_a_row[number] = 0 if tick in channel.last_in_a_row else in_a_row[number] + 1
         return _Node((phase + 1) % self.period, tuple(in_a_row), tuple(debts))
 
-    def _count_packet(self, debts: _Debts) -> None:
-        """Several links go through a step's packets once for each outcome, even a forbidden one."""
-        self.packets_left -= 1
-        for own in debts:
-            self.packets_left -= 1 + len(own) // _DEBTS_A_PACKET
-        if self.packets_left < 0:
-            raise Unproved(TOO_LARGE)
 
-    def _with_loss(self, debts: _Debts, channel: int, tick: int) -> _Debts | None:
-        """Return the channel's debts after one more loss, or None if a window forbids it."""
-        new = []
-        for (m, k), own in zip(self.limits[channel].windows, debts, strict=True):
-            if len(own) >= m:
-                return None
-            debt = self._held_within(channel, tick + 1, tick + k) - m + 1
-            debt = max([debt, *own[-1:]])  # what is due before an earlier loss is due before this
-            new.append((*own, debt) if debt > 0 else own)
-        return tuple(new)
-
-    def _held_within(self, channel: int, start: int, end: int) -> int:
-        """Count the ticks in [start, end) in which the plant holds the channel."""
-        held, period = self.held[channel], self.tick_period[channel]
-        laps = end // period - start // period
-        return (
-            laps * len(held) + bisect_left(held, end % period) - bisect_left(held, start % period)
-        )
+def _with_loss(debts: Debts, channel: Channel, tick: int) -> Debts | None:
+    """Return the channel's debts after one more loss, or None if a window forbids it."""
+    new = []
+    for (m, k), own in zip(channel.limits.windows, debts, strict=True):
+        if len(own) >= m:
+            return None
+        debt = channel.held_before(tick + k) - channel.held_before(tick + 1) - m + 1
+        debt = max([debt, *own[-1:]])  # what is due before an earlier loss is due before this
+        new.append((*own, debt) if debt > 0 else own)
+    return tuple(new)
 
 
-def _bursts(packets: list[tuple[int, int, int]]) -> list[_Burst]:
-    """Group the (channel, tick, link) of one step's packets."""
-    groups = groupby(sorted(packets), key=lambda packet: (packet[0], packet[2]))
-    return [_Burst(channel, link, [tick for _, tick, _ in own]) for (channel, link), own in groups]
-
-
-def _paid(debts: _Debts, deliveries: int) -> _Debts:
+def _paid(debts: Debts, deliveries: int) -> Debts:
     return tuple([tuple([debt - deliveries for debt in own if debt > deliveries]) for own in debts])
 
 

@@ -24,7 +24,8 @@ from ncslab.numerics.equations import spectral_radius
 from ncslab.numerics.norms import balance, log_abs, normalised_product
 from ncslab.numerics.work import array_operations, python_steps
 from ncslab.proof.arithmetic import Unproved
-from ncslab.proof.graph import Move, edge_count, loss_moves
+from ncslab.proof.graph import Move, loss_moves
+from ncslab.proof.sizes import edge_count
 from ncslab.synthesis.growth_forecast import GrowthForecast
 from ncslab.synthesis.options import Specification
 
