@@ -179,6 +179,22 @@ def test_models_in_python_are_treated_alike():
     ):
         with pytest.raises(InputError, match=r"no state of its own|refers to the states"):
             Plant.from_statespace(model, step=0.1, actuator="hold", **part)
+        bare = Plant.from_statespace(model, step=0.1, actuator="hold")
+        with pytest.raises(InputError, match=r"no state of its own|refers to the states"):
+            bare.replace(delay=1).replace(**part)
+
+
+@pytest.mark.parametrize("model", [MODEL, MODEL | {"A": [[1, 0.01], [0, 1]], "Ts": 0.01}])
+def test_replace_asks_what_a_number_means_for_a_model_from_a_file(tmp_path, plant_from, model):
+    scipy.io.savemat(tmp_path / "m.mat", model | {"C": [[0, 5]]})
+    limits = {"start": 1, "output": 2}
+    plant = plant_from("file: m.mat")
+    with pytest.raises(InputError, match="limits: output: refers to the states"):
+        plant.replace(limits=limits)
+    assert plant.replace(limits=limits, C=[[0, 5]]).limits.output.tolist() == [2]
+    assert plant.replace(limits={"start": 1, "state": 2}).limits.state.tolist() == [2, 2]
+    states = plant_from("file: m.mat, variables: {C: null}")
+    assert states.replace(limits=limits).limits.output.tolist() == [2, 2]
 
 
 def test_a_result_comes_back_as_it_was_saved(result, document, tmp_path):

@@ -4,6 +4,9 @@ A model from elsewhere has outputs y = Cx + Du of its own. Unless the plant take
 outputs are the model's states. Those of a transfer function are not even the user's choice.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from ncslab.errors import InputError
@@ -17,16 +20,29 @@ HIDDEN_LOAD = (
 )
 
 
-def numbers_outputs(plant: PlantFields) -> bool:
-    """Whether it has a part that `require_meant_numbers` would look at."""
-    return bool(plant.links or plant.track or plant.limits)
+def refuse_hidden_load(disturbance: object) -> None:
+    """Refuse an E that is given in Python for a transfer function."""
+    if isinstance(disturbance, Mapping) and disturbance.get("E") is not None:
+        raise InputError(f"disturbance: E: {HIDDEN_LOAD}")
 
 
-def require_meant_numbers(plant: PlantFields, C: Array, D: Array, measure: str, keep: str) -> None:
+def require_meant_changes(plant: PlantFields, changes: Mapping[str, Any]) -> None:
+    """Ask of the parts that `replace` has given the `plant` what is asked of a new plant's."""
+    if plant.origin.state:
+        refuse_hidden_load(changes.get("disturbance"))
+    if any(changes.get(key) is not None for key in ("links", "track", "limits", "disturbance")):
+        measure = "C='model' in from_statespace (in a file, variables: {C: C})"
+        require_meant_numbers(plant, measure, f"C=np.eye({plant.order})")
+
+
+def require_meant_numbers(plant: PlantFields, measure: str, keep: str) -> None:
     """Refuse a part that names a state, where it may be meant for the model's own output.
 
     `measure` says how to take the model's outputs, and `keep` how to confirm the states.
     """
+    if plant.origin.outputs is None or not (plant.links or plant.track or plant.limits):
+        return
+    C, D = plant.origin.outputs
     rows = range(min(len(C), plant.order))
     alike = {k + 1 for k in rows if np.array_equal(C[k], np.eye(plant.order)[k]) and not D[k].any()}
     hidden = bool(plant.origin.state)

@@ -22,6 +22,7 @@ class Origin:
     `continuous` is the A that was sampled, in 1/s, or None for a discrete model. `state` describes
     the state where ncslab chose it. `assumed` says that nobody stated the time base, and `warned`
     that the user has been told so. `gain` is the source of K, if it was given as a controller.
+    `outputs` are the C and D of the model that A came from, whether or not they are measured.
     """
 
     source: str
@@ -31,6 +32,7 @@ class Origin:
     assumed: bool = False
     warned: bool = False
     gain: str = ""
+    outputs: tuple[NDArray[Any], NDArray[Any]] | None = None
 
 
 ASSUMED = Origin("matrices given in Python", "by default", assumed=True)

@@ -11,12 +11,13 @@ from ncslab.model.doubts import questioned
 from ncslab.model.dynamics import model_from
 from ncslab.model.loop import step_of
 from ncslab.model.names import check_name
+from ncslab.model.numbering import require_meant_numbers
 from ncslab.model.origin import ASSUMED, STATED
 from ncslab.model.parts import Rules
 from ncslab.model.plant_copies import PlantCopies
 from ncslab.model.plant_fields import altered
 from ncslab.model.sampling import is_model
-from ncslab.model.statespace import arguments_from, origin_of, require_meant_outputs
+from ncslab.model.statespace import arguments_from, origin_of
 from ncslab.numerics.arrays import Array
 
 __all__ = ["Plant", "altered", "built"]
@@ -252,9 +253,10 @@ class Plant(PlantCopies):
         with located(f"plant {shown(name)}"):
             loop |= arguments_from(model, loop)
         plant = cls(name, **loop)
-        plant = altered(plant, origin=replace(plant.origin, **origin_of(model)))
+        origin = origin_of(model, plant.model.continuous is not None)
+        plant = altered(plant, origin=replace(plant.origin, **origin))
         with located(f"plant {shown(name)}"):
-            require_meant_outputs(plant, model)
+            require_meant_numbers(plant, "C='model'", f"C=np.eye({plant.order})")
         return plant
 
     def step_matrices(self) -> tuple[Array, ...]:

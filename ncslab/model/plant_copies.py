@@ -12,6 +12,7 @@ from ncslab.model.doubts import questioned
 from ncslab.model.dynamics import Sampled
 from ncslab.model.matrices import law_matrices
 from ncslab.model.names import check_name
+from ncslab.model.numbering import require_meant_changes
 from ncslab.model.origin import Origin
 from ncslab.model.parts import PARTS, Rules, checked_parts, negated_law, require_one_law
 from ncslab.model.plant_fields import PlantFields, altered, require_size
@@ -74,6 +75,8 @@ class PlantCopies(PlantFields):
         with located(f"plant {name!r}"):
             new = changed(self, changes)
         plant = self._built(name, new.model, new.origin, new.rules, new.parts)
+        with located(f"plant {name!r}"):
+            require_meant_changes(plant, changes)
         if self.actual is not None:
             with located(f"plant {name!r}"):
                 actual = self.actual.at(plant.sample_time).with_dead_time(plant.dead_time)

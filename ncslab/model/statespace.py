@@ -1,6 +1,5 @@
 """A model of python-control or SciPy, as the arguments of a `Plant`."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from ncslab.errors import InputError, located, one_of
 from ncslab.model.clock import is_slower, require_same_clock, seconds
 from ncslab.model.law import LAWS
-from ncslab.model.numbering import HIDDEN_LOAD, numbers_outputs, require_meant_numbers
+from ncslab.model.numbering import refuse_hidden_load
 from ncslab.model.parts import gain_sign
-from ncslab.model.plant_fields import PlantFields
 from ncslab.model.realisation import FEEDTHROUGH, STATE, matrices_of, refuse_chosen_state
 from ncslab.model.sampling import require_step, timebase
 
@@ -25,9 +23,7 @@ def arguments_from(model: Any, loop: dict[str, Any]) -> dict[str, Any]:
         refuse_chosen_state(
             K=K if on_state else None, C=None if own_outputs else C, L=loop.get("L")
         )
-        load = loop.get("disturbance")
-        if isinstance(load, Mapping) and load.get("E") is not None:
-            raise InputError(f"disturbance: E: {HIDDEN_LOAD}")
+        refuse_hidden_load(loop.get("disturbance"))
     if K is not None or controller is not None:
         gain_sign(loop["feedback"])
 
@@ -51,20 +47,15 @@ def arguments_from(model: Any, loop: dict[str, Any]) -> dict[str, Any]:
     return matrices | {"time": time, "step": step, "sample_time": own}
 
 
-def require_meant_outputs(plant: PlantFields, model: Any) -> None:
-    """Refuse a part of the `plant` that names a state, where it may mean the model's output."""
-    if numbers_outputs(plant):
-        *_, C, D = matrices_of(model, plant.model.continuous is not None)
-        if C is not None:
-            C = np.atleast_2d(C)
-            D = np.broadcast_to(D, (len(C), plant.B.shape[1]))
-            require_meant_numbers(plant, C, D, "C='model'", f"C=np.eye({plant.order})")
-
-
-def origin_of(model: Any) -> dict[str, Any]:
+def origin_of(model: Any, continuous: bool) -> dict[str, Any]:
     """Return what the model's `Origin` says of it."""
     library = type(model).__module__.partition(".")[0]
+    *_, C, D = matrices_of(model, continuous)
+    if C is not None:
+        C, D = np.array(C, ndmin=2), np.array(D, ndmin=2)
+        D = D if len(D) == len(C) else np.full((len(C), 1), D.any())
     return {
+        "outputs": None if C is None else (C, D),
         "source": f"{type(model).__name__} of {library}",
         "basis": f"by dt = {model.dt}",
         "state": "" if hasattr(model, "A") else STATE,

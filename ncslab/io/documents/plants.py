@@ -37,7 +37,7 @@ from ncslab.model.dynamics import Model, Sampled, discrete, sampled
 from ncslab.model.law import LAWS
 from ncslab.model.matrices import loop_matrices, model_matrices
 from ncslab.model.names import check_name
-from ncslab.model.numbering import numbers_outputs, require_meant_numbers
+from ncslab.model.numbering import require_meant_numbers
 from ncslab.model.origin import (
     CONTROLLER_TIME,
     LOOKS_SAMPLED,
@@ -101,9 +101,9 @@ class PlantReader(MatrixReader):
         if "delay_in_model" in given:
             with located(f"plant {name!r}"):
                 plant = with_delay_in_model(plant, setting(given["delay_in_model"]))
-        if numbers_outputs(plant) and (outputs := stored_outputs(read.stored.first["A"])):
+        if plant.origin.outputs:
             with located(f"plant {name!r}"):
-                require_meant_numbers(plant, *outputs, "variables: {C: C}", "variables: {C: null}")
+                require_meant_numbers(plant, "variables: {C: C}", "variables: {C: null}")
         if "controller" in parts and parts["feedback"] is None and either_sign(plant):
             doubts.append(EITHER_SIGN)
         doubts += pulsing_doubts(plant)
@@ -163,6 +163,8 @@ class PlantReader(MatrixReader):
             origin = self._discrete_origin(source, base.basis, None, state)
             if "time" not in given and not timing.binding:
                 origin = self._examined(name, given, A, timing, origin)
+        if models_own := stored_outputs(first["A"]):
+            origin = replace(origin, outputs=models_own)
 
         parts: dict[str, Any] = {"K": K, "C": C, "L": L, "step": self.step}
         parts |= {"delay": delay, "dead_time": dead_time} | own_losses
