@@ -16,6 +16,7 @@ from ncslab.reasons.phrases import listed, rounded
 
 _NAMED = 4  # plants: completeness against a reason that can be read
 _SMALLER = 0.98  # so that a new search, which rounds otherwise, still proves the smaller sizes
+_NO_PEAKS = "no bound on the peaks was found"
 
 
 def signal_names(plant: Plant) -> list[str]:
@@ -28,13 +29,10 @@ def on_limits(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLim
     """Say that stable plants keep their limits, or which do not and what would let them."""
     limited = [p for p in claims if p.plant.limits and np.isfinite(p.plant.limits.ceilings).any()]
     broken = [plant for plant in limited if not within_limits(plant)]
-    if not limited:
-        return ""
     if not broken:
-        verb, names = "stays" if len(limited) == 1 else "stay", [own.name for own in limited]
-        loaded = any(own.plant.disturbance is not None for own in limited)
-        load = ", under every disturbance within its bound" if loaded else ""
-        return f"At every step, {listed(names)} {verb} within the limits{load}."
+        unbounded = [p.name for p in claims if p.plant.disturbance is not None and not p.peaks]
+        missing = f" For {listed(unbounded)}, {_NO_PEAKS}." if unbounded else ""
+        return f"{_kept(limited) if limited else ''}{missing}".strip()
     worst = sorted(broken, key=lambda plant: -excesses(plant).max())[:_NAMED]
     others = len(broken) - len(worst)
     more = f" The limits of {others:,} more plants are not proved either." if others else ""
@@ -42,10 +40,24 @@ def on_limits(claims: Sequence[PlantResult], schedule: Schedule, losses: LossLim
     return f"But the limits are not proved. {each}{more}"
 
 
+def _kept(limited: Sequence[PlantResult]) -> str:
+    """Peaks hold at a loop's own sampling instants, which may lie many of the steps apart."""
+    plants = [claims.plant for claims in limited]
+    verb, names = "stays" if len(plants) == 1 else "stay", listed([plant.name for plant in plants])
+    loaded = any(plant.disturbance is not None for plant in plants)
+    load = ", under every disturbance within its bound" if loaded else ""
+    if any(plant.slots > 1 or plant.model.continuous for plant in plants):
+        return (
+            f"At every sample, {names} {verb} within the limits{load}. "
+            "The proof does not cover the time between samples."
+        )
+    return f"At every step, {names} {verb} within the limits{load}."
+
+
 def _broken(claims: PlantResult, schedule: Schedule, losses: LossLimits) -> str:
     plant, peaks, excess = claims.plant, claims.peaks, excesses(claims)
     if plant.limits is None or peaks is None:
-        return f"For {claims.name}, no bound on the peaks was found."
+        return f"For {claims.name}, {_NO_PEAKS}."
     k = int(excess.argmax())
     limit, peak = plant.limits.ceilings[k], rounded(peaks.sizes(plant)[k], up=True, digits=4)
     text = (

@@ -1,0 +1,28 @@
+"""A claim about peaks is about the load, the outputs and the instants that the user meant."""
+
+import numpy as np
+import pytest
+
+import ncslab
+from ncslab import Plant, System
+
+LOAD = {"bound": 1}
+ALWAYS = [[("p", 1)]]
+
+
+def test_the_reason_claims_no_limit_between_samples():
+    """The spring swings once in each sample, and is furthest out half way between two."""
+    spring = {"A": [[0, 1], [-39.5, -0.5]], "B": [0, 1], "step": 0.25}
+    more = {"sample_time": 1, "disturbance": LOAD, "limits": {"state": [0.03, None]}}
+    plant = Plant.continuous("p", K=[0, 0], **spring, **more)
+    half_way = Plant.continuous("p", **spring | {"step": 0.5}).B[0, 0]
+    result = ncslab.verify(System([plant], 1, 1), ALWAYS, tolerance=0.1)
+    assert result.verdict == "certified" and half_way > 0.04
+    assert "At every sample" in result.reason and "between samples" in result.reason
+
+
+def test_the_reason_says_that_a_load_has_no_proved_peaks():
+    system = System([Plant("p", 0.5, 1, -0.1, disturbance=LOAD)], 1, 0)
+    result = ncslab.verify(system, [[("p", 6000), (None, 1)]], tolerance=0.1, time_limit=0.2)
+    assert result.verdict == "certified" and result.plants[0].peaks is None
+    assert "For p, no bound on the peaks was found." in result.reason
