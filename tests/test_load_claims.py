@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ncslab
-from ncslab import Plant, System
+from ncslab import InputError, Plant, System
 
 LOAD = {"bound": 1}
 ALWAYS = [[("p", 1)]]
@@ -26,3 +26,13 @@ def test_the_reason_says_that_a_load_has_no_proved_peaks():
     result = ncslab.verify(system, [[("p", 6000), (None, 1)]], tolerance=0.1, time_limit=0.2)
     assert result.verdict == "certified" and result.plants[0].peaks is None
     assert "For p, no bound on the peaks was found." in result.reason
+
+
+@pytest.mark.parametrize("model", [{}, {"A": -2}, {"B": 2}, {"A": -2, "B": 2}], ids=str)
+def test_a_discrete_E_does_not_outlive_the_discrete_model(model):
+    load, changes = {"E": 3, "bound": 1}, model | {"time": "continuous", "step": 0.1}
+    plant = Plant("p", -1, 2, disturbance=load)
+    with pytest.raises(InputError, match="its E was taken as discrete too"):
+        plant.replace(**changes)
+    again, pole = plant.replace(**changes, disturbance=load), model.get("A", -1)
+    assert again.load_matrix[0, 0] == pytest.approx(3 * np.expm1(0.1 * pole) / pole)

@@ -33,8 +33,8 @@ def changed(plant: PlantFields, changes: Mapping[str, Any]) -> Changed:
     slower = slots_per_sample(own, step) > 1
     field = "sample_time" if "sample_time" in changes else "step"
     model = changed_model(plant.model, changes, own or step, plant.origin.assumed, field)
-    restated = model.continuous and not plant.model.continuous and "A" not in changes
-    if restated and plant.alternatives and "alternatives" not in changes:
+    restated = model.continuous and not plant.model.continuous
+    if restated and plant.alternatives and changes.keys().isdisjoint({"A", "alternatives"}):
         raise InputError("alternatives: were taken as discrete too; give them again")
     if (
         restated
