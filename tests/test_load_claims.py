@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import io, signal
 
 import ncslab
 from ncslab import InputError, Plant, System
@@ -36,3 +37,27 @@ def test_a_discrete_E_does_not_outlive_the_discrete_model(model):
         plant.replace(**changes)
     again, pole = plant.replace(**changes, disturbance=load), model.get("A", -1)
     assert again.load_matrix[0, 0] == pytest.approx(3 * np.expm1(0.1 * pole) / pole)
+
+
+@pytest.mark.parametrize("source", ["python", "file"])
+@pytest.mark.parametrize(
+    "part", [{"limits": {"start": 1, "output": 2}}, {"track": [1]}], ids=["limits", "track"]
+)
+def test_replace_asks_whether_an_output_is_the_models(plant_from, tmp_path, source, part):
+    """The model's y is 5x, so a limit on x would let y reach five times as far."""
+    if source == "python":
+        plant = Plant.from_statespace(signal.StateSpace(-1, 1, 5, 0), step=0.1, actuator="hold")
+    else:
+        io.savemat(tmp_path / "m.mat", {"A": 0.9, "B": 1.0, "C": 5.0})
+        plant = plant_from("file: m.mat, time: discrete, actuator: hold")
+    with pytest.raises(InputError, match="refers to the states"):
+        plant.replace(delay=1).replace(**part)
+    assert plant.replace(C=5, **part).output_matrix == 5
+    assert plant.replace(C=np.eye(1)).replace(**part).output_matrix == 1
+
+
+def test_replace_gives_no_E_to_a_transfer_function():
+    plant = Plant.from_statespace(signal.TransferFunction(2, [1, 3, 2]), step=0.1)
+    with pytest.raises(InputError, match="no state of its own"):
+        plant.replace(disturbance={"E": [1, 0], "bound": 1})
+    assert plant.replace(disturbance=LOAD, limits={"output": [1, None]}).limits.output[0] == 1
