@@ -1,5 +1,7 @@
 """A claim about peaks is about the load, the outputs and the instants that the user meant."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import io, signal
@@ -61,3 +63,31 @@ def test_replace_gives_no_E_to_a_transfer_function():
     with pytest.raises(InputError, match="no state of its own"):
         plant.replace(disturbance={"E": [1, 0], "bound": 1})
     assert plant.replace(disturbance=LOAD, limits={"output": [1, None]}).limits.output[0] == 1
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    system = System([Plant("p", 0.5, 1, -0.1, disturbance=LOAD, limits={"output": 5})], 1, 0)
+    result = ncslab.verify(system, [[("p", 1), (None, 3)]], tolerance=0.1)
+    ncslab.save(result, path := tmp_path_factory.mktemp("peaks") / "r.json")
+    return path
+
+
+@pytest.mark.parametrize(("kind", "sizes"), [("input", []), ("state", [9, 9]), ("output", [3, 3])])
+def test_misshapen_peaks_are_refused_before_they_are_shown(saved, write, kind, sizes):
+    document = json.loads(saved.read_text())
+    document["plants"][0]["peaks"][kind] = sizes
+    path = write("r.json", json.dumps(document))
+    assert "one for each state" in ncslab.check(path).failures[0]
+    with pytest.raises(InputError, match="peaks: there must be one for each"):
+        ncslab.load_result(path)
+
+
+def test_a_longer_gap_is_refused_before_its_loads_are_followed(saved, write):
+    document = json.loads(saved.read_text())
+    claims = document["plants"][0]
+    claims["certificate"] |= {"automaton": None, "robust": None}
+    claims |= dict.fromkeys(["gain_margin", "overshoot", "envelope", "worst_pattern"])
+    claims["growth"], document["schedule"][0][1]["steps"] = {"lower": 0, "upper": 0.99}, 999_990
+    (failure,) = ncslab.check(write("r.json", json.dumps(document))).failures
+    assert "does not cover the disturbance" in failure

@@ -58,6 +58,11 @@ class Peaks:
         n, m = plant.B.shape
         return cls(tuple(sizes[n : n + m]), tuple(sizes[:n]), tuple(sizes[n + m :]))
 
+    def fits(self, plant: Plant) -> bool:
+        """Whether there is one for each state and input, and for each output or for none."""
+        counts = len(self.state), len(self.input), len(self.output) or plant.outputs
+        return counts == (*plant.B.shape, plant.outputs)
+
     def sizes(self, plant: Plant) -> Array:
         """Return the sizes of (x, u, y), in the order of the plant's ceilings."""
         return np.r_[self.state, self.input, self.output or [math.inf] * plant.outputs]

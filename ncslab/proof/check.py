@@ -151,8 +151,7 @@ def _require_peaks(
     try:
         if peaks is None or plant.limits is None or tube is None:
             raise Unproved("they need a box of initial states and a tube")
-        counts = len(peaks.state), len(peaks.input), len(peaks.output) or plant.outputs
-        if counts != (*plant.B.shape, plant.outputs):
+        if not peaks.fits(plant):
             raise Unproved("there must be one for each state, input and output")
         proved = tube_peaks(plant, tube, service, losses)
         for bound, claim in zip(proved, peaks.sizes(plant).tolist(), strict=True):

@@ -58,7 +58,8 @@ def tube_peaks(plant: Plant, tube: Tube, service: Service, losses: LossLimits) -
     motion = _Motion(steps, [stacked([x, u, y]) for u in inputs], _segments(plant))
     loads = []
     if plant.disturbance is not None:
-        if len(tube.load_weights) != len(moves):
+        counts = [move.steps * len(motion.segments) for move in moves]
+        if [*map(len, tube.load_weights)] != counts:
             raise Unproved("the tube does not cover the disturbance")
         loads = [*map(motion.load_shape, moves, tube.load_weights)]
     _require_inclusions(graph, tube, cells, loads)

@@ -197,6 +197,10 @@ def _plant(
     plant = stored_plant(data, number, version, step, to_check)
     with located(f"plant {plant.name!r}"):
         claims = _claims(data, plant)
+        if claims.peaks and not (to_check or claims.peaks.fits(plant)):
+            raise InputError(
+                "peaks: there must be one for each state, input and output; write the result again"
+            )
         if not plant.has_requirements and data.get("models") is None:
             return claims
         each = part(data, "models", lambda value: _models(value, plant)) or ()
