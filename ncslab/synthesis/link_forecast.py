@@ -69,7 +69,7 @@ class LinkForecast(GrowthForecast):
         except Unproved:
             python_steps(10 * _REFUSED_EDGES)
             return self.without_deliveries
-        python_steps(30 * sum(map(len, leaving)))
+        python_steps((200 if losses.windows else 30) * sum(map(len, leaving)))
         rate = (
             _fastest_cycle(self._steps, leaving) if self.plant.has_law else self._by_wait(leaving)
         )

@@ -100,6 +100,7 @@ def _best_design(
         evaluator.specification.aim,
         weighted=weighted,
         capped=options.max_period is not None,
+        linked=any(len(plant.links) > 1 for plant in system.plants),
     )
     with suppress(OutOfWork):
         for proposer in _proposers(system, options, evaluator.specification, objective, budget):

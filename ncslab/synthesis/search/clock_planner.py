@@ -28,6 +28,7 @@ from ncslab.synthesis.search.surrogate import Forecast, Surrogate
 
 # Each of these trades a better schedule against the time to plan it, or to prove it.
 _PERIODS, _PLACED = 16, 3  # lengths of period that are tried, and placed
+_SECONDS, _SECONDS_A_PLANT = 1.0, 0.2  # of work, after which the first stable schedule ends a plan
 _TURNS = 64  # of the longest, that the longest period has room for
 _FILLS = (1.0, 0.9, 0.75, 0.55)  # of the free slots: with fewer in use, more turns are on time
 _MOST_STEPS = 20_000  # of the fastest loop, in a period that holds whole samples of every loop
@@ -94,7 +95,7 @@ class _Plan(NamedTuple):
 class ClockPlanner:
     """Plans schedules with one of the `periods`.
 
-    Round robin is the last resort where loops have several links. It suits no slower loops.
+    Round robin is the last resort where some loop has several links, as no other planner follows.
     """
 
     is_last = True
@@ -111,16 +112,22 @@ class ClockPlanner:
         self.surrogate, self.objective = surrogate, objective
         self._channels = min(system.channels, sender_count(system))
         self.round_robin = None
-        if sender_count(system) > len(system.plants) and all(p.slots == 1 for p in system.plants):
+        if sender_count(system) > len(system.plants):
             self.round_robin = round_robin(system, max_period or largest.PERIOD)
 
     def cheapest(self, tried: Container[Schedule], budget: Budget) -> Schedule | None:
         """Return the cheapest untried schedule that is forecast to decay, or else the nearest."""
         found: list[tuple[Score, Schedule]] = []
+        part = budget.part(_SECONDS + _SECONDS_A_PLANT * len(self.system.plants))
         for may_skip in (False, True):
             for schedule in self._schedules(may_skip, budget):
-                forecasts = self.surrogate.predict(schedule)
-                found.append((self.objective.score(forecasts, max(schedule.periods)), schedule))
+                budget.require()
+                score = self.objective.score(
+                    self.surrogate.predict(schedule), max(schedule.periods)
+                )
+                found.append((score, schedule))
+                if not (score.instability or schedule in tried or part.left):
+                    break
             if any(not score.instability for score, _ in found):
                 break
         untried = [pair for pair in found if pair[1] not in tried]

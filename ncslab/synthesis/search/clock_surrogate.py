@@ -109,7 +109,7 @@ class ClockSurrogate:
         skipping, rows = may_skip or self.plant.slots == 1, []
         for index, layout in enumerate(self.layouts):
             if max(lanes := layout.by_lane) <= period:
-                turns, rates, costs = self._choices_of(layout, period, skipping)
+                turns, rates, costs = self._choices_of(layout, period, free, skipping)
                 sizes = np.outer(turns, lanes).clip(0, free).sum(axis=1)
                 rows.append(np.array([turns, np.full(len(turns), index), sizes, rates, costs]))
         if skipping or not rows:
@@ -122,13 +122,14 @@ class ClockSurrogate:
         turns, which, sizes = table[:3].astype(int)
         return Choices(turns, which, sizes, table[3], table[4])
 
-    def _choices_of(self, layout: Layout, period: int, skipping: bool) -> Array:
+    def _choices_of(self, layout: Layout, period: int, free: int, skipping: bool) -> Array:
         """Return the rows turns, rate and cost."""
         per_step, (known, rates, costs) = self.plant.slots, self._table(layout, skipping)
         slots, longest = layout.slots, max(layout.by_lane)
         most = max(min(math.ceil(period / (known[0] * per_step)), period // longest), 1)
         turns = np.array([most])
         if skipping:
+            most = max(min(most, free // longest), 1)
             whole = np.ceil(period / per_step / np.arange(1, _EVERY_SPACING_TO + 1))
             spaced = np.geomspace(1, most, _TURN_COUNTS).round()
             turns = np.unique(np.r_[whole, spaced].clip(1, most))

@@ -57,7 +57,12 @@ class Objective(NamedTuple):
     per_doubling: float
 
     @classmethod
-    def of(cls, aim: float, free_period: int, *, weighted: bool, capped: bool) -> "Objective":
+    def of(
+        cls, aim: float, free_period: int, *, weighted: bool, capped: bool, linked: bool = False
+    ) -> "Objective":
+        """If `linked`, some loop has several links, whose proof a long period would slow."""
+        if linked:
+            return cls(aim, free_period, _PER_DOUBLING)
         if capped:
             return cls(aim, 1, 0.0)
         return cls(aim, free_period, _PER_DOUBLING_WITH_WEIGHTS if weighted else _PER_DOUBLING)
