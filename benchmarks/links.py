@@ -84,7 +84,8 @@ def main() -> None:
     first = None
     for name, system in cases.items():
         verified = ncslab.verify(system, ncslab.Schedule.round_robin(system))
-        lower, upper = (max(own.growth[k] for own in verified.plants) for k in (0, 1))
+        lower = max(own.growth.lower for own in verified.plants)
+        upper = max(own.growth.upper for own in verified.plants)
         start = time.process_time()
         result = ncslab.design(system)
         seconds = time.process_time() - start
