@@ -52,10 +52,15 @@ def test_the_reactors_sensors_take_turns(step, ell, growth):
     )
 
 
-def test_two_sensors_send_at_once_where_turns_would_not_do():
-    assert "more channels" in ncslab.design(System([reactor(0.08)], 1, 0)).reason
-    found = ncslab.capacity(System([reactor(0.08)], 1, 0), time_limit=3)
-    assert (found.fits, found.fewest_channels) == (False, 2)
+def test_a_law_that_oscillates_with_quick_turns_gets_slower_ones():
+    """With its sensors in turn, the reactor grows by 1.198 a step."""
+    result = ncslab.design(System([reactor(0.08)], 1, 0))
+    assert result.verdict == "certified" and result.schedule.period > 2
+
+
+def test_capacity_tries_a_channel_for_each_link():
+    found = ncslab.capacity(System([rod("a", [[-12, -3]], "zero")], 1, 0), time_limit=3)
+    assert (found.fits, found.fewest_channels) == (False, 2)  # on one, it gets half of its gain
 
 
 def test_a_zeroing_loop_sends_each_input_one_step_after_its_measurement():

@@ -8,7 +8,7 @@ by side on several. A plant without `links` has one sender, so its turn is one b
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
@@ -42,27 +42,48 @@ class Layout(NamedTuple):
         return placed(self.bursts, len(self.by_lane), steps * self.bursts[0].per_step, ()).schedule
 
 
-def layouts(plant: Plant, losses: LossLimits, channels: int) -> tuple[list[Layout], list[Layout]]:
-    """Return the usual layouts, and further ones. `losses` are the plant's, link by link.
+class Layouts(NamedTuple):
+    """The layouts of one plant, in the order in which they are worth a forecast.
 
-    The further ones have another order, or favour one link with a longer burst than the others.
+    The `further` ones have another order, or favour one link with a longer burst than the others.
+    The `drawn_out` ones have bursts of several blocks. These make no delivery surer, but a given
+    law that oscillates with the quick turns of its links may be stable with slower ones.
     """
-    lanes = sorted({1, min(channels, 2, len(plant.senders)), min(channels, len(plant.senders))})
+
+    usual: list[Layout]
+    further: list[Layout]
+    drawn_out: list[Layout]
+
+
+def layouts(plant: Plant, losses: LossLimits, channels: int) -> Layouts:
+    """Return the layouts on up to so many channels. `losses` are the plant's, link by link."""
+    senders, known = len(plant.senders), set[_Bursts]()
+    lanes = sorted({1, min(channels, 2, senders), min(channels, senders)})
     orders, alike = _orders(plant), _burst_lengths(plant, losses)
     least, most = alike[0], alike[-1]
-    favouring = [(*least[:k], most[k], *least[k + 1 :]) for k in range(len(most))]
+    double, triple = (tuple(times * length for length in most) for times in (2, 3))
 
-    def distinct(orders: list[list[int]], lengths: list[tuple[int, ...]]) -> list[_Bursts]:
-        options = product(lanes, orders, lengths)
-        return list(dict.fromkeys(tuple(_bursts(plant, *option)) for option in options))
+    def new(*choices: Sequence[Any]) -> list[Layout]:
+        each = dict.fromkeys(tuple(_bursts(plant, *choice)) for choice in product(*choices))
+        found = [_layout(bursts) for bursts in each if bursts not in known]
+        known.update(each)
+        return found
 
-    usual = distinct(orders[:1], alike)
-    further = [bursts for bursts in distinct(orders, alike + favouring) if bursts not in usual]
-    return [*map(_layout, usual)], [*map(_layout, further)]
+    longer = [double, *_favouring(most, double), triple] if plant.has_law and senders > 1 else []
+    return Layouts(
+        new(lanes, orders[:1], alike),
+        new(lanes, orders, alike + _favouring(least, most)),
+        new([1], orders, longer),
+    )
+
+
+def _favouring(short: tuple[int, ...], long: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Return the lengths in which just one sender has its long burst."""
+    return [(*short[:k], long[k], *short[k + 1 :]) for k in range(len(long))]
 
 
 def _burst_lengths(plant: Plant, losses: LossLimits) -> list[tuple[int, ...]]:
-    """Return the choices of slots for each sender. More than its ℓ + 1 would buy nothing.
+    """Return the choices of slots for each sender. With ℓ + 1, its delivery is sure.
 
     On a channel with no windows, fewer could all be lost. Where ℓ + 1 slots outlast a sample, a
     sender may also hold every slot.

@@ -5,7 +5,7 @@ layout of a turn and some n, and interpolated between those. Rates are for a ste
 """
 
 import math
-from itertools import chain, takewhile
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ncslab.numerics.work import array_operations
 from ncslab.runtime.budget import Budget
 from ncslab.synthesis.gains.evaluation import Evaluation
 from ncslab.synthesis.growth_forecast import GraphForecast, GrowthForecast
-from ncslab.synthesis.layouts import Layout, layouts
+from ncslab.synthesis.layouts import Layout, Layouts, layouts
 from ncslab.synthesis.link_forecast import LinkForecast
 from ncslab.synthesis.options import Specification
 from ncslab.synthesis.search.surrogate import LIMIT_WEIGHT, CostForecast, Forecast
@@ -27,7 +27,7 @@ from ncslab.synthesis.search.surrogate import LIMIT_WEIGHT, CostForecast, Foreca
 _SPACING = 1.4  # the ratio of one n that is worked out to the next
 _TURN_COUNTS = 32  # numbers of turns in a period, besides those for the smallest n
 _EVERY_SPACING_TO = 8
-_FURTHER_SECONDS = 1.5  # of work on one plant, after which only the usual layouts are forecast
+_FURTHER_SECONDS = 1.5  # of work on one plant, after which no unusual layout is forecast
 _HOPELESS = 3  # unstable values of n in a row, after which no larger one is worked out
 # The share of a plant's cost that twice the slots must save: its cost against slots left free.
 # A user who has chosen weights or limits cares more for the cost.
@@ -73,15 +73,33 @@ class ClockSurrogate:
         self._cost = CostForecast(plant, own.loss_probability)
         self.rate_offset, self.cost_slope, self.weight = 0.0, 0.0, 1.0
         self._tables: dict[tuple[Layout, bool], Array] = {}
-        usual, further = layouts(plant, own.losses, channels)
-        self.layouts, tables, work = list[Layout](), [], Budget()
-        for layout in chain(usual, takewhile(lambda _: work.spent < _FURTHER_SECONDS, further)):
-            self.layouts.append(layout)
-            tables.append(self._table(layout, skipping=plant.slots == 1))
-        _, rates, costs = np.concatenate(tables, axis=1)
+        self.layouts = self._worthwhile(layouts(plant, own.losses, channels))
+        _, rates, costs = np.concatenate([*map(self._first_table, self.layouts)], axis=1)
         self.best_rate = float(rates.min())
         finite = costs[np.isfinite(costs)]
         self._diverging = _DIVERGING * (finite.min() if finite.size else 1.0) + 1e-100
+
+    def _worthwhile(self, offered: Layouts) -> list[Layout]:
+        """Take the usual layouts, and others while the allowance lasts.
+
+        Drawn-out ones are for a law that is otherwise unstable on one channel.
+        """
+        chosen, work = [], Budget()
+
+        def take(candidates: list[Layout], seconds: float) -> None:
+            for layout in takewhile(lambda _: work.spent < seconds, candidates):
+                chosen.append(layout)
+                self._first_table(layout)
+
+        take(offered.usual, math.inf)
+        take(offered.further, _FURTHER_SECONDS)
+        rates = (self._first_table(own)[1].min() for own in chosen if len(own.by_lane) == 1)
+        if not min(rates) < self.specification.aim:
+            take(offered.drawn_out, work.spent + _FURTHER_SECONDS)
+        return chosen
+
+    def _first_table(self, layout: Layout) -> Array:
+        return self._table(layout, skipping=self.plant.slots == 1)
 
     def service_in(self, schedule: Schedule) -> Service:
         return schedule.service_of(self.plant)

@@ -102,6 +102,8 @@ class Proposer:
             return None
         if score is None:
             return schedule if self.planner.is_last else None
+        if any(plant.slots > 1 for plant in self.system.plants):
+            return None  # it would fill slots that slower loops leave free
         optimistic = []
         for own in self.surrogate.plants:
             cost = own.least_cost(own.service_in(schedule))
