@@ -48,10 +48,22 @@ def _kept(limited: Sequence[PlantResult]) -> str:
     load = ", under every disturbance within its bound" if loaded else ""
     if any(plant.slots > 1 or plant.model.continuous for plant in plants):
         return (
-            f"At every sample, {names} {verb} within the limits{load}. "
+            f"At every sample, {names} {verb} within the limits{load}.{_premises(plants)} "
             "The proof does not cover the time between samples."
         )
-    return f"At every step, {names} {verb} within the limits{load}."
+    return f"At every step, {names} {verb} within the limits{load}.{_premises(plants)}"
+
+
+def _premises(plants: Sequence[Plant]) -> str:
+    """Name what the limits assume and the user did not state."""
+    at_rest = [plant.name for plant in plants if plant.limits and not plant.limits.start.any()]
+    premises = []
+    if at_rest:
+        whose = "" if len(at_rest) == len(plants) else f"for {listed(at_rest)} "
+        premises.append(f"{whose}from rest")
+    if any(plant.track for plant in plants):
+        premises.append("with a setpoint of 0")
+    return f" That is proved {', and '.join(premises)}." if premises else ""
 
 
 def _broken(claims: PlantResult, schedule: Schedule, losses: LossLimits) -> str:
