@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import ncslab
 from ncslab import InputError, Plant, System
+from ncslab.errors import InputWarning
 from ncslab.io.documents.results import result_lines
 from ncslab.io.documents.systems import read_system
 
@@ -242,3 +243,26 @@ def test_a_disturbance_of_any_other_shape_is_refused(write, cli):
             document["plants"][0]["disturbance"][key] = value
             status, _, err = cli("check", write("r.json", json.dumps(document)))
             assert status in (1, 2) and "Traceback" not in err, (key, value)
+
+
+@pytest.mark.parametrize("text", ["a,b\n3.0,\n5.0,\n", "3;\n5;\n", "a;b\n;3\n;5\n"])
+def test_an_empty_column_of_E_is_named(plant_from, write, text):
+    write("e.csv", text)
+    with pytest.warns(InputWarning, match=r"column \d of 'e.csv' is empty.* as 1 load;"):
+        plant_from(f"{LAGS}, disturbance: {{E: e.csv, bound: 1}}")
+    counted = plant_from(f"{LAGS}, disturbance: {{E: e.csv, bound: [1]}}")
+    assert_allclose(counted.disturbance.E, HELD * E)
+
+
+@pytest.mark.parametrize(
+    ("parts", "premise"),
+    [
+        ({"K": -0.5, "limits": {"output": 9}}, "bound. That is proved from rest."),
+        ({"track": [1], "limits": {"output": 9}}, "proved from rest, and with a setpoint of 0."),
+        ({"K": -0.5, "limits": {"output": 9, "start": 1}}, None),
+    ],
+)
+def test_the_reason_says_what_kept_limits_assume(parts, premise):
+    tank = Plant("tank", 0.9, 1, actuator="hold", disturbance={"bound": 0.1}, **parts)
+    reason = ncslab.verify(System([tank], 1, 0), [[("tank", 1)]], tolerance=0.1).reason
+    assert premise in reason if premise else "That is proved" not in reason

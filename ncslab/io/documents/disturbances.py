@@ -66,8 +66,20 @@ def read_disturbance(
             raise InputError(HIDDEN_LOAD)
         require_load_of(options[0], plant, model.sampled, "time" in entry)
     E = fitting({"E": options}, lambda found: load_matrix(found["E"], n), doubts)
+    _question_empty_column(options[0], E.shape[1], load.get("bound"), doubts)
     load["E"] = E / plant["A"].timing.unit if model.sampled.continuous else E
     return load, options[0].source and source_line({"E": options[0]})
+
+
+def _question_empty_column(E: Reading, loads: int, bound: Any, doubts: list[str]) -> None:
+    """No other matrix fixes the number of loads, so a forgotten column would go unnoticed."""
+    is_counted = isinstance(bound, list)  # and then refused, unless it has one for each load
+    if E.empty_column and not is_counted:
+        doubts.append(
+            f"disturbance: E: column {E.empty_column} of {shown(E.source)} is empty, so it was "
+            f"read as {loads} load{'s' * (loads > 1)}; fill that column in, or give bound as a "
+            "list with one number for each load"
+        )
 
 
 def _written(

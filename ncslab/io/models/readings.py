@@ -12,7 +12,8 @@ class Reading(NamedTuple):
     A `likely` rival that fits the plant makes the file ambiguous; another only earns a warning.
     So does a reading with a `guess`, if it is the one that fits. `timing` is what its file says
     about time, `source` where it stands, and `state` describes a state that ncslab chose.
-    `place` is its variable, if it comes from a model file.
+    `place` is its variable, if it comes from a model file. `empty_column` is the number of a
+    table's column that was passed over, if that has a name or lies past the first with numbers.
     """
 
     matrix: Any
@@ -23,3 +24,4 @@ class Reading(NamedTuple):
     source: str = ""
     state: str = ""
     place: Place | None = None
+    empty_column: int | None = None

@@ -114,6 +114,7 @@ def _readings(lines: list[Line], delimiter: str) -> tuple[list[Reading], list[Li
     used = [k for k in range(width) if any(cells[k] for cells in padded)]
     if not used:
         raise InputError("holds no numbers")
+    empty = _empty_column(header, width, used)
     titled = header[used[0]].lower() if len(header) == width else None
     first = [cells[used[0]] for cells in padded]
     counted = len(used) > 1 and (_counts(first, 0) or (bool(header) and _counts(first, 1)))
@@ -148,7 +149,14 @@ def _readings(lines: list[Line], delimiter: str) -> tuple[list[Reading], list[Li
         doubt = "its first column may be data or row numbers: write them as 0.0, or remove them"
         likely = floats or len(matrix) > 2
         readings.append(Reading([row[1:] for row in matrix], doubt if likely else "", likely))
-    return readings, titles
+    return [reading._replace(empty_column=empty) for reading in readings], titles
+
+
+def _empty_column(header: list[str], width: int, used: list[int]) -> int | None:
+    """Find a column without numbers that is more than a margin to the left of the table."""
+    names = [k for k, name in enumerate(header) if name] if sum(map(bool, header)) > 1 else []
+    expected = {*range(used[0], width), *(names if len(header) == width else ())}
+    return min((k + 1 for k in expected - set(used)), default=None)
 
 
 def _cells(number: int, line: str, delimiter: str) -> list[str]:
