@@ -92,7 +92,7 @@ def test_links_are_read_as_people_type_them(plant_from, text, link):
         ("links: [{name: up, outputs: 1, max_losses: }]", "max_losses: has no value"),
         ("links: [{name: up, outputs: 1, delay: 1}]", "belongs to the plant"),
         ("links: [{name: up, outputs: [0]}]", "no output 0; its outputs are numbered from 1"),
-        ("links: [{name: up, outputs: [1.5]}]", "whole number"),
+        ("links: [{name: up, outputs: [1.5]}]", "outputs: must be all, or a list"),
         ("links: [{name: up, outputs: [angle]}]", "outputs: must be all, or a list of numbers"),
         ("links: [{name: a, outputs: all}, {name: b, outputs: 2}]", "'a' carries output 2 too"),
         (f"{HOPS}, site: sensor", "take the place of site"),
@@ -314,3 +314,29 @@ def test_tables_say_who_sends_to_whom(result, tmp_path):
 @pytest.mark.parametrize("cells", [False, True])
 def test_tables_without_links_have_no_column_for_them(tmp_path, cells):
     assert list(table(Schedule([[("oven", 1)]]), tmp_path, cells)[0])[-1] == "plant"
+
+
+@pytest.mark.parametrize(
+    ("part", "remedy"),
+    [
+        ("load: 1", "disturbance: {bound"),
+        ("setpoint: 1", r"track: \[1\]"),
+        ("sensors: 2", "one of the plant's links"),
+        ("track: [1.5]", r"track: must be all, or a list such as \[1, 2\], not \[1.5\]"),
+    ],
+)
+def test_a_newcomers_word_leads_to_the_key(plant_from, part, remedy):
+    with pytest.raises(InputError, match=remedy):
+        plant_from(f"{ROD}, {part}")
+
+
+def test_a_links_name_keeps_its_non_breaking_space(tmp_path):
+    link = {"name": "\xa0up", "outputs": [1]}
+    system = System([Plant("tank", 1.1, 1, time="discrete", links=[link])], 1, 0)
+    ncslab.save(system, tmp_path / "s.yaml")
+    assert ncslab.load(tmp_path / "s.yaml").plants[0].links[0].name == "\xa0up"
+
+
+def test_a_system_file_is_not_taken_for_a_broken_result(write):
+    with pytest.raises(InputError, match="is not a result; `ncslab design"):
+        ncslab.check(write("system.yaml", SYSTEM))

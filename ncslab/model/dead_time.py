@@ -88,7 +88,7 @@ def dead_time_of(
             return DeadTime(seconds, whole)
         raise InputError(
             f"dead_time: {seconds:.9g} s is no whole number of samples of {step:.9g} s, and the "
-            "model is known only in discrete time; give the continuous model"
+            "model is known only in discrete time; give the continuous model, with time: continuous"
         )
     if math.isclose(samples, round(samples), rel_tol=_WHOLE):
         return DeadTime(seconds, round(samples))

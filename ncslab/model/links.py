@@ -113,11 +113,15 @@ def numbered(given: Any, field: str, count: int, kind: str = "") -> tuple[int, .
         return ()
     if isinstance(given, str) and given == "all":
         return "all"
+    malformed = f"{field}: must be all, or a list such as [1, 2], not {shown(given)}"
     if isinstance(given, str | Mapping):
-        raise InputError(f"{field}: must be all, or a list such as [1, 2], not {shown(given)}")
+        raise InputError(malformed)
     kind = kind or field
     entries = list(given[: largest.ORDER + 1]) if isinstance(given, Sequence) else [given]
-    numbers = [whole_number(entry, f"{field}: an entry", -(10**9), 10**9) for entry in entries]
+    try:
+        numbers = [whole_number(entry, field, -(10**9), 10**9) for entry in entries]
+    except InputError:
+        raise InputError(malformed) from None
     for number in numbers:
         if not 1 <= number <= count:
             known = f"its {kind} are numbered from 1 to {count}"

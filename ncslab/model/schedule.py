@@ -301,9 +301,10 @@ def _up_then_down(plant: Plant) -> list[Sender]:
 def _require_sender(sender: Sender, plants: Mapping[str, Plant]) -> None:
     name, link = (sender, None) if isinstance(sender, str) else sender
     if name not in plants:
+        links_hint = ' (links go under "link")' if any(p.links for p in plants.values()) else ""
         raise InputError(
             f"schedule: the system has no plant {shown(name)}{suggestion(name, plants)}; "
-            "use the system's names, or null for an idle slot"
+            f"use the system's names{links_hint}, or null for an idle slot"
         )
     links = [own.name for own in plants[name].links]
     if link is None and links:

@@ -42,6 +42,8 @@ _NEVER_BLANK = {
 }
 _OWN_CLOCK = "a loop's own period is its sample_time, in seconds"
 _DEAD_TIME = "a delay in seconds is the plant's dead_time"
+_SETPOINT = "track: [1] asks for integral action on output 1, and step_response takes a setpoint"
+_LINKS = "each node or hop is one of the plant's links, such as [{name: up, outputs: [1]}]"
 _AT_THE_TOP = "it belongs at the top of the file"
 # What a key that is unknown here most likely stands for. The nearest spelling would mislead.
 MISPLACED = {
@@ -49,6 +51,9 @@ MISPLACED = {
     **dict.fromkeys(("inputdelay", "input_delay", "iodelay", "outputdelay", "theta"), _DEAD_TIME),
     **dict.fromkeys(("channels", "frame", "reserved"), _AT_THE_TOP),
     **dict.fromkeys(("e", "bound"), "it belongs under disturbance"),
+    **dict.fromkeys(("load", "loads", "w"), "a load is given as disturbance: {bound: ...}"),
+    **dict.fromkeys(("setpoint", "reference", "integral", "integrator"), _SETPOINT),
+    **dict.fromkeys(("sensors", "nodes", "hops", "uplink", "downlink"), _LINKS),
     **dict.fromkeys(("outputs", "inputs"), "it belongs under one of the plant's links"),
 }
 

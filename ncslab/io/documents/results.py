@@ -149,7 +149,8 @@ def read_result(path: Path, to_check: bool = False) -> Result:
     has its own times or losses, or if the file is read only `to_check` it.
     """
     with located(path):
-        document = parse_json(read_text(path, largest.RESULT_BYTES))
+        text = read_text(path, largest.RESULT_BYTES)
+        document = parse_json(text) if text.lstrip().startswith(("{", "[")) else None
         if not isinstance(document, dict) or "format" not in document:
             raise InputError("is not a result; `ncslab design SYSTEM --output FILE` writes one")
         if type(document["format"]) is not int or document["format"] not in FORMATS:

@@ -85,7 +85,10 @@ def stored_plant(
 ) -> Plant:
     """Read the plant of an entry whose keys are those of this `version` of the format."""
     extended = version > 1
+    name = data["name"]
     with located(f"plant {number}"):
+        check_name(name)
+    with located(f"plant {name!r}"):
         loop: dict[str, Any] = {key: part(data, key, lambda X: array(X, 2)) for key in "ABKCL"}
         loop["controller"] = part(data, "controller", _controller)
         loop |= {
@@ -99,9 +102,6 @@ def stored_plant(
         loop["links"] = part(data, "links", stored_links)
         loop["track"] = part(data, "track", integers)
         loop["disturbance"] = part(data, "disturbance", stored_disturbance)
-    name = data["name"]
-    check_name(name)
-    with located(f"plant {name!r}"):
         model = model_from(loop.pop("A"), loop.pop("B"), "discrete", own or step)
     # A delay of 0 is the least, which a slower clock may raise.
     rules = Rules(own_clock=own is not None, stated_delay=loop.get("delay") not in (None, 0))

@@ -39,7 +39,10 @@ from ncslab.runtime import largest
 from ncslab.runtime.progress import progress
 
 _KEYS = (*NETWORK, "plants")
-_MISPLACED = dict.fromkeys(TIME_KEYS, "it belongs under each plant that it is for")
+_MISPLACED = dict.fromkeys(
+    (*TIME_KEYS, "links", "track", "disturbance", "limits"),
+    "it belongs under each plant that it is for",
+)
 _MOST_PROBLEMS = 200
 SCHEMA = Path(__file__).with_name("system.schema.json")  # for editors; the reader does not use it
 
@@ -153,7 +156,8 @@ def system_text(system: System, as_json: bool = False) -> str:
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     options: dict[str, Any] = {"sort_keys": False, "width": 100}
     # Escapes keep a non-breaking space apart from those that the reader takes for indentation.
-    options["allow_unicode"] = not any("\xa0" in name for name in system.names)
+    names = [*system.names, *(link.name for plant in system.plants for link in plant.links)]
+    options["allow_unicode"] = not any("\xa0" in name for name in names)
     return yaml.dump(network | {"plants": plants}, None, dumper, default_flow_style=None, **options)
 
 
