@@ -159,10 +159,8 @@ def _searched(
         graph, phases, moves = loss_graph(exact_steps(plant), service, relaxation.losses)
         work.python_steps(4 * edges)
         floats = FloatGraph(graph)
-        # A tube may have to end in the automaton's ellipsoids, and thin ones bear no load.
-        opening = None if plant.disturbance else first_cover
         proofs = _PROOFS if claims.verdict == "certified" else 1
-        cycle, covers = search(floats, goal, budget, opening, proofs)
+        cycle, covers = search(floats, goal, budget, first_cover, proofs)
         automaton = best_proved(graph, covers)
     if automaton:
         reach = automaton.reach if peaks else None

@@ -1,6 +1,8 @@
 """The worst overshoot, peaks and error in B that a search finds, to set beside the proved ones."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +17,12 @@ from ncslab.model.result import Peaks, PlantResult
 from ncslab.model.schedule import Schedule
 from ncslab.model.variants import models
 from ncslab.numerics.arrays import Array
+from ncslab.proof.arithmetic import Unproved
+from ncslab.proof.patterns import require_admissible
 from ncslab.runtime.threads import one_thread
 
 # A figure is found when it is shown, so these trade its size, and having one at all, against delay.
-_EXACT_EDGES = 4000  # past these, patterns are found under looser windows, and then thinned
+_EXACT_EDGES = 1000  # past these, patterns are found under looser windows, and then thinned
 _MOST_EDGES, _MOST_STEPS = 20_000, 20_000  # of a graph and of its period
 
 
@@ -41,8 +45,7 @@ def attained_overshoot(
     """Return the largest ‖x(t)‖ / ‖x(0)‖ that is found. `losses` are the network's."""
     if claims.overshoot is None:
         return None
-    questions = [*map(Question.overshoot, models(claims.plant))]
-    sizes = _largest(questions, claims.plant, schedule, losses)
+    sizes = _largest(Question.overshoot, claims, schedule, losses)
     return None if sizes is None else float(sizes[0])
 
 
@@ -52,7 +55,7 @@ def attained_peaks(
     """Return the largest peaks that are found. `losses` are the network's."""
     if claims.peaks is None or claims.plant.limits is None:
         return None
-    sizes = _largest([*map(Question.peaks, models(claims.plant))], claims.plant, schedule, losses)
+    sizes = _largest(Question.peaks, claims, schedule, losses)
     return None if sizes is None else Peaks.of(sizes.tolist(), claims.plant)
 
 
@@ -73,18 +76,26 @@ def attained_error(
 @one_thread()
 @np.errstate(all="ignore")  # a stored result may claim anything, and then overflow
 def _largest(
-    questions: list[Question], plant: Plant, schedule: Schedule | None, losses: LossLimits
+    ask: Callable[[Plant], Question],
+    claims: PlantResult,
+    schedule: Schedule | None,
+    losses: LossLimits,
 ) -> Array | None:
     if schedule is None:
         return None
-    service, losses = schedule.service_of(plant), plant.losses_under(losses)
+    service, losses = schedule.service_of(claims.plant), claims.plant.losses_under(losses)
     if service.cycle + losses.in_a_row > _MOST_STEPS:
         return None
     graph = tightest(service, losses, _EXACT_EDGES)
     if graph.edges > _MOST_EDGES:
         return None
-    try:
-        each = [WorstCases(own, service, graph.losses).sizes_within(losses) for own in questions]
-    except np.linalg.LinAlgError:
-        return None
-    return np.max(each, axis=0) if np.max(each) < math.inf else None
+    with suppress(np.linalg.LinAlgError, Unproved):
+        if claims.worst_pattern:  # a stored result may not have been checked
+            require_admissible(claims.worst_pattern, service, losses)
+        each = [
+            WorstCases(ask(loop), service, graph.losses, claims.worst_pattern).sizes_within(losses)
+            for loop in models(claims.plant)
+        ]
+        if np.max(each) < math.inf:
+            return np.max(each, axis=0)
+    return None

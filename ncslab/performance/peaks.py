@@ -27,7 +27,7 @@ from ncslab.runtime.budget import Budget
 # These trade tighter peaks against the time of the search and of the check.
 _CLOSE = 1.1  # a peak within this factor of one that is attained needs no narrower tube
 _MOST_CELLS, _PROOF_SECONDS = 1000, 2.0
-_SECONDS, _LOADED_SECONDS = 1.5, 6.0  # under a load, an unfitted tail is of little use
+_SECONDS = 2.5
 
 
 def with_peaks(
@@ -73,15 +73,14 @@ def _with_tube(
         return claims
     with suppress(np.linalg.LinAlgError, Unproved), balls():
         question, own = Question.peaks(plant), assumed(tail, losses)
-        attained = WorstCases(question, service, own).sizes
+        attained = WorstCases(question, service, own, claims.worst_pattern).sizes
         if not attained.max() < 1e100:
             return claims
         attained = np.maximum(attained, 1e-6 * attained.max() or 1e-100)
         paths = Paths(question.in_units(attained), service, own)
         edges = sum(map(len, paths.leaving)) / len(paths.leaving)
         most = int(np.clip(_PROOF_SECONDS / (edges * proof_seconds(plant.size)), 50, _MOST_CELLS))
-        seconds = _LOADED_SECONDS if paths.loaded else _SECONDS
-        aim = Aim(_CLOSE, most, seconds, ceilings=ceilings / attained)
+        aim = Aim(_CLOSE, most, _SECONDS, ceilings=ceilings / attained)
         tube = narrowest(paths, tail, aim, budget).tube()
         budget.require(len(tube.weights) * proof_seconds(plant.size))
         proved = tube_peaks(plant, tube, service, losses)

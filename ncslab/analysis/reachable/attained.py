@@ -10,6 +10,7 @@ pattern, and the two steps take turns.
 
 from collections.abc import Callable
 from functools import cache, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ _LONGEST = 4000  # steps of a walk
 _PRODUCTS_A_STEP, _PRODUCTS = 3e5, 3e8  # of numbers: a large loop gets fewer and shorter walks
 _INSTANTS = 12  # that are improved at once, for all signals together; each has at least two
 _TURNS, _IMPROVED_STEPS = 4, 2500  # the most turns, and the steps after which no other begins
+_MOST_CHOICES = 2000  # that dynamic programming looks at in a step; with more, the walks must do
 _DOUBLINGS = 20  # of the stride with which the response without losses is followed
 _CHUNK = 32  # steps whose responses are held at once; more are quicker, and take more memory
 
@@ -166,15 +168,19 @@ class WorstCases:
     """The largest `sizes` that were found for the signals of a question, and their `cases`.
 
     `patterns` is a sample of walks, long enough to pass the peaks. All of them follow the graph of
-    `losses`.
+    `losses`. One is the admissible pattern `known`, if there is one.
     """
 
-    def __init__(self, question: Question, service: Service, losses: LossLimits) -> None:
-        self.question, self.service, self.losses = question, service, losses
+    def __init__(
+        self, question: Question, service: Service, losses: LossLimits, known: Pattern | None = None
+    ) -> None:
+        self.question, self.service, self.losses, self.known = question, service, losses, known
         self._lossless, peak_times = self._long_run()
         cases = self._sampled(peak_times)
         worst = worst_inputs(question, cases)
-        for turn in range(_TURNS):
+        leaving = loss_moves(service, losses)[1]
+        choices = sum(len(options) ** 2 for options in leaving) / service.cycle  # in one step
+        for turn in range(_TURNS if choices <= _MOST_CHOICES else 0):
             if turn * len(cases.patterns) > _IMPROVED_STEPS:
                 break
             before, cases = worst.size, self._worse_patterns(cases, worst)
@@ -198,21 +204,21 @@ class WorstCases:
         return np.max([again.size, self._lossless, *sampled.size.reshape(len(own), -1).T], axis=0)
 
     def _long_run(self) -> tuple[Array, Indices]:
-        """Return each signal's peak with no losses and no load, and its step.
+        """Return each signal's peak with no losses and no load, and its step if a walk has it.
 
         Only some ends of periods are looked at, but as far ahead as a slow loop needs.
         """
         question, cycle, sent = self.question, self.service.cycle, self.service.sent()
-        stride = np.eye(question.steps.shape[1])
-        for step in range(cycle):
-            stride = question.steps[sent.get(step, NONE)] @ stride
+        stride = question.coasted(min(sent, default=cycle))
+        for step, following in pairwise([*sorted(sent), cycle]):
+            stride = question.coasted(following - step - 1) @ question.steps[sent[step]] @ stride
         images, times = [np.hstack([question.box, question.ball])], [0]
         for doubling in range(_DOUBLINGS):
             for _ in range(3):
                 images.append(stride @ images[-1])
-                times.append(times[-1] + (cycle << doubling))
+                times.append(min(times[-1] + (cycle << doubling), _LONGEST))
             stride = stride @ stride
-        work.products(stride, count=cycle + 8 * _DOUBLINGS)
+        work.products(stride, count=2 * len(sent) + 8 * _DOUBLINGS)
         signals = question.seen[sent.get(0, NONE)] @ np.nan_to_num(images)[:, None]
         sizes = _spectral_estimate(signals) if question.ball.size else abs(signals).sum(axis=(2, 3))
         return sizes.max(axis=0), np.array(times)[sizes.argmax(axis=0)]
@@ -227,7 +233,9 @@ class WorstCases:
         steps = max([steps, *(3 * time // 2 for time in peak_times.tolist() if time < longest)])
         while True:
             steps = min(steps, longest)
-            self.patterns = walks(self.service, self.losses, steps)[:, :count]
+            self.patterns = walks(self.service, self.losses, steps)[:, :count].copy()
+            if self.known:
+                self.patterns[:, 2] = _by_step(self.known, steps)
             sizes = free, forced = responses(question, self.patterns)
             passed = free[-steps // 3 :].max(axis=(0, 1)) <= free[: steps // 2].max(axis=(0, 1))
             settled = forced[:, 0].max(axis=0) <= 1.001 * forced[: steps // 2, 0].max(axis=0)
@@ -279,7 +287,7 @@ class WorstCases:
             winners = rivals[np.arange(len(rivals))[:, None], scores[rivals].argmax(axis=1)]
             trail.append((sources, outcomes, winners, scores.argmax(axis=0)))
             z = (z[sources] @ question.steps[outcomes].mT)[winners, each] + worst.loads[time]
-        work.array_operations(16 * len(trail), z.size)
+        work.array_operations(16 * len(trail), 3 * z.size)
         patterns, place = np.empty_like(cases.patterns), 0 * each
         for time, (sources, outcomes, winners, best) in reversed([*enumerate(trail)]):
             edge = np.where(cases.end == time, best, winners[place, each])
@@ -293,9 +301,12 @@ def _thinned(outcomes: Indices, steps: int, service: Service, losses: LossLimits
     every = {time: sent.get(time % service.cycle, NONE) for time in range(length)}
     every |= dict(enumerate(outcomes.tolist()))
     names = [link.name for link in service.links]
-    pattern = thinned(Pattern.of(length, every, names), service, losses)
-    kept = pattern.outcomes
-    return np.array([kept.get(time % pattern.steps, NONE) for time in range(steps)])
+    return _by_step(thinned(Pattern.of(length, every, names), service, losses), steps)
+
+
+def _by_step(pattern: Pattern, steps: int) -> Indices:
+    outcomes = pattern.outcomes
+    return np.array([outcomes.get(time % pattern.steps, NONE) for time in range(steps)])
 
 
 def _layers(service: Service, losses: LossLimits) -> Callable[[_Places], _Layer]:

@@ -178,13 +178,15 @@ class Cells:
         ]
 
     def entries(self, count: int, tail: Tail) -> list[Entry]:
-        """Return what a tail must hold after the first cells. It is this one, or one a node."""
+        """Return what a tail must hold after the first cells. It is made from this one."""
         shapes = defaultdict(list)
         for image, holder in self._leaving(count):
             if holder is None:
                 node = image.set.node
                 whole = image.set.enclosed(self.tail.metric[node])[1]
-                shapes[image.state if tail.node is self.tail.node else node].append(whole @ whole.T)
+                shapes[node if len(tail.node) < len(self.tail.node) else image.state].append(
+                    whole @ whole.T
+                )
         entries = []
         for state, own in shapes.items():
             squares, directions = norms.enclosing(sorted(own, key=np.trace, reverse=True))

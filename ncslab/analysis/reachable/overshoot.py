@@ -33,7 +33,6 @@ from ncslab.runtime.budget import Budget
 _TIGHT, _CLOSE = 1.01, 1.3  # of what is attained: bounds that need no cells, and that need no fit
 _MOST_CELLS = 150  # besides two for each node
 _LEAST_SECONDS = 0.3  # for a bound that the first cells leave loose, however many plants there are
-_MOST_STEPS = 4000  # of a period; the search follows each step of it
 _PROOFS = 4  # the room that the new automaton needs: for its proof, its bounds and the exact check
 
 
@@ -54,11 +53,9 @@ def with_overshoot(
     known = certificate.automaton if certificate else None
     if certificate is None or known is None or not known.log_rate < -1e-8:
         return claims
-    if service.cycle + losses.in_a_row > _MOST_STEPS:
-        return claims
     with suppress(np.linalg.LinAlgError):
         question, own = Question.overshoot(plant), assumed(known, losses)
-        attained = WorstCases(question, service, own).sizes
+        attained = WorstCases(question, service, own, claims.worst_pattern).sizes
         if not (attained[0] < 1e100 and (claims.overshoot or math.inf) > _TIGHT * attained[0]):
             return claims
         seconds = min(seconds, search_seconds(plant.size))

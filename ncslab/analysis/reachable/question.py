@@ -49,6 +49,11 @@ class Question:
             load = x.T @ plant.load_matrix * plant.disturbance.bound
         return cls(steps, seen, x.T * plant.limits.start, x.T[:, :0], load)
 
+    def coasted(self, steps: int) -> Array:
+        """Return the matrix of so many steps without a delivery."""
+        work.products(self.steps[NONE], count=1 + 1.5 * steps.bit_length())
+        return np.linalg.matrix_power(self.steps[NONE], steps)
+
     def in_units(self, sizes: Array) -> "Question":
         """Return the same question, with each signal divided by its size."""
         return replace(self, seen=self.seen / sizes[:, None, None])
@@ -66,20 +71,17 @@ class Paths:
         self.question, self.losses, self.size = question, losses, question.steps.shape[1]
         self.leaving = loss_moves(service, losses)[1]
         moves = dict.fromkeys(move for options in self.leaving for _, move in options)
-        eye = np.eye(self.size)
-        powers = [eye]
-        for _ in range(max(move.lost for move in moves)):
-            powers.append(question.steps[NONE] @ powers[-1])
-        work.products(eye, count=len(powers) + 12 * len(moves) + sum(m.lost for m in moves) / 4)
-        self._powers = np.array(powers)
-        self._pushes = self._powers @ question.load
-        self.matrix, self.loads = {}, {}
+        # What the loads of each earlier step have become, if no packet has arrived since.
+        pushes = [question.load]
+        for _ in range(max(move.lost for move in moves) * self.loaded):
+            pushes.append(question.steps[NONE] @ pushes[-1])
+        work.array_operations(len(pushes) + 8 * len(moves))
+        self._pushes, self.matrix, self.loads = np.array(pushes), {}, {}
         for move in moves:
-            last = eye if move.outcome is None else question.steps[move.outcome]
-            pushes = [*last @ self._pushes[: move.lost]]
-            if move.outcome is not None:
-                pushes.append(question.load)
-            self.matrix[move], self.loads[move] = last @ powers[move.lost], np.hstack(pushes)
+            last = np.eye(self.size) if move.outcome is None else question.steps[move.outcome]
+            latest = [] if move.outcome is None else [question.load]
+            self.matrix[move] = last @ question.coasted(move.lost)
+            self.loads[move] = np.hstack([*last @ self._pushes[: move.lost], *latest])
         kinds = [tuple(move for _, move in options) for options in self.leaving]
         along = {kind: self._along(kind) for kind in set(kinds)}
         self.views, self.offsets = zip(*map(along.__getitem__, kinds), strict=True)
@@ -98,7 +100,8 @@ class Paths:
         seen = self.question.seen
         pushed = [np.abs(seen[o] @ self._pushes[:wait, None]).sum((0, 2, 3)) for o, wait in steps]
         work.array_operations(10 + 5 * len(steps))
-        return np.array([seen[o] @ self._powers[wait] for o, wait in steps]), np.array(pushed)
+        views = [seen[o] @ self.question.coasted(wait) for o, wait in steps]
+        return np.array(views), np.array(pushed)
 
     def _metric(self) -> Array:
         """Sum the squares of the later signals: first without losses, and then over all moves."""

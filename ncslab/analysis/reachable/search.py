@@ -9,6 +9,7 @@ Under a load it is the tail that decides the peaks, so it is fitted first, in se
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from ncslab.runtime.budget import Budget, OutOfWork
 # These trade tighter bounds against time.
 _WIDTHS = (3, 9, 27)  # cells for each node and time, tried in turn
 _ROUNDS, _LEAST_STRIDE = 8, 0.1  # of fits under a load, and of the steps in their weights
+_FIRST_FIT_SECONDS = 15.0  # under a load, where a tail that is not fitted is of little use
+_LESS_DECAY = 0.2  # the share of the proved decay with which one ellipsoid a node may still do
 _WORTH_TAKING = 0.01  # the least gain in the mean logarithm of the bounds
 # These trade the signals that have limits against the others.
 _WORTH_OF_A_LIMIT = 20.0  # of the logarithm of an excess, against that mean
@@ -56,7 +59,7 @@ def narrowest(paths: Paths, automaton: Automaton, aim: Aim, budget: Budget) -> C
 class _Search:
     def __init__(self, tail: Tail, aim: Aim, budget: Budget) -> None:
         self.aim, self.budget, self.loaded = aim, budget, tail.paths.loaded
-        self.best = Cells(tail, 1, 1 if self.loaded else aim.most, budget)
+        self.best = self.first = Cells(tail, 1, 1 if self.loaded else aim.most, budget)
 
     def run(self) -> None:
         attempts = self._attempts()
@@ -78,8 +81,13 @@ class _Search:
         excess = np.log(np.max(cells.bound / np.maximum(self.aim.ceilings, 1), initial=1.0))
         return cells.looseness + _WORTH_OF_A_LIMIT * (float(excess) + (not self._is_kept(cells)))
 
+    def _can_afford(self, guess: Tail) -> bool:
+        if self.loaded and self.best is self.first:
+            return guess.band.seconds <= _FIRST_FIT_SECONDS
+        return self.budget.spent + guess.band.seconds <= self.aim.seconds
+
     def _attempts(self) -> Iterator[Cells]:
-        first, most = self.best, self.aim.most
+        first, most = self.first, self.aim.most
         if self.loaded:
             yield from self._refitted(first, 1, 1)
             if not first.paths.question.box.any():
@@ -98,9 +106,13 @@ class _Search:
         """Yield tubes of `most` cells, with tails fitted to follow the first `count` of these.
 
         One ellipsoid a node is tried first. Where that cannot be, the tail keeps its own states.
+        Under a load, the last resort is to count on less decay.
         """
-        own = cells.tail
-        for guess in (own.on_nodes(), own) if len(own.node) > len(own.paths.leaving) else [own]:
+        own, plain = cells.tail, cells.tail.on_nodes()
+        guesses = [plain, own] if len(own.node) > len(plain.node) else [own]
+        if self.loaded:
+            guesses.append(replace(plain, alpha=plain.alpha**_LESS_DECAY))
+        for guess in guesses:
             tubes = self._fits(guess, cells.entries(count, guess), most)
             if (first := next(tubes, None)) is not None:
                 yield first
@@ -118,7 +130,7 @@ class _Search:
         priority = np.where(np.less(ceilings, _NEAR_A_LIMIT), _OVER_A_LIMIT, 1.0)
         bound: Array | float = 1.0
         for _ in range(_ROUNDS if self.loaded else 1):
-            if not entries or self.budget.spent + guess.band.seconds > self.aim.seconds:
+            if not entries or not self._can_afford(guess):
                 return
             scale = priority / bound / np.linalg.norm(np.vstack(places), axis=0)
             tail = fitted(guess, entries, self.aim.rate, [scale * p for p in places], self.budget)

@@ -210,6 +210,8 @@ def fitted(
     must also have a log gain of at most `rate` a step. There is None if the fit fails.
     """
     paths, count, n = tail.paths, len(tail.node), tail.paths.size
+    unreached = set(range(count)) - {*tail.target.tolist(), *(entry.state for entry in entries)}
+    entries = entries + [Entry(state, np.zeros((n, 1))) for state in sorted(unreached)]  # Q ⪰ 0
     decay = np.sqrt(tail.alpha) if paths.loaded else np.exp(rate * tail.steps).clip(1e-100)
     spare = 1 + min(1e-6, -tail.rate / 10)
     added = np.zeros((len(tail.target) + len(entries), n, n))
