@@ -28,6 +28,7 @@ from ncslab.runtime.budget import Budget
 _CLOSE = 1.1  # a peak within this factor of one that is attained needs no narrower tube
 _MOST_CELLS, _PROOF_SECONDS = 1000, 2.0
 _SECONDS = 2.5
+_SHORT_PROOF = 0.1  # seconds past the time limit, rather than lose a tube that has been found
 
 
 def with_peaks(
@@ -82,7 +83,8 @@ def _with_tube(
         most = int(np.clip(_PROOF_SECONDS / (edges * proof_seconds(plant.size)), 50, _MOST_CELLS))
         aim = Aim(_CLOSE, most, _SECONDS, ceilings=ceilings / attained)
         tube = narrowest(paths, tail, aim, budget).tube()
-        budget.require(len(tube.weights) * proof_seconds(plant.size))
+        if (seconds := len(tube.weights) * proof_seconds(plant.size)) > _SHORT_PROOF:
+            budget.require(seconds)
         proved = tube_peaks(plant, tube, service, losses)
         if max(proved) < math.inf:
             # Six digits, rounded up, leave room for another machine's last bits.
