@@ -68,6 +68,22 @@ def test_a_step_of_the_delay_lies_between_two_hops():
     assert lines[0] == "y = C x(t − 2)" and "(link b carries all inputs)" in lines
 
 
+def test_a_report_says_where_the_setpoint_enters_and_that_limits_leave_it_out():
+    loop = {"track": [1], "disturbance": {"bound": 1}, "limits": {"output": 9}, "step": 0.1}
+    pi = {"controller": {"kp": 1, "ki": 1}, "feedback": "negative"}
+    plant = ncslab.Plant.continuous("p", -1, 1, actuator="hold", **loop, **pi)
+    assert "always: v = Cc ξ + Dc (y − r),  then ξ ← Ac ξ + Bc (y − r)" in equations(plant)
+    result = ncslab.verify(System([plant], 1, 0), [[("p", 1)]], time_limit=0.2)
+    assert "limits of p, the setpoint is 0" in " ".join(report_text.assumptions(result))
+
+
+def test_the_cost_table_says_why_a_certified_cost_diverges():
+    plant = ncslab.Plant("p", 4, 1, -4, time="discrete")  # 0.1 · 4² > 1
+    table = cost_table(ncslab.verify(System([plant], 1, 0), [[("p", 1)]], time_limit=0.2))
+    assert table.rows[0][1] == "diverges" and "keep no limit" in table.note
+    assert "keep no limit" not in cost_table(RESULT).note
+
+
 def test_assumptions_name_the_limits_of_each_link():
     shared, own, wires, hops, *_ = report_text.assumptions(RESULT)
     assert shared.endswith("at most 1 packet loss in a row for p (b) and tank.")

@@ -18,8 +18,6 @@ from ncslab.model.links import NONE, WIRED, Link, carriers, has_two_hops
 from ncslab.model.tracking import selection
 from ncslab.numerics.arrays import Array
 
-_CONTROLLER = "v = Cc ξ + Dc {0},  then ξ ← Ac ξ + Bc {0}"
-
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Blocks:
@@ -249,10 +247,14 @@ class Feedback(Law):
             return ["packet: u = K y", lost]
         if loop.site == "actuator":
             received = ["packet: e = y", "no packet: " + self.missing_text.format("e")]
-            return [*received, "always: " + _CONTROLLER.format("e"), "always: u = v"]
+            return [*received, "always: " + _controller_text(loop, "e"), "always: u = v"]
         if loop.site == "remote":
-            return ["packet: " + _CONTROLLER.format("y"), "packet: u = v", lost + ", and keep ξ"]
-        return ["always: " + _CONTROLLER.format("y"), "packet: u = v", lost]
+            return [
+                "packet: " + _controller_text(loop, "y"),
+                "packet: u = v",
+                lost + ", and keep ξ",
+            ]
+        return ["always: " + _controller_text(loop, "y"), "packet: u = v", lost]
 
     def _equations_by_link(self, loop: Blocks) -> list[str]:
         def hop(target: str, source: str, bits: tuple[int, ...]) -> list[str]:
@@ -267,9 +269,14 @@ class Feedback(Law):
             return lines
 
         to_controller, from_controller = loop.carriers
-        law = _CONTROLLER.format("e") if loop.controller_order else "v = K e"
+        law = _controller_text(loop, "e") if loop.controller_order else "v = K e"
         sent = "the v of the step before" if loop.between_hops else "v"
         return [*hop("e", "y", to_controller), f"always: {law}", *hop("u", sent, from_controller)]
+
+
+def _controller_text(loop: Blocks, measurement: str) -> str:
+    error = f"({measurement} − r)" if loop.track else measurement
+    return f"v = Cc ξ + Dc {error},  then ξ ← Ac ξ + Bc {error}"
 
 
 class Zeroing(Feedback):

@@ -44,6 +44,9 @@ def cost_table(result: Result, most: int = 40) -> Table | None:
         "Costs are estimates, and no part of the verdict. The floor is the least cost that any "
         "law could have with this schedule and this kind of actuator."
     )
+    pairs = zip(plants, costs, strict=True)
+    if any(claims.verdict == "certified" and math.isinf(own.expected) for claims, own in pairs):
+        note += " Random losses keep no limit, so the cost of a certified plant can diverge."
     if has_links:
         note += " For a plant with links it is only a lower bound on that cost."
     if any(claims.plant.track for claims in plants):

@@ -43,7 +43,7 @@ def equations(plant: Plant) -> list[str]:
     lines += [f"(link {link.name} carries {carried(link)})" for link in plant.links]
     if plant.track:
         tracked = entries("output", plant.track)
-        lines.append(f"(subtract the setpoint for {tracked} from what the controller reads)")
+        lines.append(f"(r has a setpoint for each output; ξ integrates {tracked})")
     if plant.slots > 1:
         lines.insert(0, f"(t counts samples of {plant.sample_time:g} s)")
     if plant.dead_time:

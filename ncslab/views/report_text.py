@@ -29,6 +29,7 @@ def assumptions(result: Result) -> list[str]:
         *_links(result),
         models,
         *_loads(result),
+        *_setpoints(result),
         *timing,
         _saturation(result),
     ]
@@ -77,6 +78,15 @@ def _loads(result: Result) -> list[str]:
         return [
             f"The load on {listed(names)} stays within its bound, and is constant over each of the "
             "loop's steps. The peaks include it. Growth, settling and overshoot are for no load."
+        ]
+    return []
+
+
+def _setpoints(result: Result) -> list[str]:
+    if names := [claims.name for claims in result.plants if claims.plant.limits]:
+        return [
+            f"For the peaks and limits of {listed(names)}, the setpoint is 0. A step in it may "
+            "take a signal further."
         ]
     return []
 
