@@ -294,4 +294,7 @@ def test_the_lesson_says_what_its_figures_show():
     assert_allclose([two[0] / one[0], one[1] / one[0], hops[0] / two[0]], 0.5, atol=0.03)
     assert hops[1] < one[0] / 10
     assert (found["assumed"].verdict, found["real"].verdict) == ("certified", "unstable")
-    assert abs(found["outputs"][-5:]).max() > 5 * abs(found["outputs"][:5]).max()
+    first = found["run"].y.values[0, 0, :, 0]
+    assert abs(first[-5:]).max() > 5 * abs(first[:5]).max()
+    assert found["designed"].verdict == "certified"
+    assert [slot.steps for slot in found["designed"].schedule.channels[0]] == [2, 2]
