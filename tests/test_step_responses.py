@@ -132,6 +132,49 @@ def test_a_loop_that_drifts_away_diverges():
     assert np.nanmax(ax.lines[0].get_ydata()) <= 100 and "1 of 1 runs diverge" in ax.get_xlabel()
 
 
+@pytest.mark.parametrize("signal", ["y", "u"])
+def test_a_plot_of_diverging_runs_shows_how_they_leave(signal):
+    result = verified(Plant("p", 3, 1, -2.9, time="discrete"), [[("p", 1), (None, 5)]], 3)
+    data = ncslab.step_response(result, "p", steps=400)
+    assert data.worst_peak > 1e20
+    ax = ncslab.plot.step_response(data, Figure().subplots(), signal=signal)
+    assert np.abs(ax.get_ylim()).max() < 1e3 and "worst run" in ax.get_legend_handles_labels()[1]
+    early = ncslab.step_response(result, "p", disturbance=1, steps=400)
+    assert ncslab.plot.step_response(early, Figure().subplots(), signal=signal).get_xlim()[1] < 20
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_a_predictor_follows_the_equations_of_the_manual(delay):
+    A, B, C = np.array([[1.0, 0.1], [0.2, 0.9]]), np.array([0.0, 0.1]), np.array([1.0, 0.0])
+    K, L, r, w, steps = np.array([-8.0, -4.0]), np.array([0.6, 1.0]), 2, 0.5, 30
+    plant = Plant("p", A, B, K, "predict", C=C, L=L, delay=delay, time="discrete")
+    lost = np.arange(steps) % 5 == 1
+    x, u, estimate = [np.zeros(2)] * (delay + 1), [0.0] * delay, np.zeros(2)
+    for t in range(steps):
+        arrives = t % 3 < 2 and not lost[t]
+        z = estimate + arrives * L * (C @ x[-1 - delay] - r - C @ estimate)
+        ahead = z
+        for earlier in u[len(u) - delay :]:
+            ahead = A @ ahead + B * earlier
+        u.append(K @ ahead)
+        estimate = A @ z + B * u[-1 - delay]
+        x.append(A @ x[-1] + B * (u[-1] + w))
+    result = verified(plant, [[("p", 2), (None, 1)]], 1)
+    data = ncslab.step_response(result, "p", r, w, losses=lost)
+    assert_allclose(data.y[0, :, 0], np.array(x[delay:]) @ C, atol=1e-12)
+    assert_allclose(data.u[0, :-1, 0], u[delay:], atol=1e-12)
+
+
+def test_mistaken_losses_get_their_remedy(oven):
+    with pytest.raises(InputError, match="maximal, worst, not 'mixed'"):
+        ncslab.simulate(oven, losses="mixed")
+    with pytest.raises(InputError, match="as in losses='worst'"):
+        ncslab.step_response(oven, "oven", losses={"oven": "worst"})
+    slow = verified(Plant.continuous("p", -1, 1, -1, "hold", step=0.1, sample_time=0.4))
+    with pytest.raises(InputError, match="160 slots, because each of the 40 steps"):
+        ncslab.step_response(slow, "p", steps=40, losses=np.zeros(40))
+
+
 def test_an_output_that_returns_to_0_has_no_overshoot():
     mass = Plant.continuous("p", [[0, 1], [0, 0]], [0, 1], [-1, -1], "hold", step=0.1)
     data = ncslab.step_response(verified(mass), "p", runs=1)

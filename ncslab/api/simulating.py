@@ -208,11 +208,18 @@ def step_response(
 
 def _read(losses: Any) -> Any:
     """Return the `losses` with each log as a Trace, and a single log in a list."""
+    from ncslab.simulation.losses import KINDS
 
     def log_of(given: Any) -> Trace:
         return given if isinstance(given, Trace) else trace(given)
 
     if isinstance(losses, Mapping):
+        for name, log in losses.items():
+            if isinstance(log, str) and log in (*KINDS, "worst") and not os.path.exists(log):
+                raise InputError(
+                    f"losses: {shown(name)}: must be a packet log, or 0s and 1s; a kind of losses "
+                    f"is for all plants at once, as in losses={log!r}"
+                )
         return {name: log_of(log) for name, log in losses.items()}
     logs = losses if isinstance(losses, list | tuple) else [losses]
     return [log_of(log) for log in logs] if logs and all(map(_is_log, logs)) else losses

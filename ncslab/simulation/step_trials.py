@@ -120,6 +120,11 @@ class Network:
                 "fewer runs or steps"
             )
         traffic = Traffic(self.result.system, self.schedule, covered * plant.slots)
+        if self.kind == "given" and plant.slots > 1 and steps > self.longest > 1:
+            raise InputError(
+                f"losses: must have {steps * plant.slots:,} slots, because each of the {steps:,} "
+                f"steps of plant {plant.name!r} lasts for {plant.slots} slots of the network"
+            )
         read = logged_losses if self.kind == "logged" else given_losses
         lost = read(self.losses, traffic, self.runs)
         index = self.result.system.names.index(plant.name)

@@ -134,7 +134,7 @@ def _signals(
 ) -> tuple[str, Signals]:
     """Return the kind of the losses, and their signals."""
     if isinstance(losses, str):
-        kind = one_of(losses, "losses", KINDS)
+        kind = one_of(losses, "losses", (*KINDS, "worst"))  # "worst" arrives here as its signals
         return kind, draw_losses(kind, traffic, runs, chances, rng)
     if are_logs(losses):
         logs = assigned(losses, traffic.system, len(traffic.holder))

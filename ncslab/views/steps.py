@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ncslab.errors import InputError, one_of, whole_number
+from ncslab.numerics.arrays import Array
 from ncslab.views import axes
 from ncslab.views.responses import ended, faint_runs, name_signal, staircase
 from ncslab.views.runs import by_run, times_of
@@ -32,8 +33,9 @@ def step_response(
 ) -> Axes:
     """Draw one output in all runs of a step response, with its setpoint and the ideal response.
 
-    The run that settles last is bold. Among equals, it is the one farthest from the ideal. A run
-    that diverges ends where it passes ten times the ideal response's peak.
+    The run that settles last is bold. Among equals, it is the one farthest from the ideal. If any
+    run diverges, each ends where its output reaches ten times the ideal response's peak, and the
+    time axis is at most twice as long as the longest that is left.
 
     Parameters
     ----------
@@ -77,16 +79,21 @@ def step_response(
     distance = np.abs(by_run(own.y)[..., 0] - ideal).max(axis=1)
     worst = np.lexsort((distance, np.atleast_1d(own.settling_time.values)))[-1]
 
-    if signal == "y" and (top := _DIVERGING * np.abs(ideal).max()):
-        has_left = np.logical_or.accumulate(np.abs(runs) > top, axis=1)
-        runs = np.where(has_left & np.atleast_1d(data.diverges.values)[:, None], np.nan, runs)
+    count, top = int(data.diverges.sum()), _DIVERGING * np.abs(ideal).max()
+    if count and 0 < top < math.inf:
+        runs = _until_leaving(runs, by_run(own.y)[..., 0], top)
+        runs = runs.clip(-top, top) if signal == "y" else runs
+        shown = min(2 * np.isfinite(runs).sum(axis=1).max(), len(ideal))
+        runs, ideal = runs[:, :shown], ideal[:shown]
+        times = times[: shown + 1 if signal == "u" else shown]  # an input has its end too
 
     ax, along = axes.axes_for(ax), times
     if signal == "u":
         along, runs = np.repeat(times, 2)[1:-1], staircase(runs)
     if len(runs) > 1:
         faint_runs(ax, along, runs[:_MOST_RUNS], axes.colour(0), 0.3, "runs")
-    name = "last to settle" if len(runs) > 1 else "run"
+    name = "worst run" if np.isinf(own.settling_time).any() else "last to settle"
+    name = name if len(runs) > 1 else "run"
     ax.plot(along, ended(runs[worst]), "-", color=axes.colour(0), label=name)
     if signal == "y":
         ax.plot(times, ended(ideal), "--", color=axes.colour(1), label="no network")
@@ -94,12 +101,17 @@ def step_response(
         ax.axhline(setpoint, color=axes.ink(), linestyle=":", linewidth=width, label="setpoint")
     symbol = f"{signal}_{{{index + 1}}}" if values.shape[2] > 1 else signal
     name_signal(ax, f"{kind} ${symbol}$", axes.names_in(data))
-    count = int(data.diverges.sum())
     note = f", simulated; {count} of {len(runs)} runs diverge" if count else ", simulated"
     axes.time_axis(ax, times[0], max(times[-1], times[0] + (step or 1)), step, note)
     if legend:
         axes.legend_on_top(ax)
     return ax
+
+
+def _until_leaving(runs: Array, y: Array, top: float) -> Array:
+    """Return the runs with NaN after the first time at which their |y| passes `top`."""
+    has_left = np.logical_or.accumulate(np.abs(y[:, :-1]) > top, axis=1)
+    return np.where(np.insert(has_left, 0, False, axis=1), np.nan, runs)
 
 
 def _chief_outputs(data: "xr.Dataset") -> list[int]:
