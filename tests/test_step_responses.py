@@ -165,6 +165,21 @@ def test_a_predictor_follows_the_equations_of_the_manual(delay):
     assert_allclose(data.u[0, :-1, 0], u[delay:], atol=1e-12)
 
 
+def test_a_simulation_keeps_and_draws_its_setpoints():
+    slow = Plant.continuous("slow", -1, 1, -1, "hold", step=0.1, sample_time=0.2)
+    wide = Plant.continuous("wide", -np.eye(2), [1, 1], [-1, 0], "hold", step=0.1)
+    run = ncslab.simulate(
+        System([slow, wide], 2, 0),
+        [[("slow", 1)], [("wide", 1)]],
+        steps=5,
+        reference={"slow": [1, 2, 3, 4, 5]},
+    )
+    ax = ncslab.plot.response(run, "slow", Figure().subplots())
+    assert ax.lines[-1].get_label() == "setpoint"
+    assert ax.lines[-1].get_ydata().tolist() == [1, 1, 3, 3, 5, 5]
+    assert len(ncslab.plot.response(run, "wide", Figure().subplots()).lines) == 2
+
+
 def test_mistaken_losses_get_their_remedy(oven):
     with pytest.raises(InputError, match="maximal, worst, not 'mixed'"):
         ncslab.simulate(oven, losses="mixed")

@@ -83,7 +83,8 @@ def simulate(
         The states `x` and their `norm`, the inputs `u` that the plants received, the measurements
         `y` = C x(t − delay) with any noise, `delivered`, `lost` and `holder`, with the parameters
         as attributes. Where plants differ in size, the smaller are padded with NaN. With `links`,
-        `link_delivered` tells them apart, by labels such as "robot/up".
+        `link_delivered` tells them apart, by labels such as "robot/up". With setpoints,
+        `reference` has them as each loop reads them.
 
         All are on the network's slots. A loop with r = `slots_per_sample` has its k-th sample at
         the slot k·r, and its signals are held until the next. Its `u` is what the actuator applies,

@@ -86,6 +86,15 @@ class Drives:
         }
         return [kind for kind, signals in given.items() if any(map(np.any, signals))]
 
+    def held_setpoints(self, outputs: int) -> Array:
+        """Return r by plant, slot and output, as each loop reads it. It is NaN if none is given."""
+        held = np.full((len(self.plants), self.steps + 1, outputs), np.nan)
+        for index, r in self.setpoints.items():
+            slots = self.plants[index].slots
+            sampled_at = np.arange(self.steps + 1) // slots * slots
+            held[index, :, : r.shape[1]] = r.take(sampled_at, 0, mode="clip")
+        return held
+
     def acts_on(self, index: int) -> bool:
         return index in self.setpoints or index in self.loads or index in self.noises
 

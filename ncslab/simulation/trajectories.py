@@ -119,6 +119,8 @@ def trajectories(
         },
         attrs=attrs,
     )
+    if drives.setpoints:
+        data["reference"] = ("plant", "time", "output"), drives.held_setpoints(y.shape[-1])
     if any(plant.links for plant in plants):
         data = _with_links(data, plants, by_slot)
     if kind in ("random", "bursts") and set(chances) != {probability}:

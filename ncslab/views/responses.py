@@ -231,6 +231,10 @@ def _components(ax: Axes, data: "xr.Dataset", signal: str, times: Array, names: 
     if signal == "y" and "ideal" in data:
         lines = ax.plot(times, by_run(data.ideal)[0][:, drawn], ":", color=axes.ink())
         lines[0].set_label("no network")
+    elif signal == "y" and "reference" in data and data.reference.notnull().any():
+        setpoints = by_run(data.reference)[0][:, drawn]
+        lines = ax.plot(times, setpoints, ":", color=axes.ink(), drawstyle="steps-post")
+        lines[0].set_label("setpoint")
     some = f", {len(drawn)} largest of {count}" if len(drawn) < count else ""
     name_signal(ax, f"{SIGNALS[signal]} ${signal}${some}", names)
 
