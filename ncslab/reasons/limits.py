@@ -15,7 +15,7 @@ from ncslab.performance.peaks import excesses
 from ncslab.reasons.phrases import listed, rounded
 
 _NAMED = 4  # plants: completeness against a reason that can be read
-_SMALLER = 0.98  # so that a new search, which rounds otherwise, still proves the smaller sizes
+_SMALLER = 0.95  # so that a new search, which rounds otherwise, still proves the smaller sizes
 _NO_PEAKS = "no bound on the peaks was found"
 
 
