@@ -238,3 +238,15 @@ def test_least_ellipsoids_against_a_lyapunov_equation():
         )
         is None
     )
+
+
+def test_a_load_is_bounded_closely_where_no_tail_can_be_fitted(monkeypatch):
+    """A long delay makes a fit too slow. Here it is forbidden, for a short one."""
+    monkeypatch.setattr("ncslab.analysis.reachable.search._FIRST_FIT_SECONDS", 0)
+    loop = {"C": 1, "delay": 5, "actuator": "hold", "site": "actuator", "feedback": "negative"}
+    loop |= {"controller": {"kp": 1, "ki": 0.1}, "disturbance": {"bound": 1}}
+    plant = ncslab.Plant.continuous("p", -0.1, 0.1, step=0.5, **loop)
+    result = ncslab.verify(ncslab.System([plant], 1, 2), [[("p", 3), (None, 3)]], jobs=1)
+    found = ncslab.attained(result, "p").peaks.output[0]
+    assert found <= result.plants[0].peaks.output[0] < 2.5 * found
+    assert ncslab.check(result)

@@ -1,7 +1,7 @@
 """The true worst case of a schedule, plant by plant."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -42,10 +42,12 @@ def tighten_all(
     losses: LossLimits,
     tolerance: float,
     budget: Budget,
+    between: Callable[[list[PlantResult]], list[PlantResult]] = list,
 ) -> list[PlantResult]:
     """Tighten every plant, those without a verdict first, and then the smallest.
 
-    Each plant gets a little work, and the hard ones more and more.
+    Each plant gets a little work, and the hard ones more and more. What is more urgent than a
+    narrower bracket can be done `between` the rounds.
     """
     tightened, effort = list(plants), 0.5
     waiting = sorted(
@@ -65,6 +67,8 @@ def tighten_all(
                 if short and not _settled(claims, tolerance, None):
                     again.append(index)
             waiting, effort = again, GROWTH * effort
+            if waiting:
+                tightened = between(tightened)
     return tightened
 
 

@@ -81,7 +81,8 @@ def _with_tube(
         paths = Paths(question.in_units(attained), service, own)
         edges = sum(map(len, paths.leaving)) / len(paths.leaving)
         most = int(np.clip(_PROOF_SECONDS / (edges * proof_seconds(plant.size)), 50, _MOST_CELLS))
-        aim = Aim(_CLOSE, most, _SECONDS, ceilings=ceilings / attained)
+        rate = math.log(max(claims.growth.lower, 1e-300)) if claims.growth else 0.0
+        aim = Aim(_CLOSE, most, _SECONDS, ceilings=ceilings / attained, attained_rate=rate)
         tube = narrowest(paths, tail, aim, budget).tube()
         if (seconds := len(tube.weights) * proof_seconds(plant.size)) > _SHORT_PROOF:
             budget.require(seconds)

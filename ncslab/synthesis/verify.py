@@ -18,6 +18,7 @@ from ncslab.model.result import PlantResult, Result
 from ncslab.model.schedule import Schedule
 from ncslab.model.service import Service
 from ncslab.model.system import System
+from ncslab.performance.peaks import with_peaks
 from ncslab.reasons.findings import Finding, Remark
 from ncslab.runtime.budget import GROWTH, Budget, OutOfWork
 from ncslab.runtime.progress import progress
@@ -72,8 +73,21 @@ def _verified(
     designed = {} if lqr_only else _designed(system, schedule, claims, evaluator, budget)
 
     def tightened(plants: list[PlantResult]) -> list[PlantResult]:
-        each = [own for plant in plants for own in plant.models or [plant]]
-        return by_plant(plants, tighten_all(each, schedule, losses, tolerance, budget))
+        lacking_peaks = {own.name for own in plants if own.plant.limits}
+
+        def with_first_peaks(each: list[PlantResult]) -> list[PlantResult]:
+            """Peaks decide a verdict, so a long search for a narrow bracket waits for them."""
+            joined_up = by_plant(plants, each)
+            for k, own in enumerate(joined_up):
+                if own.name in lacking_peaks and own.verdict == "certified":
+                    lacking_peaks.remove(own.name)
+                    service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
+                    joined_up[k] = with_peaks(own, service, limits, budget)
+            return _of_each_model(joined_up)
+
+        each = _of_each_model(plants)
+        each = tighten_all(each, schedule, losses, tolerance, budget, with_first_peaks)
+        return by_plant(plants, each)
 
     # The plants that still lack a verdict come before the refinement of those that have one.
     found = tightened([plant for plant in claims if plant.name not in designed])
@@ -101,6 +115,10 @@ def _verified(
     return noting_exhaustion(noting(result, *cautions(system, schedule)), budget)
 
 
+def _of_each_model(plants: list[PlantResult]) -> list[PlantResult]:
+    return [own for plant in plants for own in plant.models or [plant]]
+
+
 def _with_margins(
     plants: list[PlantResult], schedule: Schedule, losses: LossLimits, budget: Budget
 ) -> list[PlantResult]:
@@ -108,7 +126,7 @@ def _with_margins(
 
     With an exact model a predictor bears any gap, so its margin is what the user must know.
     """
-    each, tasks = [own for plant in plants for own in plant.models or [plant]], {}
+    each, tasks = _of_each_model(plants), {}
     for k, own in enumerate(each):
         plant = own.plant
         seconds = min(margin_seconds(plant), _MARGINS_SECONDS / len(each))

@@ -5,16 +5,19 @@
 3. Keep more paths apart.
 
 Under a load it is the tail that decides the peaks, so it is fitted first, in several rounds.
+Where no fit succeeds, or it would take too long, the tail is found by iteration.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ncslab.analysis.reachable.cells import Cells
+from ncslab.analysis.reachable.iteration import iterated
 from ncslab.analysis.reachable.question import Paths
 from ncslab.analysis.reachable.tails import Entry, Tail, fitted, reweighted
 from ncslab.model.certificate import Automaton
@@ -24,7 +27,12 @@ from ncslab.runtime.budget import Budget, OutOfWork
 # These trade tighter bounds against time.
 _WIDTHS = (3, 9, 27)  # cells for each node and time, tried in turn
 _ROUNDS, _LEAST_STRIDE = 8, 0.1  # of fits under a load, and of the steps in their weights
-_FIRST_FIT_SECONDS = 15.0  # under a load, where a tail that is not fitted is of little use
+_FIRST_FIT_SECONDS, _ITERATION_SECONDS = 6.0, 6.0  # on the first tail that is shaped for a load
+_SHARES_OF_DECAY = (
+    0.3,
+    0.1,
+)  # of the proved one, that an iteration counts on after the attained one
+_HOPELESS = 1e3  # times what is attained: where an iteration is taken to diverge
 _LESS_DECAY = 0.2  # the share of the proved decay with which one ellipsoid a node may still do
 _WORTH_TAKING = 0.01  # the least gain in the mean logarithm of the bounds
 # These trade the signals that have limits against the others.
@@ -38,7 +46,7 @@ class Aim(NamedTuple):
     """Bounds within the factor `close`, and within any `ceilings` that what is attained keeps.
 
     A tube has about `most` cells, and no stage begins that would end after `seconds` of work. A
-    fitted tail must decay by `rate` a step.
+    fitted tail must decay by `rate` a step. Some loss pattern attains the rate `attained_rate`.
     """
 
     close: float
@@ -46,6 +54,7 @@ class Aim(NamedTuple):
     seconds: float
     rate: float = 0.0
     ceilings: Array | float = np.inf
+    attained_rate: float = 0.0
 
 
 def narrowest(paths: Paths, automaton: Automaton, aim: Aim, budget: Budget) -> Cells:
@@ -63,11 +72,16 @@ class _Search:
 
     def run(self) -> None:
         attempts = self._attempts()
-        while not self._is_close() and self.budget.spent < self.aim.seconds:
+        while not self._is_close() and (self.budget.spent < self.aim.seconds or self._is_unshaped):
             if (cells := next(attempts, None)) is None:
                 return
             if self._score(cells) < self._score(self.best) - _WORTH_TAKING:
                 self.best = cells
+
+    @property
+    def _is_unshaped(self) -> bool:
+        """Whether a load has only the tail of the proof of stability, which is of little use."""
+        return self.loaded and self.best is self.first
 
     def _is_kept(self, cells: Cells) -> bool:
         """Whether the tube proves every limit that is not known to be broken."""
@@ -82,7 +96,7 @@ class _Search:
         return cells.looseness + _WORTH_OF_A_LIMIT * (float(excess) + (not self._is_kept(cells)))
 
     def _can_afford(self, guess: Tail) -> bool:
-        if self.loaded and self.best is self.first:
+        if self._is_unshaped:
             return guess.band.seconds <= _FIRST_FIT_SECONDS
         return self.budget.spent + guess.band.seconds <= self.aim.seconds
 
@@ -90,6 +104,8 @@ class _Search:
         first, most = self.first, self.aim.most
         if self.loaded:
             yield from self._refitted(first, 1, 1)
+            if self._is_unshaped:
+                yield from self._iterated(first)
             if not first.paths.question.box.any():
                 return
             yield (first := Cells(self.best.tail, 1, most, self.budget))
@@ -118,6 +134,19 @@ class _Search:
                 yield first
                 yield from tubes
                 return
+
+    def _iterated(self, cells: Cells) -> Iterator[Cells]:
+        """Yield a tube whose tail needs no fit, from the first weights with which one is found."""
+        own, plain = cells.tail, cells.tail.on_nodes()
+        largest = min(float(cells.bound.max()), _HOPELESS)
+        tries = [(plain, min(self.aim.attained_rate, own.rate))]
+        tries += product((plain, own), [share * own.rate for share in _SHARES_OF_DECAY])
+        allowance = self.budget.part(_ITERATION_SECONDS)
+        for guess, rate in tries:
+            with suppress(np.linalg.LinAlgError):
+                if tail := iterated(guess, guess.weights_for(rate), largest, allowance.share(0.7)):
+                    yield Cells(tail, 1, 1, self.budget)
+                    return
 
     def _fits(self, guess: Tail, entries: list[Entry], most: int) -> Iterator[Cells]:
         """Fit once, or under a load in rounds. A round that gains nothing is repeated more gently.

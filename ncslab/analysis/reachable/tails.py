@@ -106,10 +106,14 @@ class Tail:
         """Return a guess with one ellipsoid for each node. It need not hold its images."""
         leaving = self.paths.leaving
         nodes, target = np.arange(len(leaving)), np.array([t for own in leaving for t, _ in own])
-        factors = np.array([_factor(self.outline(node)) for node in nodes.tolist()])
+        factors = np.array([factor_of(self.outline(node)) for node in nodes.tolist()])
         tail = replace(self, node=nodes, target=target, factors=factors, shape=nodes)
-        alpha = np.exp(max(self.rate, _FASTEST) * tail.steps * self.paths.loaded).clip(1e-6)
+        alpha = tail.weights_for(self.rate if self.paths.loaded else 0.0)
         return replace(tail, gains=0 * alpha, alpha=alpha)
+
+    def weights_for(self, rate: float) -> Array:
+        """Return the α of each transition that suit a loop with this log growth per step."""
+        return np.exp(max(rate, _FASTEST) * self.steps).clip(1e-6)
 
     def outline(self, node: int) -> Array:
         """Return the axes of a thick ellipsoid that holds the first few on this node."""
@@ -240,7 +244,7 @@ def fitted(
     axes = least_ellipsoids(inclusions, views, guess, tail.band, budget)
     if axes is None:
         return None
-    found = replace(tail, factors=np.array([*map(_factor, axes)]), shape=np.arange(count))
+    found = replace(tail, factors=np.array([*map(factor_of, axes)]), shape=np.arange(count))
     gains = 0 * decay if paths.loaded else np.minimum(found.measured_gains(), np.log(decay))
     return replace(found, gains=gains)
 
@@ -297,6 +301,6 @@ def _square(axes: Array) -> Array:
     return norms.triangular(np.concatenate([axes, padding], axis=-1).mT).mT
 
 
-def _factor(axes: Array) -> Array:
+def factor_of(axes: Array) -> Array:
     """Return the triangular factor of the ellipsoid with these axes."""
     return norms.inverse(norms.triangular(axes[::-1].T).T[::-1, ::-1])
