@@ -63,4 +63,5 @@ class SoftRate:
         moves = csc_array((carried, (self.source, self.target)), shape=(count, count))
         lu = splu(eye_array(count, format="csc") - moves, permc_spec="NATURAL")
         work.array_operations(120, len(carried) / 2)
+        work.sparse_factorisation(count, lu.nnz)
         return lambda b, transposed: lu.solve(b, trans="T" if transposed else "N")

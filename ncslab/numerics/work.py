@@ -90,3 +90,8 @@ def newton_seconds(order: int, inclusions: int, ellipsoids: int, width: int) -> 
 def spend_seconds(seconds: float) -> None:
     """Count work that one of the estimates above has priced."""
     spend(seconds * 1e6)
+
+
+def sparse_factorisation(order: int, entries: int) -> None:
+    """Count an LU factorisation whose factors fill up to so many entries."""
+    spend(entries**2 / order / 16_000)
