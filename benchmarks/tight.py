@@ -18,7 +18,7 @@ from systems import SYSTEMS, single_plants
 
 import ncslab
 
-RELEASED = "91f2cd0"
+RELEASED = "df5f820"
 
 
 def measured(system: ncslab.System) -> dict:

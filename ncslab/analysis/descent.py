@@ -176,7 +176,7 @@ class _Smoothed:
             if np.array_equal(maps.read, np.eye(self.n)):
                 self.V = start.R[0, 0]
             else:
-                self.V = _whitening((maps.exact_input.c[0, :, :, 0] @ inverse[0]).mT).T
+                self.V = _whitening((maps.read @ inverse[0]).mT).T
         N, c = R[:, :, :, None] @ ends.N @ self.U, self.V @ ends.c @ inverse[:, :, :, None]
         self.local = Terms(base, N, c)
 

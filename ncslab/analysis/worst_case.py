@@ -46,33 +46,41 @@ def tighten_all(
 ) -> list[PlantResult]:
     """Tighten every plant, those without a verdict first, and then the smallest.
 
-    Each plant gets a little work, and the hard ones more and more. What is more urgent than a
-    narrower bracket can be done `between` the rounds.
+    Each plant gets a little work, and the hard ones more and more. Overshoots wait until no verdict
+    is still sought. What is more urgent than a narrower bracket can be done `between` the rounds.
     """
-    tightened, effort = list(plants), 0.5
+    tightened, effort, searched = list(plants), 0.5, set[int]()
     waiting = sorted(
         range(len(plants)), key=lambda i: (plants[i].verdict != "uncertified", plants[i].plant.size)
     )
+
+    def turns(job: Callable[..., PlantResult], indices: list[int], title: str) -> list[int]:
+        """Do the job for these plants, and return those that could use more work."""
+        tasks, short = [], []
+        for own in map(tightened.__getitem__, indices):
+            service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
+            tasks.append(partial(_turn, job, own, service, limits, tolerance, effort))
+        for index, answer in zip(progress(indices, title), spread(tasks, budget), strict=True):
+            tightened[index], cut_short = answer
+            if cut_short and not _settled(tightened[index], tolerance, None):
+                short.append(index)
+        return short
+
     with suppress(OutOfWork):
         while waiting:
-            tasks = []
-            for own in map(tightened.__getitem__, waiting):
-                service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
-                tasks.append(partial(_turn, own, service, limits, tolerance, effort))
-            again, answers = [], spread(tasks, budget)
-            for index, (claims, short) in zip(
-                progress(waiting, "Plants searched for their worst losses"), answers, strict=True
-            ):
-                tightened[index] = claims
-                if short and not _settled(claims, tolerance, None):
-                    again.append(index)
-            waiting, effort = again, GROWTH * effort
+            searched.update(waiting)
+            waiting = turns(tighten, waiting, "Plants searched for their worst losses")
             if waiting:
                 tightened = between(tightened)
+            if all(tightened[index].verdict != "uncertified" for index in waiting):
+                turns(narrow_overshoot, sorted(searched), "Overshoots narrowed")
+                searched.clear()
+            effort *= GROWTH
     return tightened
 
 
 def _turn(
+    job: Callable[..., PlantResult],
     claims: PlantResult,
     service: Service,
     losses: LossLimits,
@@ -82,7 +90,7 @@ def _turn(
 ) -> tuple[PlantResult, bool]:
     budget.require()
     part = budget.part(effort * search_seconds(claims.plant.size))
-    return tighten(claims, service, losses, tolerance, part), part.cut_short
+    return job(claims, service, losses, tolerance, part), part.cut_short
 
 
 def _settled(claims: PlantResult, tolerance: float, enough: float | None) -> bool:
@@ -101,16 +109,14 @@ def tighten(
     budget: Budget,
     enough: float | None = None,
     peaks: bool = True,
-    decay: float = 1.0,
 ) -> PlantResult:
     """Narrow the claims by a search of the loss graph.
 
     With `enough`, the search ends as soon as the growth is known to be well below that, or above.
-    Otherwise the overshoot is narrowed too, for which the bracket may use all of its `tolerance`,
-    up to `decay`. Without `peaks`, the search bounds neither overshoot nor envelope.
+    Without `peaks`, the search bounds neither overshoot nor envelope.
     Windows are approached through looser ones, whose graphs are smaller.
     """
-    tried, seconds = None, budget.left
+    tried = None
     for size in _SIZES:
         if tried and (tried.losses == losses or _settled(claims, tolerance, enough)):
             break
@@ -128,11 +134,23 @@ def tighten(
                 goal, part = _unless_useless(goal, claims), budget.share(0.6)
             claims = _searched(claims, service, losses, graph, goal, part, peaks)
             tried = graph
-    if peaks and enough is None and claims.growth and claims.verdict == "certified":
+    return claims
+
+
+def narrow_overshoot(
+    claims: PlantResult,
+    service: Service,
+    losses: LossLimits,
+    tolerance: float,
+    budget: Budget,
+    decay: float = 1.0,
+) -> PlantResult:
+    """For a narrower overshoot, the bracket may use all of its `tolerance`, up to `decay`."""
+    if claims.growth and claims.verdict == "certified":
         slowest = _goal(tolerance, None)(math.log(claims.growth.lower + 1e-300))
         slowest = min(slowest, 1.001 * math.log(decay), math.log((1 + claims.growth.upper) / 2))
         with suppress(OutOfWork):
-            claims = with_overshoot(claims, service, losses, slowest, seconds, budget)
+            claims = with_overshoot(claims, service, losses, slowest, budget.left, budget)
     return claims
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ncslab.analysis.claims import checked, form_claims, joined, restated
 from ncslab.analysis.margins import margin_seconds, widened
 from ncslab.analysis.rates import best_forms, forms_seconds
-from ncslab.analysis.worst_case import tighten
+from ncslab.analysis.worst_case import narrow_overshoot, tighten
 from ncslab.model.links import Link
 from ncslab.model.losses import LossLimits
 from ncslab.model.plant import Plant
@@ -113,7 +113,9 @@ def _finished(
     part = budget.part(seconds)
     with suppress(OutOfWork, np.linalg.LinAlgError):
         budget.require()
-        claims = tighten(claims, service, losses, 1e-3, part.share(_NARROWING), decay=decay)
+        claims = tighten(claims, service, losses, 1e-3, part.share(_NARROWING))
+        own = budget.part(_NARROWING * seconds)
+        claims = narrow_overshoot(claims, service, losses, 1e-3, own, decay)
     least = min(margin_seconds(claims.plant), seconds / 2)
     return widened(claims, service, losses, decay, budget.part(max(part.left, least)))
 

@@ -21,8 +21,13 @@ _PADDING = 1e-4  # of what a load adds, in every direction; less lets rounding s
 _BETWEEN_TESTS = 10  # sweeps; more spend less on tests, and may go on for longer than needed
 
 
-def iterated(guess: Tail, alpha: Array, largest: float, budget: Budget) -> Tail | None:
-    """Return ellipsoids with the guess's transitions, unless a signal passes the `largest`."""
+def iterated(
+    guess: Tail, alpha: Array, largest: float, seconds: float, budget: Budget
+) -> Tail | None:
+    """Return ellipsoids with the guess's transitions, or None.
+
+    It gives up once a signal passes the `largest`, or after so many `seconds` of work.
+    """
     Y = guess.matrices / np.sqrt(alpha)[:, None, None]
     G = ROOM * guess.pushes / np.sqrt(1 - alpha)[:, None, None]
     added, enlarged = G @ G.mT, alpha[:, None, None] ** -_ENLARGED
@@ -35,8 +40,9 @@ def iterated(guess: Tail, alpha: Array, largest: float, budget: Budget) -> Tail 
         work.products(Y[edges], count=2)
         return np.asarray(Y[edges] @ Q[guess.source[edges]] @ Y[edges].mT + added[edges])
 
-    Q = padding.copy()
-    while budget.lasts():
+    Q, end = padding.copy(), budget.spent + seconds
+    while budget.spent < end:
+        budget.require()
         for state, edges in [*entering.items()] * _BETWEEN_TESTS:
             Q[state] = _enclosing(enlarged[edges] * images(edges) + padding[state])
         axes = np.linalg.cholesky(Q)

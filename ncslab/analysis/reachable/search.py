@@ -141,10 +141,11 @@ class _Search:
         largest = min(float(cells.bound.max()), _HOPELESS)
         tries = [(plain, min(self.aim.attained_rate, own.rate))]
         tries += product((plain, own), [share * own.rate for share in _SHARES_OF_DECAY])
-        allowance = self.budget.part(_ITERATION_SECONDS)
+        end = self.budget.spent + _ITERATION_SECONDS
         for guess, rate in tries:
+            alpha, seconds = guess.weights_for(rate), 0.7 * (end - self.budget.spent)
             with suppress(np.linalg.LinAlgError):
-                if tail := iterated(guess, guess.weights_for(rate), largest, allowance.share(0.7)):
+                if tail := iterated(guess, alpha, largest, seconds, self.budget):
                     yield Cells(tail, 1, 1, self.budget)
                     return
 
