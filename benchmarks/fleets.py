@@ -29,7 +29,7 @@ def main() -> None:
             seconds, printed = timed(subprocess.check_output, command)
             memory = float(printed)
             rises = [f"{seconds / last[0]:.1f}", f"{memory / last[1]:.1f}"] if last else ["", ""]
-            ratio = f"{N * grid / seconds:,.0f}"
+            ratio = f"{N * grid / seconds:.2g}"
             row(f"{N:,}", f"{N // 5:,}", f"{seconds:.3g}", ratio, f"{memory:.0f}", *rises)
             last = seconds, memory
 
