@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ncslab.analysis.claims import form_claims, joined
 from ncslab.analysis.margins import margin_seconds, widened
 from ncslab.analysis.rates import best_forms, forms_seconds
@@ -82,7 +84,8 @@ def _verified(
                 if own.name in lacking_peaks and own.verdict == "certified":
                     lacking_peaks.remove(own.name)
                     service, limits = schedule.service_of(own.plant), own.plant.losses_under(losses)
-                    joined_up[k] = with_peaks(own, service, limits, budget)
+                    with suppress(OutOfWork, np.linalg.LinAlgError):
+                        joined_up[k] = with_peaks(own, service, limits, budget)
             return _of_each_model(joined_up)
 
         each = _of_each_model(plants)
