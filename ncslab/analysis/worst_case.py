@@ -47,7 +47,7 @@ def tighten_all(
     """Tighten every plant, those without a verdict first, and then the smallest.
 
     Each plant gets a little work, and the hard ones more and more. Overshoots wait until no verdict
-    is still sought. What is more urgent than a narrower bracket can be done `between` the rounds.
+    is still sought. What is more urgent than narrower figures is done `between` the rounds.
     """
     tightened, effort, searched = list(plants), 0.5, set[int]()
     waiting = sorted(
@@ -70,8 +70,7 @@ def tighten_all(
         while waiting:
             searched.update(waiting)
             waiting = turns(tighten, waiting, "Plants searched for their worst losses")
-            if waiting:
-                tightened = between(tightened)
+            tightened = between(tightened)
             if all(tightened[index].verdict != "uncertified" for index in waiting):
                 turns(narrow_overshoot, sorted(searched), "Overshoots narrowed")
                 searched.clear()

@@ -78,7 +78,7 @@ def _verified(
         lacking_peaks = {own.name for own in plants if own.plant.limits}
 
         def with_first_peaks(each: list[PlantResult]) -> list[PlantResult]:
-            """Peaks decide a verdict, so a long search for a narrow bracket waits for them."""
+            """Peaks decide a verdict, so narrower brackets, overshoots and margins wait."""
             joined_up = by_plant(plants, each)
             for k, own in enumerate(joined_up):
                 if own.name in lacking_peaks and own.verdict == "certified":

@@ -28,10 +28,7 @@ from ncslab.runtime.budget import Budget, OutOfWork
 _WIDTHS = (3, 9, 27)  # cells for each node and time, tried in turn
 _ROUNDS, _LEAST_STRIDE = 8, 0.1  # of fits under a load, and of the steps in their weights
 _FIRST_FIT_SECONDS, _ITERATION_SECONDS = 6.0, 6.0  # on the first tail that is shaped for a load
-_SHARES_OF_DECAY = (
-    0.3,
-    0.1,
-)  # of the proved one, that an iteration counts on after the attained one
+_SHARES_OF_DECAY = (0.3, 0.1)  # of the proved one, on which later iterations count
 _HOPELESS = 1e3  # times what is attained: where an iteration is taken to diverge
 _LESS_DECAY = 0.2  # the share of the proved decay with which one ellipsoid a node may still do
 _WORTH_TAKING = 0.01  # the least gain in the mean logarithm of the bounds
