@@ -176,7 +176,9 @@ class _Smoothed:
             if np.array_equal(maps.read, np.eye(self.n)):
                 self.V = start.R[0, 0]
             else:
-                self.V = _whitening((maps.read @ inverse[0]).mT).T
+                # With several links, what the gain reads depends on which of them deliver.
+                read = maps.exact_input.c[0, :, :, 0] if maps.shapes > 1 else maps.read
+                self.V = _whitening((read @ inverse[0]).mT).T
         N, c = R[:, :, :, None] @ ends.N @ self.U, self.V @ ends.c @ inverse[:, :, :, None]
         self.local = Terms(base, N, c)
 
