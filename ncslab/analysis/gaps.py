@@ -117,14 +117,11 @@ def live_states(plant: Plant) -> int:
     return max(plant.order, len(np.trim_zeros(used, "b")))
 
 
-def closed_maps(
-    plant: Plant, gaps: Indices, error: float = 0.0, outcomes: Indices | None = None
-) -> Array:
-    """Return O^(g−1)·S on the live states for each gap. By default, every link delivers in S."""
-    live, opened = live_states(plant), step_of([plant], NONE, error).state[0]
-    kinds, kind = np.unique([EVERY] if outcomes is None else outcomes, return_inverse=True)
-    first = np.array([step_of([plant], outcome, error).state[0] for outcome in kinds.tolist()])
-    return _coasted(np.eye(live, plant.size), opened, gaps - 1) @ first[kind, :, :live]
+def closed_maps(plant: Plant, gaps: Indices, error: float = 0.0) -> Array:
+    """Return O^(g−1)·S on the live states for the rising `gaps`. In S, every link delivers."""
+    opened, closed = (step_of([plant], outcome, error).state[0] for outcome in (NONE, EVERY))
+    live = live_states(plant)
+    return powers_after(np.eye(live, plant.size), opened, gaps - 1) @ closed[:, :live]
 
 
 def _coasted(left: Array, opened: Array, steps: Indices) -> Array:

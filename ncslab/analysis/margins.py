@@ -91,7 +91,7 @@ def with_margin(
     """Claim the margin if the norms ‖R z‖ at the deliveries prove it. R may also be by node."""
     own = tightest(service, losses).losses
     with np.errstate(all="ignore"):
-        robust = _proved(claims.plant, R, (-margin, margin), service, own)
+        robust = _proved(claims.plant, R, margin, service, own)
     if robust is None or robust.log_rate >= 0:
         return claims
     certificate = replace(claims.certificate or Certificate(), robust=replace(robust, losses=own))
@@ -136,7 +136,7 @@ def _tolerated(maps: GapMaps, tuning: Tuning) -> float:
 
 
 def _proved(
-    plant: Plant, R: Array, errors: tuple[float, float], service: Service, losses: LossLimits
+    plant: Plant, R: Array, margin: float, service: Service, losses: LossLimits
 ) -> Automaton | None:
     """Prove the automaton with the Euclidean norm of x at t = 0, and ‖R z‖ at every delivery."""
     n, live, closed = plant.order, R.shape[-1], step_of([plant], EVERY).state[0]
@@ -156,7 +156,7 @@ def _proved(
     heavy = (1 + np.abs(plant.B).max()) * np.maximum(1, weights[n:] / weights[:n].max())
     factors[0, stored, stored] = 1e6 * heavy + weights[n:]
     with balls():
-        ends = [delivery_graph(exact_steps(plant, error), gaps) for error in errors]
+        ends = [delivery_graph(exact_steps(plant, error), gaps) for error in (-margin, margin)]
         covers = [
             Cover(own, factors / own.units, np.arange(own.nodes), shapes, own.target).reachable()
             for own in map(FloatGraph, ends)

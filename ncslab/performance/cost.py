@@ -143,15 +143,6 @@ def affordable(plant: Plant, service: Service) -> bool:
     )
 
 
-@np.errstate(all="ignore")  # a diverging loop may overflow
-def expected_cost(plant: Plant, service: Service, probability: float) -> float:
-    """The `probability` of a loss is the network's. The plant and its links may have their own."""
-    if not affordable(plant, service):
-        return math.nan
-    signals, chance = Signals(plant), chances(service, plant.loss_probabilities(probability))
-    return ExpectedCost(signals, criterion(plant), chance)(signals.gain)
-
-
 @np.errstate(all="ignore")
 def cost_of(plant: Plant, service: Service, probability: float) -> Cost:
     """Return the plant's cost under its own law, with the floor and the RMS of each signal."""
